@@ -1,0 +1,1 @@
+"""Bringing GMACS assessments over."""

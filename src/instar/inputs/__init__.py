@@ -1,0 +1,1 @@
+"""Reading what users give us, and saying what is wrong with it."""

@@ -1,0 +1,1 @@
+"""The population engine and the model file that configures it."""

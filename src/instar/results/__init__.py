@@ -1,0 +1,1 @@
+"""Results as labelled data, and the folder that holds them."""

@@ -1,0 +1,39 @@
+"""The one container that every analysis returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class Results:
+    """Labelled results: all that a report needs, with no reference to the program that made them.
+
+    Attributes:
+        title: The name of the stock or study.
+        summaries: Headline figures of each analysis that has been run ("fit", "sample", ...), as JSON values.
+        tables: Tidy tables by name; each is saved as `NAME.csv`.
+        arrays: Labelled arrays by name; they are saved in `results.nc`.
+        inputs: The text of the resolved model or study and of its tables, by file name.
+    """
+
+    title: str
+    summaries: dict[str, dict[str, Any]]
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    arrays: dict[str, xr.DataArray] = field(default_factory=dict)
+    inputs: dict[str, str] = field(default_factory=dict)
+
+    def extended(self, other: Results) -> Results:
+        """These results with those of a further analysis added, replacing any of the same name."""
+        return Results(
+            self.title,
+            self.summaries | other.summaries,
+            self.tables | other.tables,
+            self.arrays | other.arrays,
+            self.inputs | other.inputs,
+        )

@@ -1,0 +1,1 @@
+"""Simulation tests and closed-loop evaluation."""
