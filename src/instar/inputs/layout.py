@@ -95,7 +95,8 @@ def _find_separator(text: str) -> str:
             continue
         # Semicolons in a comma-separated column of remarks start below the header.
         commas = {len(cells) for cells in samples[","][max(split[0] - 1, 0) :]}
-        if separator in "\t;" and split[0] > 0 and len(commas) == 1 and commas != {1}:
+        has_figures = any(map(_FIGURE.fullmatch, rows[split[-1]]))
+        if separator != "," and split[0] > 0 and len(commas) == 1 and commas != {1} and not has_figures:
             continue
         return separator
     widths = [len(cells) for cells in _sample(re.sub(r"(?m)^ +| +$", "", text), " ")]

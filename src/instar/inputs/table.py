@@ -201,7 +201,7 @@ class Table:
         return replace(self, _columns=columns)
 
     def melted(self, columns: Iterable[str] | Mapping[str, Any], key: str, value: str) -> Table:
-        """Wide to long: a row for each cell of `columns`, with its column's name in `key` and itself in `value`.
+        """Wide to long: a row for each cell of `columns`, with its column's name in `key`.
 
         If `columns` is a mapping, as `size_headers` gives, `key` holds its values instead of the names.
         """
