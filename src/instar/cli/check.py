@@ -1,0 +1,44 @@
+"""`instar check`."""
+
+from typing import Any
+
+from instar.cli.shell import AsJson, ModelFile, running
+
+_MOST_NAMES = 12
+
+
+def check(model: ModelFile, as_json: AsJson = False) -> None:
+    """Check a model and its tables, and summarise the data.
+
+    Every problem is listed at once. Nothing is fitted.
+    """
+    with running(as_json) as run:
+        from instar.model.model import load_model
+
+        loaded = load_model(model)
+        summary = loaded.describe()
+        run.say(f"{summary['name']}\n")
+        for key in ("years", "seasons", "areas", "categories", "classes", "fleets"):
+            run.say(f"  {key.capitalize():<12}{_in_words(key, summary[key])}")
+        run.say(f"  {'Parameters':<12}{summary['n_parameters']} estimated\n")
+        if summary["data"]:
+            columns = ("name", "type", "observations", "first_year", "last_year")
+            rows = [[entry[column] for column in columns] for entry in summary["data"]]
+            run.table(["Data", "Type", "Observations", "From", "To"], rows)
+            run.say()
+        for note in loaded.notes:
+            run.say(f"Note: {note}")
+        run.say("No problems found.")
+        run.finish({"valid": True, **summary, "notes": [str(note) for note in loaded.notes]})
+
+
+def _in_words(key: str, value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name} {item}" for name, item in value.items())
+    if not isinstance(value, list | tuple):
+        return str(value)
+    if key == "years":
+        return f"{value[0]} to {value[-1]}"
+    if len(value) > _MOST_NAMES:
+        return f"{len(value)}, from {value[0]} to {value[-1]}"
+    return ", ".join(map(str, value)) or "none"

@@ -1,0 +1,41 @@
+"""`instar fit`."""
+
+from pathlib import Path
+
+from instar.cli.shell import AsJson, ModelFile, Out, Run, running
+
+
+def fit(model: ModelFile, out: Out, as_json: AsJson = False) -> None:
+    """Fit a model: estimates, standard errors and a report."""
+    with running(as_json) as run:
+        fit_and_report(run, model, out)
+
+
+def fit_and_report(run: Run, model_file: Path, out: Path) -> None:
+    """Fit the model, save its results in `out`, and give the verdict."""
+    from instar.model.model import load_model
+    from instar.results import check_writable
+
+    model = load_model(model_file)
+    check_writable(out)
+    for note in model.notes:
+        run.warn(f"Note: {note}")
+
+    from instar.inference import fitting
+    from instar.report import write_results
+    from instar.report.fit.wording import convergence_sentence, status_sentences
+
+    results = fitting.fit(model, progress=run.progress)
+    run.progress("Drawing the report")
+    report = write_results(results, out).resolve()
+    summary = results.summaries["fit"]
+    run.say(results.title)
+    if summary.get("simulated"):
+        run.say(f"Simulated data: {summary['simulated']}")
+    run.say(convergence_sentence(summary).replace("−", "-"))
+    for finding in summary["findings"]:
+        run.say(f"{finding['level'].capitalize()}: {finding['message']} {finding['advice'] or ''}".rstrip())
+    if summary["converged"]:
+        run.say(" ".join(status_sentences(summary)).replace("−", "-"))
+    run.say(f"Report: {report}")
+    run.finish({**summary, "results": out.resolve(), "report": report}, converged=summary["converged"])

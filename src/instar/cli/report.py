@@ -1,0 +1,14 @@
+"""`instar report`."""
+
+from instar.cli.shell import AsJson, ResultsFolder, running
+
+
+def report(directory: ResultsFolder, as_json: AsJson = False) -> None:
+    """Rebuild the report from saved results."""
+    with running(as_json) as run:
+        from instar.report import rebuild_report
+
+        run.progress("Drawing the report")
+        path = rebuild_report(directory).resolve()
+        run.say(f"Report: {path}")
+        run.finish({"report": path})

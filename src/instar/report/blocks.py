@@ -1,0 +1,117 @@
+"""The pieces that chapters are built from. All text is plain text: the page escapes it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    import matplotlib.figure
+    import pandas as pd
+
+MISSING = "–"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A judgement that the reader must not miss, with what to do about it."""
+
+    level: Literal["good", "note", "warning", "error"]
+    message: str
+    advice: str = ""
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A heading within a chapter; it is listed in the contents."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class KeyFigure:
+    """One headline number; `detail` is small print, such as its interval."""
+
+    label: str
+    value: str
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class KeyFigures:
+    figures: Sequence[KeyFigure]
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table whose column names are shown as they are. A `folded` table opens on a click."""
+
+    frame: pd.DataFrame
+    caption: str
+    folded: bool = False
+    digits: int = 4
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A plot, also saved as `figures/NAME.svg`. `alt` says what it shows to someone who cannot see it."""
+
+    name: str
+    figure: matplotlib.figure.Figure
+    caption: str
+    alt: str
+
+
+Block = Verdict | Paragraph | Heading | KeyFigures | Table | Figure
+
+
+@dataclass(frozen=True)
+class Chapter:
+    """A titled run of blocks. A chapter with no blocks is left out."""
+
+    title: str
+    blocks: Sequence[Block]
+
+
+def number(value: Any, digits: int = 3) -> str:
+    """A number for people: `digits` significant digits, but every digit before the decimal point."""
+    if value is None or math.isnan(value):
+        return MISSING
+    size = abs(value)
+    if math.isinf(value):
+        text = "∞"
+    elif size == 0 or (isinstance(value, Integral) and size < 1e9):
+        text = f"{int(size):,}"
+    elif not 1e-4 <= size < 1e9:
+        text = f"{size:.{digits - 1}e}"
+    else:
+        rounded = float(f"{size:.{digits - 1}e}")
+        text = f"{size:,.{max(0, digits - 1 - math.floor(math.log10(rounded)))}f}"
+    return f"−{text}" if value < 0 else text
+
+
+def percent(fraction: float | None, digits: int = 2) -> str:
+    """A fraction as a percentage."""
+    return MISSING if fraction is None or math.isnan(fraction) else f"{number(100.0 * fraction, digits)}%"
+
+
+def cell_text(value: Any, digits: int = 4) -> str:
+    """A table's cell. Whole numbers of up to four digits have no separator, since most are years."""
+    if isinstance(value, str):
+        return value
+    if type(value).__name__ == "bool":  # Python's or NumPy's
+        return "yes" if value else "no"
+    if isinstance(value, Real):
+        real = float(value)
+        if real.is_integer() and abs(real) < 10_000:
+            return str(int(real)).replace("-", "−")
+        return number(real, digits)
+    return MISSING if value is None or str(value) in ("<NA>", "NaT") else str(value)

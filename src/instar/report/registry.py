@@ -1,0 +1,9 @@
+"""Which module draws the chapters of each analysis.
+
+Each key of `Results.summaries` names a module that has `chapters(results: Results) -> Iterable[Chapter]`.
+A module is imported only when its key is present. Chapters appear in the order of this table.
+"""
+
+CHAPTER_MODULES = {
+    "fit": "instar.report.fit",
+}
