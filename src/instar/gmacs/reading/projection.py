@@ -1,0 +1,110 @@
+"""The projection file: settings for reference points, the overfishing limit and projections."""
+
+from dataclasses import dataclass
+
+from instar.gmacs.reading.data import Dimensions
+from instar.gmacs.reading.tokens import Tokens
+
+Span = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class ReferenceYears:
+    """The first and last year over which each rate is averaged."""
+
+    recruitment: Span
+    sex_ratio: Span
+    fishing: Span
+    natural_mortality: Span
+    season_shares: Span
+    growth: int
+    selectivity: Span
+
+
+@dataclass(frozen=True)
+class Projection:
+    msy: bool
+    held_at_average: tuple[bool, ...]
+    years: ReferenceYears
+    spawners_per_recruit: float
+    tier: int
+    alpha: float
+    beta: float
+    gamma: float
+    abc_ratio: float
+    yield_curve: bool
+    last_year: int
+    share_of_current: bool
+    levels: tuple[float, ...]
+    bycatch: bool
+    replicates: int
+    fixed_bmsy: float
+    future_years: ReferenceYears
+    recruitment_type: int
+    recruitment_lag: int
+    resampled_years: Span
+    mean_recruitment: float
+    recruitment_sd: float
+    autocorrelation: float
+    first_deviation: float
+    federal_rule: bool
+    state_rule: bool
+    state_parameters: tuple[float, ...]
+
+
+def _span(tokens: Tokens, field: str, size: Dimensions, first_for_zero: int) -> Span:
+    first = tokens.integer(f"first year for {field}")
+    last = tokens.integer(f"last year for {field}")
+    return {0: first_for_zero, -1: size.first_year + 1}.get(first, first), last or size.last_year
+
+
+def _years(tokens: Tokens, size: Dimensions, first_for_rates: int) -> ReferenceYears:
+    return ReferenceYears(
+        _span(tokens, "mean recruitment", size, size.first_year),
+        _span(tokens, "the sex ratio", size, size.first_year),
+        _span(tokens, "average F", size, size.first_year),
+        _span(tokens, "natural mortality", size, first_for_rates),
+        _span(tokens, "season shares", size, first_for_rates),
+        tokens.integer("year for growth") or size.last_year,
+        _span(tokens, "selectivity", size, first_for_rates),
+    )
+
+
+def read_projection(tokens: Tokens, size: Dimensions) -> Projection:
+    projection = Projection(
+        msy=tokens.integer("flag for MSY") == 1,
+        held_at_average=tuple(
+            tokens.flag(f"flag that holds {fleet} at its average F") for fleet in size.fleets
+        ),
+        years=_years(tokens, size, size.last_year),
+        spawners_per_recruit=tokens.number("target spawners per recruit", 0, 1),
+        tier=tokens.integer("tier", 1, 5),
+        alpha=tokens.number("alpha", 0, 1),
+        beta=tokens.number("beta", 0, 1),
+        gamma=tokens.number("gamma", 0),
+        abc_ratio=tokens.number("ratio of ABC to OFL", 0),
+        yield_curve=tokens.integer("flag for a yield curve") == 1,
+        last_year=tokens.integer("last projection year"),
+        share_of_current=tokens.integer("projection type") == 2,
+        levels=tuple(tokens.array("fishing levels", tokens.count("number of strategies")).tolist()),
+        bycatch=tokens.flag("flag for bycatch in projections"),
+        replicates=tokens.integer("replicates per draw"),
+        fixed_bmsy=tokens.number("fixed BMSY"),
+        future_years=_years(tokens, size, size.first_year),
+        recruitment_type=tokens.code("future recruitment", (1, 2, 3, 4)),
+        recruitment_lag=tokens.integer("years from spawning to recruitment"),
+        resampled_years=_span(tokens, "resampled recruitment", size, size.first_year),
+        mean_recruitment=tokens.number("mean future recruitment"),
+        recruitment_sd=tokens.number("SD of future recruitment"),
+        autocorrelation=tokens.number("autocorrelation of future recruitment"),
+        first_deviation=tokens.number("first future deviation"),
+        federal_rule=tokens.flag("flag for the federal control rule"),
+        state_rule=tokens.flag("flag for the state rule"),
+        state_parameters=tuple(
+            tokens.array("state-rule parameters", tokens.count("number of state-rule parameters")).tolist()
+        ),
+    )
+    tokens.integer("number of draws")
+    tokens.integer("flag for full diagnostics")
+    tokens.marker("the projection file")
+    return projection
