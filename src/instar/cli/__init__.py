@@ -20,6 +20,8 @@ COMMANDS = {
     "example": "instar.cli.example:example",
     "check": "instar.cli.check:check",
     "fit": "instar.cli.fit:fit",
+    "csa": "instar.cli.csa:csa",
+    "lengths": "instar.cli.lengths:lengths",
     "report": "instar.cli.report:report",
 }
 

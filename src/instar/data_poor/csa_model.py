@@ -111,7 +111,7 @@ class CatchSurveyFit:
 
     @property
     def mature(self) -> Array:
-        """All stages together, which are the mature animals if pre-recruits are one moult below legal size."""
+        """All stages together: the mature animals, if maturity comes one moult below legal size."""
         return self.abundance.sum(axis=-2)
 
     @property
@@ -130,7 +130,7 @@ def fit(data: CatchSurvey) -> CatchSurveyFit:
 
 
 def fit_many(data: CatchSurvey, start: ArrayLike | None = None) -> CatchSurveyFit:
-    """Fit every replicate at once. `start` is earlier `parameters`; where they are impossible, it is ignored."""
+    """Fit every replicate at once. `start` is earlier `parameters`, ignored where they are impossible."""
     data = data.stacked()
     count, stages, years = data.indices.shape
     size = max(1, _CHUNK_CELLS // (stages * years * (years + 3)))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
-# (parameters[fit, parameter], which fits these are) -> residuals[fit, residual], jacobian[fit, residual, parameter]
+# (parameters [fit, parameter], which fits these are) -> residuals [fit, residual], and their Jacobian
 Residuals = Callable[[Array, NDArray[np.intp]], tuple[Array, Array]]
 
 _MOST_STEPS = 300

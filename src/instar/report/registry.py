@@ -6,4 +6,6 @@ A module is imported only when its key is present. Chapters appear in the order 
 
 CHAPTER_MODULES = {
     "fit": "instar.report.fit",
+    "csa": "instar.report.csa",
+    "lengths": "instar.report.lengths",
 }
