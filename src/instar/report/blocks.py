@@ -68,6 +68,7 @@ class Figure:
     figure: matplotlib.figure.Figure
     caption: str
     alt: str
+    folded: bool = False
 
 
 Block = Verdict | Paragraph | Heading | KeyFigures | Table | Figure

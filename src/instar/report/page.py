@@ -56,13 +56,7 @@ class Page:
         if isinstance(block, Figure):
             svg = to_svg(block.figure, "Simulated data" if self._simulated else "")
             self._figures[f"figures/{self._anchor(block.name, 'figures/')}.svg"] = svg
-            image = b64encode(svg).decode()
-            return entry | {
-                "number": len(self._figures),
-                "image": image,
-                "caption": block.caption,
-                "alt": block.alt,
-            }
+            entry |= {"number": len(self._figures), "image": b64encode(svg).decode()}
         if isinstance(block, Table):
             self._tables += 1
             shown = block.frame.head(_MOST_ROWS)
@@ -78,7 +72,8 @@ class Page:
             }
         if isinstance(block, Heading):
             entry["anchor"] = self._anchor(block.text)
-        return entry | vars(block)
+        # The drawing is let go, as its SVG is all that the page needs.
+        return entry | vars(block) | {"figure": None}
 
     def _anchor(self, text: str, family: str = "") -> str:
         """A unique name of plain letters and digits, for a link or a file."""

@@ -1,0 +1,78 @@
+"""The model's curves by size: growth, maturity, weight, mortality, selectivity and retention."""
+
+from collections.abc import Iterator
+
+import matplotlib as mpl
+import pandas as pd
+
+from instar.report.blocks import Block
+from instar.report.fit.view import FitView, joined, label, split
+from instar.report.fit.wording import in_words
+from instar.report.grid import Panel, figures
+from instar.report.plots import COLOURS, DASHES
+
+# Each curve's caption and vertical axis.
+_CURVES = {
+    "increment": ("Mean growth increment", "Increment ({size})"),
+    "increment_sd": ("Standard deviation of the growth increment", "Standard deviation ({size})"),
+    "moult_probability": ("Probability of moulting", "Probability"),
+    "maturity": ("Maturity", "Proportion mature"),
+    "maturation": ("Probability of maturing", "Probability"),
+    "weight": ("Weight of one animal", "Weight ({weight})"),
+    "natural_mortality": ("Natural mortality", "Rate (per year)"),
+    "recruit_size": ("Sizes of recruits", "Proportion"),
+    "selectivity": ("Selectivity", "Relative selectivity"),
+    "retention": ("Retention", "Proportion retained"),
+}
+_LINE_LABELS = ("area", "group", "season", "years")
+_MOST_IN_KEY = 14
+
+
+def blocks(view: FitView) -> Iterator[Block]:
+    table = view.table("curves")
+    if table.empty:
+        return
+    curves = dict(iter(table.groupby("curve", sort=False, observed=True)))
+    for curve in dict.fromkeys([*(name for name in _CURVES if name in curves), *curves]):
+        caption, ylabel = _CURVES.get(curve, (in_words(curve), in_words(curve)))
+        ylabel = ylabel.format(size=view.size_unit or "", weight=view.summary["units"].get("weight") or "")
+        panels, shaded = _panels(curves[curve], view.size_label, ylabel.removesuffix(" ()"))
+        caption += " by size."
+        if shaded:
+            caption += " Lines run from dark to light in order; the key names only some."
+        alt = f"Curves: {caption}"
+        yield from figures(curve, panels, caption, alt, shared=True, height=2.0 if len(panels) <= 3 else 1.8)
+
+
+def _panels(rows: pd.DataFrame, xlabel: str, ylabel: str) -> tuple[list[Panel], bool]:
+    """A panel for each fleet, split further while there are more lines than colours."""
+    by_line = [column for column in _LINE_LABELS if rows[column].nunique() > 1]
+    by_panel = ["fleet"]
+    for column in ("area", "group"):
+        if column in by_line and len(rows.drop_duplicates(by_line)) > len(COLOURS):
+            by_line.remove(column)
+            by_panel.append(column)
+    names = [
+        joined(*map(label, by_line, values))
+        for values in zip(*(rows[c].tolist() for c in by_line), strict=True)
+    ]
+    rows = rows.assign(line=names or "")
+    order = {name: index for index, name in enumerate(rows.line.unique())}
+    shaded = len(order) > _MOST_IN_KEY
+    panels = []
+    for title, part in split(rows, by_panel):
+        panel = Panel(title or part.fleet.iloc[0], xlabel, ylabel)
+        sizes, values = part["size"].to_numpy(float), part.value.to_numpy(float)
+        for name, positions in part.groupby("line", sort=False).indices.items():
+            index, positions = order[name], positions[sizes[positions].argsort()]
+            text = name or ("all" if by_line else "")
+            if shaded:
+                colour = mpl.colors.to_hex(mpl.colormaps["viridis"](0.9 * index / len(order)))
+                named = index % (len(order) // 4) == 0 or index == len(order) - 1
+                panel.line(sizes[positions], values[positions], colour, "-", 1, text if named else "")
+            else:
+                # Dashes as well as colours, so that curves that coincide both show.
+                colour, dashes = COLOURS[index % len(COLOURS)], DASHES[index % len(DASHES)]
+                panel.line(sizes[positions], values[positions], colour, dashes, label=text)
+        panels.append(panel)
+    return panels, shaded

@@ -1,0 +1,104 @@
+"""Biomass, recruitment and exploitation by year, for the whole stock and by area."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from instar.report.blocks import Block, Heading, Table
+from instar.report.fit.view import FitView, label, trajectory
+from instar.report.fit.wording import in_words
+from instar.report.grid import Panel, figures
+from instar.report.plots import BLUE, GREY, INK, VERMILION, with_unit
+
+_INTERVALS = "Shading is the 95% interval, where there is one, cut off at three times the highest estimate."
+_PROPORTIONS = {"depletion": "Share of the unfished level", "exploitation_rate": "Share taken in the year"}
+
+
+def blocks(view: FitView) -> Iterator[Block]:
+    table = view.table("quantities")
+    if table.empty:
+        return
+    yearly = table[table.year.notna()].sort_values("year", kind="stable")
+    names = list(table.quantity[table.year.notna()].unique())
+    whole = yearly[yearly.area == "all"]
+    panels = [_panel(rows, in_words(name)) for name in names if len(rows := whole[whole.quantity == name])]
+    alt = f"Lines by year of {', '.join(panel.title.lower() for panel in panels)}."
+    yield from figures(
+        "stock", panels, f"The whole stock. {_INTERVALS}", alt, columns=min(2, len(panels)), per_figure=10
+    )
+    yield from _phase_plot(view)
+    yield from _size_structure(view)
+    if len(constant := table[table.year.isna()]):
+        shown = constant.assign(quantity=constant.quantity.map(in_words))
+        shown = shown[["quantity", "area", "estimate", "se", "lower", "upper", "unit"]]
+        header = ["Quantity", "Area", "Estimate", "SE", "Lower 95%", "Upper 95%", "Unit"]
+        yield Table(shown.set_axis(header, axis=1), "Quantities that do not change by year.")
+    if len(whole):
+        wide = whole.pivot_table(
+            index="year", columns="quantity", values="estimate", sort=False, observed=True
+        )
+        units = dict(zip(whole.quantity, whole.unit, strict=True))
+        wide = wide.rename(columns=lambda name: with_unit(in_words(name), units[name]))
+        yield Table(
+            wide.sort_index().reset_index(names="Year"), "Estimates for the whole stock by year.", folded=True
+        )
+    by_area = yearly[yearly.area != "all"]
+    if len(by_area):
+        yield Heading("By area")
+    for name, rows in by_area.groupby("quantity", sort=False, observed=True):
+        panels = [_panel(part, label("area", area)) for area, part in rows.groupby("area", sort=False)]
+        words = in_words(str(name))
+        alt = f"{words} by year, in a panel for each of {len(panels)} areas."
+        yield from figures(f"{name}_by_area", panels, f"{words} by area. {_INTERVALS}", alt, height=1.9)
+
+
+def _panel(rows: pd.DataFrame, title: str) -> Panel:
+    name, unit = rows.quantity.iloc[0], rows.unit.iloc[0]
+    ylabel = _PROPORTIONS.get(name) or with_unit("Biomass" if "biomass" in name else in_words(name), unit)
+    panel = trajectory(rows, title, ylabel)
+    if name == "depletion":
+        panel.guide(1)
+    return panel
+
+
+def _phase_plot(view: FitView) -> Iterator[Block]:
+    both = view.series("depletion").merge(view.series("exploitation_rate"), on="year")
+    both = both.dropna(subset=["estimate_x", "estimate_y"])
+    if len(both) < 2:
+        return
+    x, y = both.estimate_x.to_numpy(), both.estimate_y.to_numpy()
+    panel = Panel("", "Share of the unfished level", "Exploitation rate")
+    panel.points(0, np.nan)
+    panel.line(x, y, GREY, width=0.7)
+    panel.points(x, y, GREY, 3)
+    panel.points(x[0], y[0], BLUE, 8, label=f"{both.year.iloc[0]:.0f}")
+    panel.points(x[-1], y[-1], VERMILION, 10, label=f"{both.year.iloc[-1]:.0f}")
+    yield from figures(
+        "status_and_exploitation",
+        [panel],
+        "The path of stock status and exploitation, with a dot for each year.",
+        f"Exploitation rate against share of the unfished level, ending at {y[-1]:.2f} and {x[-1]:.2f}.",
+    )
+
+
+def _size_structure(view: FitView) -> Iterator[Block]:
+    numbers = view.results.arrays.get("numbers")
+    if numbers is None or not numbers.size:
+        return
+    totals = numbers.transpose("year", "area", "category", "size").values.sum(axis=1)
+    sizes, years = numbers["size"].values, numbers["year"].values
+    numeric = sizes.dtype.kind in "fiu"
+    x = sizes if numeric else np.arange(1, len(sizes) + 1)
+    panels = []
+    for index, category in enumerate(numbers["category"].values):
+        panel = Panel(str(category), view.size_label if numeric else "Class", "Numbers")
+        panel.line(x, totals[0, index], INK, "--", label=str(years[0]))
+        panel.line(x, totals[-1, index], label=str(years[-1]))
+        panels.append(panel)
+    yield from figures(
+        "numbers_at_size",
+        panels,
+        "Numbers in each class in the first and last years, summed over areas.",
+        f"Numbers by size in {years[0]} and {years[-1]}, in a panel for each category.",
+    )

@@ -1,0 +1,60 @@
+"""Fits to tag records of growth and of movement."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from instar.report.blocks import Block, Table
+from instar.report.fit.view import FitView, residual_panel, split
+from instar.report.grid import Panel, figures
+from instar.report.plots import BLUE, GREY, with_unit
+
+
+def blocks(view: FitView) -> Iterator[Block]:
+    table = view.table("tags")
+    if table.empty:
+        return
+    for name, rows in table.groupby("data", sort=False, observed=True):
+        if rows["type"].iloc[0] == "tag_movement":
+            yield from _movement(str(name), rows)
+        else:
+            yield from _growth(view, str(name), rows)
+
+
+def _growth(view: FitView, name: str, rows: pd.DataFrame) -> Iterator[Block]:
+    release = with_unit("Size at release", view.size_unit)
+    panels = []
+    for title, part in split(rows, ["area", "group"]):
+        size = 3 if len(part) <= 150 else 2
+        fit = Panel(title or name, release, with_unit("Increment", view.size_unit))
+        fit.points(part.release_size, part.observed, GREY, size + 0.5, 0.6, "Observed")
+        fit.points(part.release_size, part.predicted, BLUE, size, label="Predicted for that animal")
+        panels += [
+            fit,
+            residual_panel("Residuals by size", release, part.release_size, part.residual),
+            residual_panel("Residuals by time", "Years at liberty", part.years_at_liberty, part.residual),
+        ]
+    yield from figures(
+        f"fit_{name}",
+        panels,
+        f"Fit to {name}: growth between release and recapture, over each animal's own time at liberty.",
+        f"Observed and predicted increments of {len(rows)} records of {name}, and their residuals.",
+        columns=3,
+    )
+
+
+def _movement(name: str, rows: pd.DataFrame) -> Iterator[Block]:
+    fit = Panel(name, "Predicted recaptures", "Observed recaptures")
+    greatest = max(rows.observed.max(), rows.predicted.max())
+    fit.line([0, 0, greatest, greatest], [0, 0, greatest, greatest], GREY, "--", 0.8)
+    fit.points(rows.predicted, rows.observed, BLUE)
+    yield from figures(
+        f"fit_{name}",
+        [fit, residual_panel("Residuals", "Predicted recaptures", rows.predicted, rows.residual)],
+        f"Fit to {name}. On the dashed line, observed and predicted recaptures agree.",
+        f"Observed against predicted recaptures in {name}, and the residuals.",
+    )
+    routes = rows.groupby("group", sort=False)[["observed", "predicted"]].sum().reset_index(names="route")
+    yield Table(
+        routes.rename(columns=str.capitalize), f"{name}: recaptures by route.", folded=len(routes) > 12
+    )
