@@ -23,9 +23,11 @@ SHAPES = {
 MISPLACED_TEXT = """svg => {
     document.body.innerHTML = svg;
     const frame = document.querySelector('svg').getBoundingClientRect();
-    const labels = [...document.querySelectorAll('text')].map(t => [t.textContent, t.getBoundingClientRect()]);
+    const labels = [...document.querySelectorAll('text')]
+        .map(t => [t.textContent, t.getBoundingClientRect()]);
     const clipped = ([, b]) =>
-        b.left < frame.left - 1 || b.right > frame.right + 1 || b.top < frame.top - 1 || b.bottom > frame.bottom + 1;
+        b.left < frame.left - 1 || b.right > frame.right + 1 ||
+        b.top < frame.top - 1 || b.bottom > frame.bottom + 1;
     const overlap = (a, b) =>
         Math.min(a.right, b.right) - Math.max(a.left, b.left) > 2 &&
         Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top) > 4;

@@ -194,3 +194,7 @@ def test_check_writable_refuses_early_and_leaves_nothing(tmp_path):
         check_writable(tmp_path)
     with pytest.raises(InputError, match="is a file"):
         check_writable(tmp_path / "results.nc" / "out")
+
+
+def test_results_saved_in_format_1_still_open():
+    assert_same(load_results(pathlib.Path(__file__).parent / "format_1"), awkward_results())

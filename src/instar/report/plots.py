@@ -35,7 +35,7 @@ _STYLE: dict[Any, Any] = {
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
     "text.parse_math": False,
     "text.color": INK,
-    "axes.prop_cycle": mpl.cycler(color=COLOURS),
+    "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
     "axes.edgecolor": GREY,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -109,7 +109,7 @@ def panels(
 
 def legend(figure: Figure, axes: Axes, columns: int = 4) -> None:
     """Name the labelled lines of `axes` above the panels, in the rows that `panels` left free."""
-    artists = [*axes.lines, *axes.collections, *axes.patches, *axes.containers]
+    artists: list[Any] = [*axes.lines, *axes.collections, *axes.patches, *axes.containers]
     # Matplotlib drops labels that start with an underscore, which a user's names may.
     named = [
         a
