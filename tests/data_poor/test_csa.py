@@ -92,7 +92,8 @@ def test_estimates_and_standard_errors_agree_with_scipy(crab):
 
     def residuals(values):
         return (
-            data.weights[:, None] * np.log((data.indices + 0.001) / np.abs(project(values) + 0.001))
+            data.weights[:, None]
+            * np.log((data.indices + 0.001) / np.maximum(project(values) + 0.001, 1e-12))
         ).ravel()
 
     def mature(values):
@@ -126,7 +127,9 @@ def test_blue_king_crab_from_the_command_line(capsys, stock, moult, stages, expe
     with pytest.raises(SystemExit, match="0"):
         main(["csa", str(CRAB / f"{stock}.csv"), *options.split()])
     figures = json.loads(capsys.readouterr().out)
-    assert [figures[key] for key in ("q", "theta", "ssq", "df")] == pytest.approx(expected, rel=1e-3)
+    assert [figures[key] for key in ("q", "theta", "ssq", "df")] == [
+        value and pytest.approx(value, rel=1e-3) for value in expected
+    ]
 
 
 def test_northern_shrimp(cases):
@@ -151,7 +154,7 @@ def test_residual_analysis_repeats_table_2(crab):
         "correlation": [0.702, 0.588, 0.613],
         "lagged correlation": [-0.585, -0.407, -0.380],
     }.items():
-        np.testing.assert_allclose(tests.query("test == @test")["statistic"], published, atol=0.005)
+        np.testing.assert_allclose(tests[tests["test"] == test]["statistic"], published, atol=0.005)
 
 
 def test_moult_probability_is_confounded_with_theta_alone(crab):
@@ -199,7 +202,7 @@ def test_units_do_not_matter(crab):
     ("row", "column", "value", "complaint"),
     [
         (10, "catch", 302, "row 12, column 'catch': found 302, more than any stock"),
-        (4, "catch", 19.36, "row 6, column 'catch': found 19.36, more than any stock"),
+        (4, "catch", 193.6, "row 6, column 'catch': found 193.6, more than any stock"),
         (25, "catch", 50, "row 27, column 'catch': found 50, more than any stock"),
         (3, "catch", np.nan, "row 5, column 'catch'.*Write 0"),
         (3, "catch_timing", np.nan, "row 5, column 'catch_timing'"),
@@ -209,9 +212,16 @@ def test_units_do_not_matter(crab):
     ],
 )
 def test_bad_data_are_refused_by_row(crab, row, column, value, complaint):
+    crab.loc[25, "catch_timing"] = 0.178
     crab.loc[row, column] = value
     with pytest.raises(InputError, match=complaint):
         catch_survey_analysis(crab, **OPTIONS)
+
+
+def test_a_smaller_excess_of_catch_is_warned_of(crab):
+    crab.loc[4, "catch"] *= 4
+    findings = catch_survey_analysis(crab, **OPTIONS).summaries["csa"]["findings"]
+    assert any(finding["message"].startswith("The catch of 1982 is") for finding in findings)
 
 
 def test_bad_options_are_all_reported_at_once(crab):

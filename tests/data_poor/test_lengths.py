@@ -56,12 +56,15 @@ def test_exact_cohort_analysis_inverts_a_forward_projection():
     fishing, durations = np.linspace(0, 1.5, 31), np.append(np.diff(-np.log(100 - EDGES) / 0.3), np.inf)
     numbers = 1000 * np.exp(-np.cumsum([0, *((fishing + 0.2) * durations)]))
     catch = -np.diff(numbers) * fishing / (fishing + 0.2)
-    for exact, tolerance in ((True, 1e-9), (False, 0.02)):
+    # Jones' form is an approximation for classes that are crossed quickly, as the first 20 are.
+    for exact, tolerance, count in ((True, 1e-9, 31), (False, 0.02, 20)):
         cohort = methods.cohort_analysis(
             np.append(EDGES, np.inf), catch, 100, 0.3, 0.2, 1.5 / 1.7, exact=exact
         )
-        np.testing.assert_allclose(cohort.fishing_mortality, fishing, rtol=tolerance, atol=1e-9)
-        np.testing.assert_allclose(cohort.numbers, numbers[:-1], rtol=tolerance)
+        np.testing.assert_allclose(
+            cohort.fishing_mortality[:count], fishing[:count], rtol=tolerance, atol=1e-9
+        )
+        np.testing.assert_allclose(cohort.numbers[:count], numbers[:count], rtol=tolerance)
 
 
 def seasonal_samples():
@@ -140,6 +143,9 @@ def test_impossible_requests_are_refused(method, options, complaint):
         ("lower,count\n30,1\n32,-1\n", "row 3, column 'count'"),
         ("lower,count\n30,1\n32,1\n35,1\n", "row 4, .*out of step"),
         ("length\n30\n31\n", "--class-width"),
+        ("year,30,32,34\n1998,1,2,3\nTotal,1,2,3\n", "row 3, column 'year': a row of totals"),
+        ("year,<30,30,32,34\n1998,1,2,3,4\n", "column '<30': this looks like a length class"),
+        ("length,fish\n1,5\n2,4\n3,3\n4,2\n5,1\n", "no column is named 'count'"),
     ],
 )
 def test_bad_tables_are_refused(content, complaint):

@@ -53,6 +53,12 @@ def test_encodings(tmp_path, encoding):
     assert ["Côte" in note.message for note in problems.notes] == [True] * (encoding == "cp1252")
 
 
+def test_one_stray_byte_does_not_garble_a_utf8_file(tmp_path):
+    (tmp_path / "a.csv").write_bytes("area\nCôte\n".encode() + "Île\n".encode("cp1252"))
+    with pytest.raises(InputError, match="line 3: this line is not UTF-8"):
+        read_text(tmp_path / "a.csv")
+
+
 def test_unreadable_files_say_why(tmp_path):
     (tmp_path / "catch.csv").write_bytes(b"\x89PNG\x00\x01\x02")
     for name, complaint in {

@@ -147,12 +147,12 @@ def _add_estimates(
             rate = values[f"{name}_harvest_rate"]
             ses[f"{name}_harvest_rate"] = np.where(rate == 0, 0, rate * ses[name] / values[name])
         columns = {name: _interval(value, ses[name], draws.get(name)) for name, value in values.items()}
-        rate = columns["legal_harvest_rate"]
+        legal = columns["legal_harvest_rate"]
         columns["fishing_mortality"] = {
-            key: fishing_mortality(rate[key]) for key in ("estimate", "lower", "upper")
+            key: fishing_mortality(legal[key]) for key in ("estimate", "lower", "upper")
         }
         columns["fishing_mortality"]["se"] = np.where(
-            rate["estimate"] < 1, rate["se"] / (1 - rate["estimate"]), np.nan
+            legal["estimate"] < 1, legal["se"] / (1 - legal["estimate"]), np.nan
         )
     columns["catch"] = {"estimate": data.catch}
     if stages == 3:

@@ -19,9 +19,9 @@ def check_catches(series: Series, estimate: CatchSurveyFit) -> list[Finding]:
     """Refuse a catch that no stock consistent with the other years could give.
 
     The model can absorb any one catch, however wrong, by making the whole stock larger. So the heaviest
-    catch for its index is set to a usual size and the stock refitted. It is refused if it is more than that
-    stock's legal abundance raised by three standard errors. The last catch, which the fit does not use, is
-    held against the fit itself.
+    catch for its index is set to a usual size and the stock refitted. It is refused if it is more than twice
+    that stock's legal abundance raised by three standard errors; the margin is wide because a noisy survey
+    can mimic a smaller excess. The last catch, which the fit does not use, is held against the fit itself.
     """
     data, last = series.data, len(series.years) - 1
     suspects = {last: (data, estimate)}
@@ -40,7 +40,7 @@ def check_catches(series: Series, estimate: CatchSurveyFit) -> list[Finding]:
             continue
         spread = standard_errors(other_data, other)["legal"][row] / other.legal[row]
         available = data.catch[row] / rate
-        if np.log(rate) > 3 * spread:
+        if np.log(rate / 2) > 3 * spread:
             raise refuse(
                 series.table.place(row, series.catch_column),
                 f"found {data.catch[row]:g}, more than any stock fitted to the other years could give: "
@@ -75,7 +75,7 @@ def residual_analysis(data: CatchSurvey, estimate: CatchSurveyFit) -> list[dict[
     weighted = np.where(data.indices > 0, estimate.residuals, np.nan) * data.stacked().weights[0][:, None]
     stages = dict(zip(STAGES[-len(weighted) :], weighted, strict=True))
     pooled = weighted[~np.isnan(weighted)]
-    rows: list[tuple[str, str, int, float, float]] = []
+    rows: list[tuple[Any, ...]] = []
     if (df := estimate.df - ((data.indices == 0) & ~np.isnan(estimate.residuals)).sum()) > 0:
         rows.append(("standard deviation", "all", len(pooled), np.sqrt(pooled @ pooled / df), np.nan))
     if np.ptp(pooled) > 1e-6:

@@ -166,7 +166,7 @@ def standard_errors(data: CatchSurvey, estimate: CatchSurveyFit) -> dict[str, An
     with np.errstate(all="ignore"):
         jacobian = _residuals(one, parameters)[1][0]
         lower, upper = _bounds(one)
-        free = (lower < upper)[0]
+        free = lower[0] < upper[0]
         scale = np.maximum(np.linalg.norm(jacobian[:, free], axis=0), 1e-300)
         _, singular, axes = np.linalg.svd(jacobian[:, free] / scale, full_matrices=False)
         determined = singular[-1] > 1e-7 and estimate.df > 0

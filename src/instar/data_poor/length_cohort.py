@@ -21,7 +21,8 @@ from instar.inputs.problems import refuse
 
 
 def cohort_outcome(lengths: Lengths, settings: LengthSettings) -> Outcome:
-    findings = []
+    findings, natural = [], settings.natural_mortality
+    assert natural is not None
     last = int(np.flatnonzero(lengths.counts[0])[-1])
     if settings.plus_group is not None:
         last = min(last, class_at(lengths, settings.plus_group, "--plus-group"))
@@ -66,7 +67,7 @@ def cohort_outcome(lengths: Lengths, settings: LengthSettings) -> Outcome:
         "mean_number": cohort.mean_numbers.sum(),
     }
     columns = {"numbers": cohort.numbers, "mean_numbers": cohort.mean_numbers, "f": cohort.fishing_mortality}
-    columns["f_over_z"] = columns["f"] / (columns["f"] + settings.natural_mortality)
+    columns["f_over_z"] = columns["f"] / (columns["f"] + natural)
     if settings.length_weight is not None:
         a, b = settings.length_weight
         columns["mean_biomass"] = (
@@ -87,7 +88,7 @@ def cohort_outcome(lengths: Lengths, settings: LengthSettings) -> Outcome:
                 others.fishing_mortality[usable], [0.025, 0.975], axis=0
             )
     durations = np.diff(methods.relative_age(edges[:-1], settings.linf, settings.k))
-    coarse = (durations * settings.natural_mortality > 0.3) | (durations * columns["f"][:-1] > 1.2)
+    coarse = (durations * natural > 0.3) | (durations * columns["f"][:-1] > 1.2)
     if coarse.any() and not settings.exact:
         message = (
             f"Jones' approximation is poor for the classes from {listed(edges[:-2][coarse])}, "

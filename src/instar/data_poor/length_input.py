@@ -1,5 +1,6 @@
 """From a user's table of lengths (long, wide or single measurements) to counts by class."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -18,7 +19,7 @@ _LENGTHS = (
     *(f"{part}_length" for part in ("standard", "total", "fork", "carapace", "shell")),
     *(f"{part}_width" for part in ("carapace", "tail")),
 )
-_COUNTS = ("count", "number", "numbers", "frequency", "n", "catch")
+_COUNTS = ("count", "counts", "number", "numbers", "frequency", "freq", "n", "catch")
 _MOST_SAMPLES = 366
 _DIGITS = 9  # Edges are compared after rounding, so that 0.1 + 0.2 meets 0.3.
 
@@ -114,6 +115,7 @@ def read_lengths(
     times, dated = _times(table, problems) if by_date else (np.zeros(len(table)), None)
     tops = table.numbers(upper, problems, positive=True, missing_ok=True) if lower and upper else None
     others = [name for name in table.columns if name not in (lower, upper, middle, size, count)]
+    _refuse_look_alikes(table, others, sizes, count, problems)
     if count:
         report_duplicates(table, [sizes.tolist(), *map(table.texts, others)], "length class", problems)
     _note_pooling(table, [name for name in others if name != dated], sizes, count is not None, problems)
@@ -165,6 +167,24 @@ def _times(table: Table, problems: Problems) -> tuple[Array, str]:
     )
 
 
+def _refuse_look_alikes(
+    table: Table, others: list[str], sizes: Array, count: str | None, problems: Problems
+) -> None:
+    """Catch what would be misread without a trace: totals, a class not known as one, and unnamed counts."""
+    for name in others:
+        totals = table.matches(name, ["total", "totals", "grand total", "sum"])
+        for row in np.flatnonzero(totals)[:1]:
+            problems.add(table.place(row, name), "a row of totals would count every animal twice. Remove it.")
+        if count == "size_count" and re.match(r"[<≤]|.?\d", name):
+            message = "this looks like a length class, but expected a header such as 30, 30-32 or 90+."
+            problems.add(f"{table.name}, column '{table.header(name)}'", message)
+    steps = np.diff(sizes)
+    if count is None and others and len(steps) > 3 and steps[0] > 0 and np.allclose(steps, steps[0]):
+        problems.add(
+            table.name, "its lengths rise in equal steps, like classes, but no column is named 'count'."
+        )
+
+
 def _note_pooling(table: Table, others: list[str], sizes: Array, counted: bool, problems: Problems) -> None:
     varying = [f"'{table.header(name)}'" for name in others if len(set(table.texts(name))) > 1]
     if varying and (not counted or len(np.unique(sizes)) < len(sizes)):
@@ -211,7 +231,7 @@ def _classes(
         tops = sizes + width
     elif width is not None:
         problems.add("--class-width", "the table gives the edges of its classes, so this cannot apply.")
-    sizes, tops = np.round(sizes, _DIGITS), np.round(np.where(np.isnan(tops), np.inf, tops), _DIGITS)
+    sizes, tops = sizes.round(_DIGITS), np.where(np.isnan(tops), np.inf, tops).round(_DIGITS)
     edges = np.unique(np.concatenate([sizes, tops]))
     classes = np.searchsorted(edges, sizes)
     table.report(tops <= sizes, column, "which is not below its upper edge.", problems)

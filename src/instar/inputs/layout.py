@@ -34,7 +34,13 @@ def split_text(text: str, name: str) -> tuple[list[Row], str]:
         text, separator = text[stated.end() :], stated[1]
     else:
         separator = _find_separator(text[:500_000])
-    return bounded(_rows(text, separator, name), name), separator
+    rows = bounded(_rows(text, separator, name), name)
+    # R's write.table quotes its row names and gives them no header.
+    if re.match(rf'.*\n"\d+"{re.escape(separator)}', text) and len(rows) > 1:
+        headers, body = rows[0][1], [cells for _, cells in rows[1:]]
+        if {len(cells) for cells in body} == {len(headers) + 1}:
+            headers.insert(0, "")
+    return rows, separator
 
 
 def bounded(rows: Iterable[Row], name: str) -> list[Row]:
@@ -63,7 +69,7 @@ def _rows(text: str, separator: str, name: str) -> Iterator[Row]:
         for cells in reader:
             if reader.line_num > line:
                 _refuse_open_quote(cells, separator, f"{name}, row {line}")
-            yield line, [cell.strip() for cell in cells]
+            yield line, list(map(str.strip, cells))
             line = reader.line_num + 1
     except csv.Error:
         raise refuse(f"{name}, row {line}", 'a cell is far too long. Is a quote (") left open?') from None
@@ -82,6 +88,9 @@ def _refuse_open_quote(cells: list[str], separator: str, place: str) -> None:
 
 def _find_separator(text: str) -> str:
     samples = {separator: _sample(text, separator) for separator in "\t;,|"}
+    is_rectangle = len({len(cells) for cells in samples[","]}) == 1
+    if is_rectangle and re.match(r"[^\s;|]+,[^\s;|]+\n", text):
+        return ","
     lines = [cells[0] for cells in _sample(text, _NO_SEPARATOR)]
     # One column of figures with decimal commas, under a header that has none.
     first_figure = next((index for index, line in enumerate(lines) if _FIGURE.fullmatch(line)), 0)
@@ -127,11 +136,6 @@ def find_grid(rows: list[Row], name: str, problems: Problems) -> Grid:
     for line, cells in rows[:start]:
         problems.note(f"{name}, row {line}", f"skipped {_opening(cells)} as a title above the header.")
     body = _without_remarks(body, _filled(headers), name, problems)
-    if body and all(
-        len(cells) == len(headers) + 1 and cells[0] == str(count) for count, (_, cells) in enumerate(body, 1)
-    ):
-        problems.note(name, "the first column has no header and counts the rows, so it was left out.")
-        headers = ["", *headers]
     _square(body, len(headers), name, problems)
     problems.raise_if_any()
     columns = [list(cells) for cells in zip(*(cells for _, cells in body), strict=True)] or [
@@ -155,12 +159,16 @@ def _header_position(rows: list[Row]) -> int:
     if max(filled) == 1:
         return max(next((index for index, count in enumerate(figures) if count), 0) - 1, 0)
     typical = median_high(count for count in filled if count > 1)
-    for index, (_, cells) in enumerate(rows[:-1]):
+    for index, (line, cells) in enumerate(rows[:-1]):
+        stands_apart = not figures[index] and rows[index + 1][0] > line + 1
         words_follow = not figures[index + 1] and any(figures[index + 2 :])
         is_title = (
             filled[index] == 1
             or (2 * filled[index] <= typical and _width(cells) < typical - 1)
-            or (words_follow and (filled[index + 1] > filled[index] or re.match(r"#\s", cells[0])))
+            or (
+                words_follow
+                and (filled[index + 1] + stands_apart > filled[index] or re.match(r"#\s", cells[0]))
+            )
         )
         if not is_title:
             return index
@@ -205,7 +213,10 @@ def _without_remarks(body: list[Row], width: int, name: str, problems: Problems)
 
 
 def _is_comment(cells: list[str], width: int) -> bool:
-    return cells[0].startswith("# ") or (width > 1 and _filled(cells) == 1 and cells[0] not in MISSING)
+    """A full row is data whatever it starts with, since tags and stations are often labelled #1."""
+    return (
+        cells[0] not in MISSING and _filled(cells) < width and (_filled(cells) == 1 or cells[0][1:2] == " ")
+    )
 
 
 def _square(body: list[Row], width: int, name: str, problems: Problems) -> None:

@@ -135,7 +135,7 @@ class Table:
         """The header as the user wrote it."""
         return self._column(column).header if self.has(column) else column
 
-    def place(self, row: int, column: str | None = None) -> str:
+    def place(self, row: int | np.integer, column: str | None = None) -> str:
         """Where a row (counted from 0) or a cell is in the user's file."""
         place = f"{self.name}, row {self.lines[row]}"
         if column is None:
@@ -162,9 +162,11 @@ class Table:
         stream = io.StringIO()
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(map(cells.guarded, self.columns))
-        columns = [list(map(cells.guarded, column.texts())) for column in self._columns.values()]
-        # A wholly empty row would be skipped on reading.
-        writer.writerows(row if any(row) else ["NA"] * len(row) for row in zip(*columns, strict=True))
+        # An empty cell is written NA, since a sparse row could be taken for a blank line or a remark.
+        columns = [
+            [cells.guarded(text) or "NA" for text in column.texts()] for column in self._columns.values()
+        ]
+        writer.writerows(zip(*columns, strict=True))
         return stream.getvalue()
 
     def select(self, mask: ArrayLike) -> Table:
@@ -183,7 +185,7 @@ class Table:
             self._find(old, problems)
         problems.raise_if_any()
         pairs = {normalise(new): normalise(old) for new, old in names.items()}
-        columns = {}
+        columns: dict[str, Column] = {}
         for key, column in self._columns.items():
             news = [new for new, old in pairs.items() if old == key]
             columns |= dict.fromkeys(news or ([] if key in pairs else [key]), column)
@@ -349,7 +351,7 @@ def _as_text(value: Any) -> str:
 
 def _label(text: str) -> str:
     whole = _SPREADSHEET_WHOLE.fullmatch(text)
-    return "" if text in cells.MISSING else whole[1] if whole else text
+    return "" if text in cells.MISSING else whole[1] if whole else text.replace("\u00a0", " ")
 
 
 def _comparable(text: str) -> float | str:

@@ -101,6 +101,10 @@ def _unmarked_utf16(content: bytes) -> str | None:
 
 def _decode_legacy(content: bytes, name: str, line: int) -> tuple[str, tuple[Problem, ...]]:
     """Read a code page. A few accents cannot identify one, so the note shows the user what was read."""
+    lenient = content.decode("utf-8", errors="replace")
+    if len(re.findall("[^\\x00-\\x7f\ufffd]", lenient)) >= lenient.count("\ufffd"):
+        message = "this line is not UTF-8, though other parts of the file are. Retype it, and save as UTF-8."
+        raise refuse(f"{name}, line {line}", message)
     codec, label = "cp1252", "Windows-1252 (Western European)"
     high = re.findall(rb"[\x80-\xff]+", content)
     # Western words have isolated accents; Cyrillic, Greek and East Asian ones are runs of high bytes.

@@ -225,7 +225,12 @@ def _sensitivities(summary: dict[str, Any], table: pd.DataFrame) -> Iterator[Blo
     )
     for index, (name, rows) in enumerate(table[table["converged"]].groupby("input", sort=False)):
         for output, axes in zip(outputs, panels, strict=True):
-            marks = {"marker": "os^xd"[index], "fillstyle": "none", "markersize": 5, "linewidth": 1}
+            marks: dict[str, Any] = {
+                "marker": "os^xd"[index],
+                "fillstyle": "none",
+                "markersize": 5,
+                "linewidth": 1,
+            }
             axes.plot(
                 rows["multiplier"], rows[output], label=_INPUTS[str(name)], **marks, **plots.line_style(index)
             )
@@ -270,7 +275,7 @@ def _monte_carlo(tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
     scenarios = list(
         tables["csa_monte_carlo_by_year"].groupby(["observation_sd", "correlation", "process_sd"], sort=False)
     )
-    titles = ["sd {:g}, correlation {:g}, process {:g}".format(*key) for key, _ in scenarios]
+    titles = ["sd {:g}, r {:g}, process {:g}".format(*key) for key, _ in scenarios]
     figure, panels = plots.panels(
         titles, xlabel="Year", ylabel="Bias of legal abundance (%)", height=1.6, legend_rows=1
     )
@@ -288,6 +293,6 @@ def _monte_carlo(tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
     yield Figure(
         "csa-monte-carlo",
         figure,
-        "Bias by year in simulated data.",
+        "Bias by year in simulated data, by observation sd, its correlation r, and process sd.",
         "Percent bias of legal abundance by year in each scenario.",
     )
