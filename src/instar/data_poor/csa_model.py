@@ -166,7 +166,7 @@ def standard_errors(data: CatchSurvey, estimate: CatchSurveyFit) -> dict[str, An
     with np.errstate(all="ignore"):
         jacobian = _residuals(one, parameters)[1][0]
         lower, upper = _bounds(one)
-        free = lower[0] < upper[0]
+        free = np.less(lower[0], upper[0])
         scale = np.maximum(np.linalg.norm(jacobian[:, free], axis=0), 1e-300)
         _, singular, axes = np.linalg.svd(jacobian[:, free] / scale, full_matrices=False)
         determined = singular[-1] > 1e-7 and estimate.df > 0
@@ -194,7 +194,7 @@ def _solve(data: CatchSurvey, start: Array | None) -> CatchSurveyFit:
     first = _start(data, 0.7)
     if start is not None:
         start = np.clip(start, lower, upper)
-        first = np.where(np.isfinite(_residuals(data, start)[0]).all(axis=1)[:, None], start, first)
+        first = np.where(np.isfinite(_residuals(data, start)[0]).all(axis=1, keepdims=True), start, first)
     parameters, converged = minimise(
         lambda trial, fits: _residuals(data.taken(fits), trial), first, lower, upper
     )

@@ -13,7 +13,7 @@ Array = NDArray[np.float64]
 # (parameters [fit, parameter], which fits these are) -> residuals [fit, residual], and their Jacobian
 Residuals = Callable[[Array, NDArray[np.intp]], tuple[Array, Array]]
 
-_MOST_STEPS = 300
+_MOST_STEPS = 1500  # Most fits take about ten; a stock fished to near zero takes hundreds.
 _TOLERANCE = 1e-7  # on the cosine between the residuals and each column of the Jacobian
 
 

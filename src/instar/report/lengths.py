@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from instar.data_poor.length_settings import METHODS
@@ -109,7 +110,7 @@ def _regression(summary: dict[str, Any], classes: pd.DataFrame) -> Figure:
 def _distribution(summary: dict[str, Any], classes: pd.DataFrame) -> Figure:
     pooled = classes.groupby("length_lower").agg({"length_upper": "first", "count": "sum"})
     lower = pooled.index.to_numpy()
-    upper = pooled["length_upper"].fillna(2 * lower[-1] - lower[-2]).to_numpy()
+    upper = pooled["length_upper"].fillna(lower[-1] + np.diff(lower, prepend=0)[-1]).to_numpy()
     figure, (axes,) = plots.panels(
         xlabel=plots.with_unit("Length", summary["unit"]),
         ylabel=plots.with_unit("Number", summary["count_unit"]),
