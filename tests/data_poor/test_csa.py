@@ -224,6 +224,12 @@ def test_a_smaller_excess_of_catch_is_warned_of(crab):
     assert any(finding["message"].startswith("The catch of 1982 is") for finding in findings)
 
 
+def test_empty_surveys_neither_condemn_a_catch_nor_stop_the_bootstrap(crab):
+    crab.loc[[6, 7], "post_recruits"] = 0
+    summary = catch_survey_analysis(crab, bootstrap=20, **OPTIONS).summaries["csa"]
+    assert summary["bootstrap"]["converged"] == 20
+
+
 def test_bad_options_are_all_reported_at_once(crab):
     with pytest.raises(InputError) as caught:
         catch_survey_analysis(crab, moult_probability=63, offset=float("nan"), bootstrap=10**9)

@@ -40,7 +40,9 @@ def check_catches(series: Series, estimate: CatchSurveyFit) -> list[Finding]:
             continue
         spread = standard_errors(other_data, other)["legal"][row] / other.legal[row]
         available = data.catch[row] / rate
-        if np.log(rate / 2) > 3 * spread:
+        # A survey that found no post-recruits drags the fitted stock down, and says little about the catch.
+        empty_survey = (data.indices[-1, row : row + 2] == 0).any()
+        if np.log(rate / 2) > 3 * spread and not empty_survey:
             raise refuse(
                 series.table.place(row, series.catch_column),
                 f"found {data.catch[row]:g}, more than any stock fitted to the other years could give: "
