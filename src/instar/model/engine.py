@@ -1,0 +1,118 @@
+"""A whole model as one pytree: from a vector of parameters to the population and the objective."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from instar.model import arrays as xp
+from instar.model.arrays import Array, pytree, static
+from instar.model.derived import Derived
+from instar.model.equilibrium import Shape, at_mean_recruitment
+from instar.model.history import History
+from instar.model.observations import Term
+from instar.model.parameters import DeviationDensity, Priors, Scales
+from instar.model.population import run
+from instar.model.processes import State
+from instar.model.quantities.nodes import evaluate
+from instar.model.rates import Rates
+from instar.model.sections.initial import Start
+
+Component = tuple[str, str]
+"""A part of the objective: its kind ("data", "deviations", "prior" or "penalty") and its name."""
+
+
+@pytree
+class Engine:
+    """Every array in it is an argument of the compiled code, so any of them can change without compiling again.
+
+    `rates`, `start`, `data`, `penalties` and `derived` hold nodes; `evaluate(tree, values)` makes arrays of those.
+    """
+
+    years: int = static()
+    shape: Shape = static()
+    scales: Scales
+    rates: Rates
+    start: Start
+    spawning_target: Any
+    """The unfished spawning output that mean recruitment is scaled to give, if that is how it was stated."""
+    data: dict[str, Term]
+    deviations: dict[str, DeviationDensity]
+    priors: dict[str, Priors]
+    penalties: dict[str, Any]
+    cap_penalty: Array
+    derived: Derived
+
+    def with_data(self, name: str, **changes: Array) -> "Engine":
+        """The engine with arrays of one data set replaced, such as `observed` or `weight`."""
+        return replace(self, data=self.data | {name: replace(self.data[name], **changes)})
+
+    def initial(self, values: Array) -> tuple[Rates, State]:
+        """The rates of all years, and the state before the first."""
+        rates, start, target = evaluate((self.rates, self.start, self.spawning_target), values)
+        unfished_start = start.numbers is None and start.rates is None
+        related = rates.recruitment.relation is not None
+        if unfished_start or related or target is not None:
+            numbers, spawning = at_mean_recruitment(rates.in_years(0).unfished(), self.shape)
+            if target is not None:
+                factor = target / spawning.sum()
+                numbers, spawning = numbers * factor[0, 0], spawning * factor
+                rates = rates.with_recruitment(mean=rates.recruitment.mean * factor)
+            rates = rates.with_recruitment(unfished_spawning=spawning)
+        if not unfished_start:
+            numbers, spawning = start.state(rates.in_years(0), self.shape)
+        earlier = (rates.recruitment.lag + 1, self.shape[0], 1, 1)
+        return rates, State(numbers, xp.broadcast_to(spawning[0], earlier) if related else None)
+
+    def run(self, theta: Array) -> "Run":
+        values = self.scales(theta)
+        return Run(self, theta, values, run(*self.initial(values), self.years))
+
+    def objective(self, theta: Array) -> Array:
+        return self.run(theta).objective()
+
+
+@pytree
+class Run:
+    """An engine run at some parameters. `values` are those on their natural scale."""
+
+    engine: Engine
+    theta: Array
+    values: Array
+    history: History
+
+    def term(self, name: str) -> Term:
+        return evaluate(self.engine.data[name], self.values)
+
+    def costs(self) -> dict[Component, Array]:
+        """The terms of the objective, which is their sum: a negative log-likelihood plus priors and penalties."""
+        engine, history, values = self.engine, self.history, self.values
+        costs = {("data", name): self.term(name).cost(history) for name in engine.data}
+        costs |= {("deviations", name): each.cost(values) for name, each in engine.deviations.items()}
+        costs |= {("prior", name): each.cost(values) for name, each in engine.priors.items()}
+        costs |= {
+            ("penalty", name): evaluate(each, values).cost(history) for name, each in engine.penalties.items()
+        }
+        if allowed := [(xp.log(share) ** 2).sum() for share in history.allowed().values()]:
+            costs["penalty", "exploitation cap"] = engine.cap_penalty * sum(allowed)
+        if engine.scales.centring is not None:
+            costs["penalty", "deviations that sum to zero"] = engine.scales.cost(self.theta)
+        return costs
+
+    def objective(self) -> Array:
+        return sum((cost.sum() for cost in self.costs().values()), np.float64(0.0))
+
+    def unfished_spawning(self) -> Array:
+        rates = self.history.rates
+        if rates.recruitment.unfished_spawning is not None:
+            return rates.recruitment.unfished_spawning
+        return at_mean_recruitment(rates.in_years(0).unfished(), self.engine.shape)[1]
+
+    def series(self) -> dict[str, Array]:
+        """The reported quantities on axes (year, area); those with no year have one row."""
+        series = evaluate(self.engine.derived, self.values).series(self.history, self.unfished_spawning())
+        for name in sorted(self.engine.data):
+            for quantity, found in self.term(name).derived(self.history).items():
+                labels = [name] if len(found) == 1 else [f"{name}, {i + 1}" for i in range(len(found))]
+                series |= {f"{quantity}[{label}]": found[i].reshape(1, 1) for i, label in enumerate(labels)}
+        return series

@@ -1,0 +1,138 @@
+"""The numbers that repeat from year to year under constant rates."""
+
+from collections.abc import Callable
+from functools import cache
+
+import jax
+import numpy as np
+
+from instar.model import arrays as xp
+from instar.model.arrays import Array
+from instar.model.population import advance, one_year, prepare, spawning_output
+from instar.model.processes import State
+from instar.model.processes.biology import relative_spawning
+from instar.model.rates import Rates, Route
+
+Shape = tuple[int, int, int]
+_MIXING_ROUNDS = 2000
+
+
+@cache
+def _blocks(
+    areas: int, categories: int, routes: tuple[Route, ...], moves: tuple[tuple[int, int], ...]
+) -> np.ndarray:
+    """Sets of (area, category) that exchange animals, as rows of flat positions padded with -1."""
+    label = np.arange(areas * categories).reshape(areas, categories)
+    pairs = [((a, c), (a, to)) for route in routes for c, to in enumerate(route) for a in range(areas)]
+    pairs += [((origin, c), (destination, c)) for origin, destination in moves for c in range(categories)]
+    for one, other in pairs:
+        label[label == label[one]] = label[other]
+    groups = [np.flatnonzero(label == each) for each in np.unique(label)]
+    width = max(map(len, groups))
+    return np.array([np.pad(group, (0, width - len(group)), constant_values=-1) for group in groups])
+
+
+def _connected(rates: Rates, shape: Shape) -> np.ndarray:
+    routes: list[Route | None] = [each.route for each in (rates.maturation, *rates.transitions) if each]
+    routes += [rates.growth.moulted_to, rates.growth.unmoulted_to] if rates.growth else []
+    return _blocks(*shape[:2], tuple(filter(None, routes)), rates.movement.routes if rates.movement else ())
+
+
+def _solver(rates: Rates, shape: Shape) -> Callable[[Array], Array]:
+    """Solves N = N A + b for N, where A is a year without recruits.
+
+    A is found by sending single animals through the ordinary population step. Parts of the stock that never
+    meet share those animals and get their own, smaller, factorisation.
+    """
+    blocks, classes = _connected(rates, shape), shape[2]
+    width, present = blocks.shape[1], (blocks >= 0)[:, :, None]
+    order = np.array([np.flatnonzero(blocks.ravel() == node)[0] for node in range(shape[0] * shape[1])])
+    prepared = one_year(prepare(rates, spawning=False))
+
+    def by_block(numbers: Array) -> Array:
+        nodes = numbers.reshape(*numbers.shape[:-3], -1, classes)
+        return (nodes[..., np.maximum(blocks, 0), :] * present).reshape(*nodes.shape[:-2], len(blocks), -1)
+
+    def from_blocks(vectors: Array) -> Array:
+        return vectors.reshape(-1, classes)[order].reshape(shape)
+
+    def survivors(numbers: Array, prepared: Array = prepared) -> Array:
+        return advance(rates.calendar, State(numbers), prepared, recruit=False)[0].numbers
+
+    compiled = xp.uses_jax(prepared)
+    count = (jax.numpy if compiled else np).arange(width * classes)
+    place = (order % width).reshape(*shape[:2], 1) * classes + np.arange(classes)
+    single_animals = (count[:, None, None, None] == place).astype(float)
+    moved = by_block(survivors(single_animals, xp.stop_gradient(prepared))).transpose(1, 2, 0)
+    system = (count[:, None] == count) - moved
+    if not compiled:
+        inverse = np.linalg.inv(system)
+        return lambda right: from_blocks((inverse * by_block(right)[:, None, :]).sum(-1))
+    factors = jax.scipy.linalg.lu_factor(system)
+
+    def solve(right: Array, transposed: int) -> Array:
+        return from_blocks(jax.scipy.linalg.lu_solve(factors, by_block(right)[..., None], trans=transposed))
+
+    # Derivatives are implicit: they pass through one ordinary year, not through the making of A.
+    return lambda right: jax.lax.custom_linear_solve(
+        lambda numbers: numbers - survivors(numbers),
+        right,
+        lambda _, b: solve(b, 0),
+        lambda _, b: solve(b, 1),
+    )
+
+
+def _year_of_recruits(rates: Rates, shape: Shape) -> Array:
+    prepared = one_year(prepare(rates, spawning=False))
+    return advance(rates.calendar, State(np.zeros(shape)), prepared)[0].numbers
+
+
+def _steady(rates: Rates) -> Rates:
+    return rates.with_recruitment(relation=None, multiplier=np.ones((1, 1, 1, 1, 1)))
+
+
+def at_mean_recruitment(rates: Rates, shape: Shape) -> tuple[Array, Array]:
+    """Numbers at the start of the year and spawning output (five axes), if mean recruitment never changes.
+
+    The rates are those of one year, with no fleet driven by a catch.
+    """
+    rates = _steady(rates)
+    numbers = _solver(rates, shape)(_year_of_recruits(rates, shape))
+    return numbers, spawning_output(rates, numbers)
+
+
+def equilibrium(rates: Rates, shape: Shape) -> tuple[Array, Array, Array]:
+    """Numbers, spawning output and the share of mean recruitment that sustain themselves.
+
+    Without a stock-recruit relation that share is 1, and it is 0 if the stock cannot persist.
+    """
+    recruitment, steady = rates.recruitment, _steady(rates)
+    if recruitment.relation is None:
+        return *at_mean_recruitment(rates, shape), np.ones((1, 1, 1, 1, 1))
+    relation = recruitment.relation.option()
+    if recruitment.pooled or rates.movement is None:
+        numbers, spawning = at_mean_recruitment(rates, shape)
+        per_recruit = relative_spawning(spawning, recruitment.unfished_spawning, recruitment.pooled)
+        share = xp.maximum(relation.equilibrium(xp.maximum(per_recruit, 1e-12)), 0.0)
+        return numbers * share[0, 0], spawning * share, share
+
+    # Recruits of one area spawn in others, so the areas' recruitments depend on each other.
+    solve, by_origin = _solver(steady, shape), []
+    for area in np.eye(shape[0]):
+        own = steady.with_recruitment(mean=recruitment.mean * area[:, None, None])
+        numbers = solve(_year_of_recruits(own, shape))
+        by_origin.append((numbers, spawning_output(own, numbers)))
+    numbers, spawning = (xp.stack(each) for each in zip(*by_origin, strict=True))
+
+    def mix(share: Array, parts: Array) -> Array:
+        return (share.reshape(-1, *[1] * (parts.ndim - 1)) * parts).sum(0)
+
+    share = xp.repeat(
+        lambda share: (
+            (share + relation.recruitment(xp.ratio(mix(share, spawning), recruitment.unfished_spawning))) / 2
+        ),
+        np.ones((1, 1, shape[0], 1, 1)),
+        _MIXING_ROUNDS,
+        compiled=xp.uses_jax(spawning, recruitment),
+    )
+    return mix(share, numbers), mix(share, spawning), share

@@ -1,0 +1,1 @@
+"""Families of interchangeable equations. Each member is one small class."""

@@ -1,0 +1,231 @@
+"""Curves of size: selectivity, retention, maturity, weight, moult probability, the sizes of recruits."""
+
+import math
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from instar.model import arrays as xp
+from instar.model.arrays import Array
+from instar.model.settings import Family, NonNegative, Option, Positive, Quantity
+
+LN19 = math.log(19.0)
+LN2 = math.log(2.0)
+
+
+class Equation(Option):
+    """An option whose quantities have become arrays, and which gives an array."""
+
+    def __call__(self) -> Array:
+        raise NotImplementedError
+
+
+class Curve(Equation):
+    """A function of size, x."""
+
+    of: Quantity = Field(None, description="What x is, if not the midpoint of the size class.")
+
+
+CURVES: Family[Curve] = Family("curve")
+
+
+@CURVES.member("logistic")
+class Logistic(Curve):
+    """y = 1 / (1 + exp(−(x − size_50) / s)), or one minus that if `falling`.
+
+    The spread is given in one of four ways: s = width / ln 19 = (size_95 − size_50) / ln 19 = scale
+    = cv × size_50.
+    """
+
+    example = {"size_50": 50.0, "width": 8.0}
+    size_50: Quantity = Field(description="The size at which the curve is one half.")
+    width: Positive = Field(None, description="The distance from 50% to 95%.")
+    size_95: Quantity = Field(None, description="The size at which the rising curve is 0.95.")
+    scale: Positive = None
+    cv: Positive = None
+    falling: bool = False
+
+    @model_validator(mode="after")
+    def _one_spread(self) -> Self:
+        self.exactly_one("width", "size_95", "scale", "cv")
+        return self
+
+    def __call__(self) -> Array:
+        if self.width is not None:
+            scale = self.width / LN19
+        elif self.size_95 is not None:
+            scale = (self.size_95 - self.size_50) / LN19
+        else:
+            scale = self.cv * self.size_50 if self.scale is None else self.scale
+        return xp.sigmoid((self.of - self.size_50) / (-scale if self.falling else scale))
+
+
+@CURVES.member("double_logistic")
+class DoubleLogistic(Curve):
+    """y = rising logistic × falling logistic, each given by its 50% size and its distance from 50% to 95%."""
+
+    example = {"rising_50": 45.0, "rising_width": 8.0, "falling_50": 75.0, "falling_width": 12.0}
+    rising_50: Quantity
+    rising_width: Positive
+    falling_50: Quantity
+    falling_width: Positive
+
+    def __call__(self) -> Array:
+        rising = xp.sigmoid(LN19 * (self.of - self.rising_50) / self.rising_width)
+        return rising * xp.sigmoid(LN19 * (self.falling_50 - self.of) / self.falling_width)
+
+
+@CURVES.member("double_normal")
+class DoubleNormal(Curve):
+    """y = exp(ln(0.5) d² / v), with v = left below the peak and right above it (Breen and others 2001).
+
+    d is the distance from the peak, or from the end of its plateau. The curve is one half at d = √v, so
+    v = 2 ln(2) sd² for a normal limb with that sd.
+    """
+
+    example = {"peak": 54.0, "left": 50.0, "right": 900.0}
+    peak: Quantity
+    left: Positive
+    right: Positive
+    plateau: NonNegative = Field(None, description="How far above the peak the curve stays at 1.")
+
+    def __call__(self) -> Array:
+        distance = self.of - self.peak
+        above = distance if self.plateau is None else distance - self.plateau
+        return xp.exp(
+            -LN2 * (xp.minimum(distance, 0.0) ** 2 / self.left + xp.maximum(above, 0.0) ** 2 / self.right)
+        )
+
+
+@CURVES.member("gamma")
+class Gamma(Curve):
+    """y = (x / peak)^(peak / scale) exp((peak − x) / scale): a dome that is 1 at its peak, as for gillnets."""
+
+    example = {"peak": 55.0, "scale": 3.0}
+    peak: Positive
+    scale: Positive
+
+    def __call__(self) -> Array:
+        return xp.exp((self.peak * xp.log(self.of / self.peak) + self.peak - self.of) / self.scale)
+
+
+@CURVES.member("broken_stick")
+class BrokenStick(Curve):
+    """y = max(0, at_break + slope × (x − break_size)), with one slope below the break and another above."""
+
+    example = {"break_size": 55.5, "at_break": 0.9, "slope_below": 0.03, "slope_above": -0.01}
+    break_size: Quantity
+    at_break: NonNegative = 1.0
+    slope_below: Quantity
+    slope_above: Quantity = 0.0
+
+    def __call__(self) -> Array:
+        distance = self.of - self.break_size
+        slope = xp.where(distance < 0, self.slope_below, self.slope_above)
+        return xp.maximum(self.at_break + slope * distance, 0.0)
+
+
+@CURVES.member("step")
+class Step(Curve):
+    """y = 1 from `size` upwards and 0 below it, or the reverse if `falling`.
+
+    A step has no gradient, so its size cannot be estimated: use a narrow `logistic` for that.
+    """
+
+    example = {"size": 50.0}
+    cannot_estimate: ClassVar[dict[str, str]] = {
+        "size": "a step has no gradient. Use form = 'logistic' with a width of about one size class"
+    }
+    size: Quantity
+    falling: bool = False
+
+    def __call__(self) -> Array:
+        return xp.where((self.of >= self.size) != self.falling, 1.0, 0.0)
+
+
+@CURVES.member("linear")
+class Linear(Curve):
+    """y = intercept + slope × x."""
+
+    example = {"intercept": 0.2, "slope": 0.005}
+    intercept: Quantity
+    slope: Quantity
+
+    def __call__(self) -> Array:
+        return self.intercept + self.slope * self.of
+
+
+@CURVES.member("power")
+class Power(Curve):
+    """y = a x^b, as for weight and fecundity."""
+
+    example = {"a": 4e-6, "b": 2.7}
+    a: Positive
+    b: Quantity
+
+    def __call__(self) -> Array:
+        return self.a * xp.exp(self.b * xp.log(self.of))
+
+
+class Distribution(Curve):
+    """The share of a distribution that lies in each size class, as for the sizes of recruits."""
+
+    tails: Literal["truncate", "accumulate"] = Field(
+        "truncate", description="Whether what lies beyond the first and last class is left out or joins them."
+    )
+    lower_edge: Quantity = Field(None, description="The lower limit of each class, if not the model's.")
+    upper_edge: Quantity = Field(None, description="The upper limit of each class, if not the model's.")
+
+    def cdf(self, size: Array) -> Array:
+        raise NotImplementedError
+
+    def __call__(self) -> Array:
+        lower, upper = self.cdf(self.lower_edge), self.cdf(self.upper_edge)
+        if self.tails == "accumulate":
+            position = np.arange(lower.shape[-1])
+            lower, upper = xp.where(position == 0, 0.0, lower), xp.where(position == position[-1], 1.0, upper)
+        return xp.maximum(upper - lower, 0.0)
+
+
+@CURVES.member("uniform_distribution")
+class UniformDistribution(Distribution):
+    """The share of each class in a uniform distribution from `smallest` to `largest`."""
+
+    example = {"smallest": 30.5, "largest": 41.0}
+    smallest: Quantity
+    largest: Quantity
+
+    def cdf(self, size: Array) -> Array:
+        return xp.minimum(xp.maximum((size - self.smallest) / (self.largest - self.smallest), 0.0), 1.0)
+
+
+@CURVES.member("normal_distribution")
+class NormalDistribution(Distribution):
+    """The share of each class in a normal distribution: Φ((upper − mean) / sd) − Φ((lower − mean) / sd)."""
+
+    example = {"mean": 36.0, "sd": 4.0}
+    mean: Quantity
+    sd: Positive
+
+    def cdf(self, size: Array) -> Array:
+        return xp.normal_cdf((size - self.mean) / self.sd)
+
+
+@CURVES.member("gamma_distribution")
+class GammaDistribution(Distribution):
+    """The share of each class in a gamma distribution of shape mean / scale, starting at `origin`."""
+
+    example = {"mean": 36.0, "scale": 0.6}
+    mean: Positive = Field(description="The mean distance above the origin.")
+    scale: Positive = Field(description="Variance divided by mean.")
+    origin: Quantity = 0.0
+
+    def cdf(self, size: Array) -> Array:
+        return gamma_cdf(size - self.origin, self.mean / self.scale, self.scale)
+
+
+def gamma_cdf(x: Array, shape: Array, scale: Any) -> Array:
+    """The gamma distribution function, with a finite gradient where x ≤ 0."""
+    positive = x > 0
+    return xp.where(positive, xp.gamma_cdf(shape, xp.where(positive, x / scale, 1.0)), 0.0)

@@ -1,0 +1,170 @@
+"""Mean growth increments, as functions of the size before growth, x."""
+
+from typing import ClassVar, Self
+
+from pydantic import Field, model_validator
+
+from instar.model import arrays as xp
+from instar.model.arrays import Array
+from instar.model.forms.curves import LN19, Curve
+from instar.model.settings import Family, NonNegative, Positive, Quantity
+
+
+class Increment(Curve):
+    """The mean increment in one step of growth.
+
+    An annual form describes a year's growth, and a step lasts `duration` years (Δt). The other forms
+    describe one moult.
+    """
+
+    annual: ClassVar[bool] = False
+    duration: NonNegative = Field(
+        None,
+        description="Years of growth in a step, by default shared equally among a year's steps. "
+        "For a form that describes a moult, a multiplier that is 1 by default.",
+    )
+    floor: bool = Field(False, description="Whether a negative mean increment counts as 0.")
+    rounding: float = Field(
+        0.0, ge=0, description="Rounds the floor's corner, for estimation: (y + √(y² + rounding²)) / 2."
+    )
+
+    def increment(self) -> Array:
+        raise NotImplementedError
+
+    def __call__(self) -> Array:
+        mean = self.increment() if self.annual else self.increment() * self.duration
+        if not self.floor:
+            return mean
+        if self.rounding:
+            return (mean + xp.sqrt(mean**2 + self.rounding**2)) / 2
+        return xp.maximum(mean, 0.0)
+
+
+INCREMENTS: Family[Increment] = Family("growth increment")
+
+
+@INCREMENTS.member("linear")
+class Linear(Increment):
+    """y = intercept + slope × x, or slope × (x − zero_size) as in Breen and others (2001). Per moult."""
+
+    example = {"slope": -0.1, "zero_size": 95.0}
+    slope: Quantity
+    intercept: Quantity = None
+    zero_size: Positive = Field(None, description="The size at which growth stops.")
+
+    @model_validator(mode="after")
+    def _one_anchor(self) -> Self:
+        self.exactly_one("intercept", "zero_size")
+        return self
+
+    def increment(self) -> Array:
+        if self.intercept is None:
+            return self.slope * (self.of - self.zero_size)
+        return self.intercept + self.slope * self.of
+
+
+@INCREMENTS.member("quadratic")
+class Quadratic(Increment):
+    """y = a + b x + c x². Per moult."""
+
+    example = {"a": 2.0, "b": 0.12, "c": -0.0014}
+    a: Quantity
+    b: Quantity
+    c: Quantity
+
+    def increment(self) -> Array:
+        return self.a + self.of * (self.b + self.c * self.of)
+
+
+@INCREMENTS.member("exponential")
+class Exponential(Increment):
+    """y = a exp(b x). Per moult."""
+
+    example = {"a": 14.0, "b": -0.025}
+    a: Positive
+    b: Quantity
+
+    def increment(self) -> Array:
+        return self.a * xp.exp(self.b * self.of)
+
+
+@INCREMENTS.member("power")
+class Power(Increment):
+    """y = a x^b − x: the size after a moult is a power of the size before it."""
+
+    example = {"a": 1.7, "b": 0.89}
+    a: Positive
+    b: Quantity
+
+    def increment(self) -> Array:
+        return self.a * xp.exp(self.b * xp.log(self.of)) - self.of
+
+
+@INCREMENTS.member("per_class")
+class PerClass(Increment):
+    """y is given directly, as a list with one value for each class or as any other quantity. Per moult."""
+
+    example = {"values": 4.0}
+    values: Quantity
+
+    def increment(self) -> Array:
+        return self.values
+
+
+@INCREMENTS.member("von_bertalanffy")
+class VonBertalanffy(Increment):
+    """y = (asymptotic_size − x) (1 − exp(−k Δt)) (Fabens 1965). Annual."""
+
+    annual = True
+    example = {"asymptotic_size": 95.0, "k": 0.12}
+    asymptotic_size: Positive
+    k: Positive
+
+    def increment(self) -> Array:
+        return (self.of - self.asymptotic_size) * xp.expm1(-self.k * self.duration)
+
+
+@INCREMENTS.member("schnute")
+class Schnute(Increment):
+    """Schnute's (1981) curve, by its annual increments at two sizes (Francis 1995). Annual.
+
+    (x + y)^b = x^b r^Δt + c (1 − r^Δt), where b is `shape`, and r and c make the increments at size_1 and
+    size_2 equal increment_1 and increment_2. Shape 1 is von Bertalanffy's curve (Francis 1988).
+    """
+
+    annual = True
+    example = {"size_1": 40.0, "size_2": 70.0, "increment_1": 6.0, "increment_2": 2.5, "shape": 1.5}
+    size_1: Positive
+    size_2: Positive
+    increment_1: Positive
+    increment_2: Positive
+    shape: Quantity = Field(1.0, description="Any number but 0.")
+
+    def increment(self) -> Array:
+        def raised(size: Array) -> Array:
+            return xp.exp(self.shape * xp.log(size))
+
+        before_1, after_1 = raised(self.size_1), raised(self.size_1 + self.increment_1)
+        before_2, after_2 = raised(self.size_2), raised(self.size_2 + self.increment_2)
+        rate = xp.log((after_2 - after_1) / (before_2 - before_1))
+        # (1 − r^Δt) / (1 − r) tends to Δt as the two increments become equal.
+        level = rate**2 < 1e-18
+        safe = xp.where(level, 1.0, rate)
+        steps = xp.where(level, self.duration, xp.expm1(safe * self.duration) / xp.expm1(safe))
+        after = raised(self.of) * xp.exp(rate * self.duration) + (after_1 - xp.exp(rate) * before_1) * steps
+        return xp.exp(xp.log(after) / self.shape) - self.of
+
+
+@INCREMENTS.member("inverse_logistic")
+class InverseLogistic(Increment):
+    """y = Δt maximum / (1 + exp(ln(19) (x − size_50) / (size_95 − size_50))) (Haddon and others 2008). Annual."""
+
+    annual = True
+    example = {"maximum": 8.0, "size_50": 60.0, "size_95": 85.0}
+    maximum: Positive
+    size_50: Positive = Field(description="The size at which the increment has fallen by half.")
+    size_95: Positive = Field(description="The size at which it has fallen by 95%.")
+
+    def increment(self) -> Array:
+        fallen = LN19 * (self.of - self.size_50) / (self.size_95 - self.size_50)
+        return self.duration * self.maximum * xp.sigmoid(-fallen)

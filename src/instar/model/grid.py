@@ -1,0 +1,196 @@
+"""The axes of a model (year, season, area, category, size class) and the labels that pick parts of them."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from instar.inputs.problems import suggest
+from instar.inputs.text import normalise
+
+YEAR, SEASON, AREA, CATEGORY, SIZE = range(5)
+AXES = ("year", "season", "area", "category", "size")
+TRAITS = ("sex", "maturity", "shell", "stage")
+
+_EVERYTHING = ("all", "both", "combined")
+_SYNONYMS = {
+    "m": "male",
+    "males": "male",
+    "f": "female",
+    "females": "female",
+    "new_shell": "new",
+    "old_shell": "old",
+}
+_YEARS = re.compile(r"\s*(\d+)?\s*([-–])?\s*(\d+)?\s*")
+_SEASON_RANGE = re.compile(r"\s*(\d+)\s*[-–]\s*(\d+)\s*")
+
+
+@dataclass(frozen=True)
+class Category:
+    """A kind of animal, with the first and last size class in which it occurs."""
+
+    name: str
+    sex: str | None
+    maturity: str | None
+    shell: str | None
+    stage: str | None
+    first_class: int
+    last_class: int
+
+
+def on_axis(axis: int, values: np.ndarray) -> np.ndarray:
+    """A vector laid along one of the five axes."""
+    return np.reshape(values, [-1 if each == axis else 1 for each in range(5)])
+
+
+def year_ranges(text: str) -> list[tuple[float, float]] | None:
+    """The ranges in "1980-1984, 1990, 2005-", or None if the text is not years."""
+    ranges = []
+    for part in text.split(","):
+        match = _YEARS.fullmatch(part)
+        if not match or not (match[1] or match[3]) or (match[1] and match[3] and not match[2]):
+            return None
+        first = float(match[1]) if match[1] else -np.inf
+        ranges.append((first, (float(match[3]) if match[3] else np.inf) if match[2] else first))
+    return ranges
+
+
+def within(years: np.ndarray, ranges: list[tuple[float, float]]) -> np.ndarray:
+    return np.any([(years >= first) & (years <= last) for first, last in ranges], axis=0)
+
+
+def describe_years(years: np.ndarray) -> str:
+    """Years as "1980-1984, 1990"."""
+    years = np.unique(years)
+    runs = np.split(years, np.flatnonzero(np.diff(years) != 1) + 1)
+    return ", ".join(f"{run[0]}" if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs if len(run))
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The axes of a model.
+
+    The year axis starts `run_in` years before `first_year` and ends one unfished year after `last_year`,
+    which gives the stock that advice starts from and predicts a survey made after the last fishery.
+    """
+
+    first_year: int
+    last_year: int
+    run_in: int
+    seasons: tuple[str, ...]
+    areas: tuple[str, ...]
+    categories: tuple[Category, ...]
+    edges: np.ndarray
+    groups: dict[int, dict[str, list[int]]]
+    """Further names for sets of seasons or areas, by axis."""
+
+    @cached_property
+    def years(self) -> np.ndarray:
+        return np.arange(self.first_year - self.run_in, self.last_year + 2)
+
+    @property
+    def reported(self) -> slice:
+        """The positions of the first to the last year on the year axis."""
+        return slice(self.run_in, len(self.years) - 1)
+
+    @cached_property
+    def is_reported(self) -> np.ndarray:
+        return (self.years >= self.first_year) & (self.years <= self.last_year)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """Class midpoints."""
+        return (self.edges[1:] + self.edges[:-1]) / 2
+
+    @property
+    def shape(self) -> tuple[int, int, int, int, int]:
+        return len(self.years), len(self.seasons), len(self.areas), len(self.categories), len(self.sizes)
+
+    @cached_property
+    def exists(self) -> np.ndarray:
+        """Which classes each category has, on the five axes."""
+        classes = np.arange(len(self.sizes))
+        return np.array([(classes >= c.first_class) & (classes <= c.last_class) for c in self.categories])[
+            None, None, None
+        ]
+
+    def names(self, axis: int) -> list[str]:
+        if axis == CATEGORY:
+            return [category.name for category in self.categories]
+        if axis == SIZE:
+            return [f"{size:g}" for size in self.sizes]
+        return [str(name) for name in (self.years, self.seasons, self.areas)[axis]]
+
+    @cached_property
+    def labels(self) -> dict[int, dict[str, np.ndarray]]:
+        """For the season, area and category axes, the members that each label picks."""
+        labels: dict[int, dict[str, np.ndarray]] = {}
+        for axis in (SEASON, AREA, CATEGORY):
+            positions = np.arange(self.shape[axis])
+            found = {
+                normalise(name): np.isin(positions, members) for name, members in self._sets(axis).items()
+            }
+            labels[axis] = found | {
+                normalise(name): positions == i for i, name in enumerate(self.names(axis))
+            }
+        return labels
+
+    def _sets(self, axis: int) -> dict[str, list[int]]:
+        sets = dict(self.groups.get(axis, {}))
+        if axis == CATEGORY:
+            for position, category in enumerate(self.categories):
+                for trait in TRAITS:
+                    if value := getattr(category, trait):
+                        sets[value] = [*sets.get(value, []), position]
+        return sets
+
+    def find(self, axis: int, label: str) -> np.ndarray | None:
+        """The members of an axis that a label picks, or "a + b" together. Seasons also go by number, from 1."""
+        name, known = normalise(label), self.labels[axis]
+        positions = np.arange(1, self.shape[axis] + 1)
+        for candidate in (name, _SYNONYMS.get(name, name)):
+            if candidate in known:
+                return known[candidate]
+        if name in _EVERYTHING:
+            return positions > 0
+        if "+" in label:
+            parts = [self.find(axis, part) for part in label.split("+")]
+            return None if any(part is None for part in parts) else np.any(np.array(parts), axis=0)
+        if axis == SEASON:
+            span = _SEASON_RANGE.fullmatch(label) or re.fullmatch(r"((\d+))", name)
+            if span and 1 <= int(span[1]) <= int(span[2]) <= len(positions):
+                return (positions >= int(span[1])) & (positions <= int(span[2]))
+        return None
+
+    def unknown(self, axis: int, label: str) -> str:
+        """The message for a label that picks nothing."""
+        return f"the model has no {AXES[axis]} '{label}'. {suggest(label, [*self.labels[axis], 'all'])}"
+
+    def describe(self, axis: int, members: np.ndarray) -> str:
+        """The shortest name for some members of an axis; empty if the axis has only one."""
+        if self.shape[axis] == 1:
+            return ""
+        names = self.names(axis)
+        if members.all():
+            return "all"
+        if members.sum() > 1:
+            sets = {name: np.isin(np.arange(len(members)), each) for name, each in self._sets(axis).items()}
+            covering = {name: mask for name, mask in sets.items() if mask[members].all()}
+            for name, mask in covering.items():
+                if (mask == members).all():
+                    return name
+            if covering and (np.all(list(covering.values()), axis=0) == members).all():
+                return " ".join(name for name, mask in covering.items() if not mask.all())
+        return " + ".join(names[position] for position in np.flatnonzero(members))
+
+    def describe_cell(self, mask: np.ndarray) -> str:
+        """Where the first true cell of a mask on the five axes is, along the axes that the mask has."""
+        cell = np.argwhere(mask)[0]
+        return ", ".join(
+            f"{AXES[axis]} {self.names(axis)[cell[axis]]}" for axis in range(5) if mask.shape[axis] > 1
+        )
+
+    def class_of(self, sizes: np.ndarray | float) -> np.ndarray:
+        """The class that holds each size; the first and last classes take what lies beyond them."""
+        return np.clip(np.searchsorted(self.edges, sizes + 1e-9, side="right") - 1, 0, len(self.sizes) - 1)

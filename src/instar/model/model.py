@@ -1,0 +1,193 @@
+"""A model file with its tables, checked and ready to fit."""
+
+import re
+from collections.abc import Mapping
+from copy import deepcopy
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from instar.inputs.documents import dump_toml, parse_toml, read_toml
+from instar.inputs.problems import Problems, refuse
+from instar.inputs.tables import Table, parse_table
+from instar.model.assembly import assemble
+from instar.model.engine import Run
+from instar.model.overrides import overridden
+from instar.model.settings import Key
+from instar.model.sources import READING_KEYS, Tables
+from instar.model.trial import try_starting_values
+
+MODEL_FILE = "model.toml"
+
+
+def _at(document: Any, path: tuple[str | int, ...]) -> Any:
+    for part in path:
+        document = document[part]
+    return document
+
+
+def _file_name(wanted: str, taken: Mapping[str, Any]) -> str:
+    """A name that is safe on every system, whatever the user's text was."""
+    stem = re.sub(r"[^a-z0-9]+", "_", wanted.lower().removesuffix(".csv"))[-40:].strip("_") or "table"
+    stem = f"{stem}_table" if re.fullmatch(r"con|prn|aux|nul|(com|lpt)\d", stem) else stem
+    names = (f"{stem}{f'_{number}' if number > 1 else ''}.csv" for number in range(1, len(taken) + 2))
+    return next(name for name in names if name not in taken)
+
+
+class Model:
+    """A checked model. Get one from `load_model`; its methods give new models and never change it.
+
+    Attributes:
+        name: The name of the stock.
+        notes: Things in the input that are usable but worth a second look.
+    """
+
+    def __init__(
+        self,
+        document: Mapping[str, Any],
+        tables: Mapping[str, Table],
+        file: str = MODEL_FILE,
+        directory: Path | None = None,
+    ) -> None:
+        problems, root, store = Problems(), Key(file), Tables(directory, tables)
+        with problems.collecting():
+            assembly = assemble(document, root, store, problems)
+            try_starting_values(assembly, root, problems)
+        problems.raise_if_any()
+        self.settings, self.grid, self.engine = assembly.settings, assembly.grid, assembly.engine
+        self.parameters, self.fixed_values = assembly.parameters, assembly.fixed_values
+        self.datasets, self.growth = assembly.datasets, assembly.growth
+        self.name, self.notes = assembly.settings.name, problems.notes
+        self.file, self.directory = file, directory
+        self.document: dict[str, Any] = deepcopy(dict(document))
+        self._given, self._used = dict(tables), store.used
+
+    def __repr__(self) -> str:
+        grid = self.grid
+        return f"<Model {self.name!r}: {grid.first_year}-{grid.last_year}, {len(self.parameters)} parameters>"
+
+    def describe(self) -> dict[str, Any]:
+        """A summary of the structure and data, as JSON values."""
+        data = []
+        for name, dataset in self.datasets.items():
+            years = dataset.years[~np.isnan(dataset.years)]
+            span = [int(years.min()), int(years.max())] if len(years) else [None, None]
+            data.append(
+                {
+                    "name": name,
+                    "type": dataset.type,
+                    "observations": len(dataset.years),
+                    "first_year": span[0],
+                    "last_year": span[1],
+                }
+            )
+        grid = self.grid
+        return {
+            "name": self.name,
+            "years": [grid.first_year, grid.last_year],
+            "seasons": list(grid.seasons),
+            "areas": list(grid.areas),
+            "categories": [category.name for category in grid.categories],
+            "classes": len(grid.sizes),
+            "fleets": list(self.settings.fleets),
+            "n_parameters": int(self.parameters.free.sum()),
+            "data": data,
+        }
+
+    def run(self, values: Mapping[str, float] | None = None) -> Run:
+        """The engine run on NumPy at the starting values, with the named parameters changed."""
+        return self.engine.run(self.parameters.theta(values))
+
+    def changed(self, changes: Mapping[str, Any], tables: Mapping[str, Any] | None = None) -> "Model":
+        """The model with keys set, as in {"data.cpue.weight": 2}; None or "remove" takes a key out.
+
+        `tables` gives data frames to use in place of the files of those names.
+        """
+        document = overridden(self.document, changes, self.file)
+        return Model(document, self._given | _as_tables(tables), self.file, self.directory)
+
+    def with_observations(self, observed: Mapping[str, np.ndarray], label: str) -> "Model":
+        """The model with other observations for some data sets, labelled as simulated."""
+        document, tables = self.resolved()
+        for name, values in observed.items():
+            table, changes = self.datasets[name].rewrite(values)
+            file = _file_name(f"simulated {name}", tables)
+            tables[file] = table
+            settings = (
+                document["data"][name]
+                | changes
+                | dict.fromkeys(("columns", "where", "years"))
+                | {"table": file}
+            )
+            document["data"][name] = {key: value for key, value in settings.items() if value is not None}
+        return Model(document | {"simulated": label}, tables, self.file)
+
+    def simulate(
+        self, values: Mapping[str, float] | None = None, *, seed: int | None = None, noise: bool = True
+    ) -> "Model":
+        """The model with every observation drawn from its likelihood, or set to its prediction.
+
+        The truth is the starting values, with the named parameters changed. Catches that drive fleets stay.
+        """
+        run, random = self.run(values), np.random.default_rng(seed)
+        terms = {name: run.term(name) for name in self.datasets}
+        observed = {
+            n: t.sample(random, run.history) if noise else t.predicted(run.history) for n, t in terms.items()
+        }
+        return self.with_observations(
+            observed, f"All observations are simulated{'' if noise else ', without noise'}."
+        )
+
+    def resolved(self) -> tuple[dict[str, Any], dict[str, Table]]:
+        """The model file as it reads with every table a clean CSV file beside it, and those tables."""
+        document, tables = deepcopy(self.document), dict[str, Table]()
+        for path, table in self._used.items():
+            source = _at(document, path)
+            name = next((name for name, each in tables.items() if each is table), None)
+            stem = re.split(r"[\\/]", source["table"])[-1].rsplit(".", 1)[0]
+            source["table"] = name or _file_name(f"{stem} {source.get('sheet', '')}", tables)
+            tables[source["table"]] = table
+            for key in READING_KEYS:
+                source.pop(key, None)
+        return document, tables
+
+    def files(self) -> dict[str, str]:
+        """The text of the resolved model file and of its tables, by file name."""
+        document, tables = self.resolved()
+        return {MODEL_FILE: dump_toml(document)} | {name: table.to_csv() for name, table in tables.items()}
+
+    @classmethod
+    def from_files(cls, files: Mapping[str, str], prefix: str = "") -> "Model":
+        """The model whose `files` these are, as kept in saved results. It reads nothing from disk."""
+        own = {name.removeprefix(prefix): text for name, text in files.items() if name.startswith(prefix)}
+        if MODEL_FILE not in own:
+            raise refuse("", "these results hold no model")
+        tables = {name: parse_table(text, name) for name, text in own.items() if name.endswith(".csv")}
+        return cls(parse_toml(own[MODEL_FILE], MODEL_FILE), tables)
+
+
+def _as_tables(tables: Mapping[str, Any] | None) -> dict[str, Table]:
+    return {
+        name: each if isinstance(each, Table) else Table.from_frame(each, name)
+        for name, each in (tables or {}).items()
+    }
+
+
+def load_model(
+    source: str | PathLike[str] | Mapping[str, Any], tables: Mapping[str, Any] | None = None
+) -> Model:
+    """Read and check a model.
+
+    Args:
+        source: A model file, a folder that holds `model.toml`, or the contents of such a file as a dictionary.
+        tables: Data frames to use in place of the files of those names.
+
+    Raises:
+        InputError: With every problem that was found.
+    """
+    if isinstance(source, Mapping):
+        return Model(source, _as_tables(tables), directory=Path())
+    path = Path(source) / MODEL_FILE if Path(source).is_dir() else Path(source)
+    return Model(read_toml(path), _as_tables(tables), path.name, path.parent)

@@ -1,0 +1,345 @@
+"""Data with one number in each row: indices, catches, settlement, effort and change-in-ratio estimates."""
+
+from dataclasses import replace
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from instar.inputs.problems import refuse, suggest
+from instar.model import arrays as xp
+from instar.model.arrays import Array, pytree, static
+from instar.model.forms.likelihoods import LIKELIHOODS, Likelihood
+from instar.model.grid import AREA, CATEGORY, SEASON, SIZE, on_axis
+from instar.model.history import History, Seasons
+from instar.model.observations.dataset import DATA, Dataset, Observations, Placement, Setting, Term
+from instar.model.observations.measures import Measured, Picker, Total, picker, seasons_of, total
+from instar.model.quantities.nodes import Bound
+from instar.model.settings import Key, Labels, NonNegative, Positive, Quantity
+from instar.model.sources import Rows
+
+_Z95 = 1.959963984540054
+
+
+@pytree
+class Series(Term):
+    """predicted = catchability × basis^power. Each row of `groups` shares an analytic catchability."""
+
+    basis: Any
+    likelihood: Bound
+    sd: Array
+    extra_sd: Array = None
+    sd_multiplier: Array = None
+    catchability: Array = None
+    power: Array = None
+    groups: Array = None
+    calibrating: Array = None
+    """Weights in the analytic catchability, where they are not those of the likelihood."""
+
+    @property
+    def total_sd(self) -> Array:
+        sd = self.sd if self.extra_sd is None else xp.sqrt(self.sd**2 + self.extra_sd[:, 0] ** 2)
+        return sd if self.sd_multiplier is None else sd * self.sd_multiplier[:, 0]
+
+    def _unscaled(self, history: History) -> Array:
+        basis = self.basis(history)
+        return basis if self.power is None else basis ** self.power[:, 0]
+
+    def _analytic(self, unscaled: Array) -> Array:
+        weight = self.groups * (self.weight if self.calibrating is None else self.calibrating)
+        # A group that is left out of the fit still needs a finite prediction.
+        weight = xp.where(weight.sum(-1, keepdims=True) > 0, weight, self.groups)
+        sd = self.total_sd if self.calibrating is None else 1.0
+        return self.likelihood.option().catchability(self.observed, unscaled, sd, weight)
+
+    def predicted(self, history: History) -> Array:
+        unscaled = self._unscaled(history)
+        if self.groups is not None:
+            return unscaled * (self.groups * self._analytic(unscaled)[:, None]).sum(0)
+        return unscaled if self.catchability is None else unscaled * self.catchability[:, 0]
+
+    def cost(self, history: History) -> Array:
+        return self.weight * self.likelihood.option().cost(
+            self.observed, self.predicted(history), self.total_sd
+        )
+
+    def sample(self, random: np.random.Generator, history: History) -> np.ndarray:
+        sd = self.total_sd / np.sqrt(self.information)
+        return self.likelihood.option().sample(random, self.predicted(history), sd)
+
+    def details(self, history: History) -> dict[str, np.ndarray]:
+        likelihood, predicted = self.likelihood.option(), self.predicted(history)
+        sd = self.total_sd / np.sqrt(self.information)
+        return {
+            "observed": self.observed,
+            "predicted": predicted,
+            "lower": likelihood.quantile(-_Z95, self.observed, sd),
+            "upper": likelihood.quantile(_Z95, self.observed, sd),
+            "residual": likelihood.residual(self.observed, predicted, sd),
+        }
+
+    def derived(self, history: History) -> dict[str, Array]:
+        return {} if self.groups is None else {"catchability": self._analytic(self._unscaled(history))}
+
+
+class SeriesData(Observations):
+    """Columns: year, value, and `sd` or `cv` unless that is a setting. Rows with no value are skipped."""
+
+    value_columns: ClassVar[tuple[str, ...]] = ()
+    usual_likelihood: ClassVar[str] = "lognormal"
+
+    likelihood: Any = Field(None, description="By default 'lognormal', or 'normal' for change-in-ratio data.")
+    sd: float | None = Field(None, gt=0, description="The sd of every row, on the likelihood's scale.")
+    cv: float | None = Field(None, gt=0, description="The cv of every row.")
+    extra_sd: NonNegative = Field(None, description="Its square is added to each row's variance.")
+    sd_multiplier: Positive = Field(
+        None, description="Multiplies each row's sd; estimate it to weight the data."
+    )
+
+    def basis(self, placement: Placement, key: Key, setting: Setting) -> Any:
+        """A pytree that, called with a history, gives what each row measures."""
+        raise NotImplementedError
+
+    def unit(self, setting: Setting) -> str:
+        return ""
+
+    def finish(self, term: Series, rows: Rows, placement: Placement, key: Key, setting: Setting) -> Series:
+        return term
+
+    def _sd(self, rows: Rows, likelihood: Likelihood, observed: np.ndarray, key: Key) -> np.ndarray:
+        stated = [name for name in ("sd", "cv") if getattr(self, name) is not None]
+        found = stated or [name for name in ("sd", "cv") if rows.has(name)]
+        if len(found) != 1:
+            raise refuse(
+                str(key), "give the error of these data once: as 'sd' or 'cv', in a column or as a setting"
+            )
+        values = (
+            np.full(len(rows), getattr(self, found[0])) if stated else rows.numbers(found[0], positive=True)
+        )
+        sd = values if found[0] == "sd" else likelihood.sd_from_cv(values, observed)
+        for row in np.flatnonzero(sd == 0)[:3]:
+            rows.problems.add(
+                rows.table.place(row), "a cv gives no error to a value of 0. Give an sd instead"
+            )
+        return sd
+
+    def build(self, rows: Rows, key: Key, setting: Setting) -> Dataset:
+        context = setting.context
+        column = rows.first_of("value", *self.value_columns)
+        rows.skip_empty(column)
+        likelihood = LIKELIHOODS.parse(
+            self.likelihood or self.usual_likelihood, key / "likelihood", context.problems
+        )
+        signed = likelihood.needs_positive or likelihood.option_name == "normal"
+        observed = rows.numbers(column, positive=likelihood.needs_positive, minimum=None if signed else 0)
+        sd, weight = self._sd(rows, likelihood, observed, key), self.weights(rows)
+        placement = self.place(rows, key, setting)
+        keys = placement.year, placement.seasons, placement.areas, placement.categories
+        rows.check_distinct("year, season, area and category", *keys)
+        term = Series(
+            observed,
+            weight,
+            self.basis(placement, key, setting),
+            Bound(context.parts(likelihood, key / "likelihood")[0], {}),
+            sd,
+            placement.node(self, "extra_sd", key, context),
+            placement.node(self, "sd_multiplier", key, context),
+        )
+        table = rows.table
+
+        def rewrite(values: np.ndarray) -> tuple[Any, dict[str, Any]]:
+            # A cv may be relative to the observation, so the sd that the values were drawn with is written.
+            without_cv = table.renamed({"sd": "cv"} if table.has("cv") else {})
+            return without_cv.with_columns({column: values, "sd": sd}), {"sd": None, "cv": None}
+
+        labels = placement.labels() | {"row": table.lines, "size": np.nan, "unit": self.unit(setting)}
+        years = self.years_of(placement)
+        term = self.finish(term, rows, placement, key, setting)
+        return Dataset(self.option_name, term, "observations", years, labels, table.place, rewrite)
+
+    def years_of(self, placement: Placement) -> np.ndarray:
+        return placement.years
+
+
+class _Scaled(SeriesData):
+    catchability: Positive = Field(
+        "analytic", description="'analytic' for its best value given the rest; 1 for an absolute index."
+    )
+    analytic_by: Labels = Field(
+        [], description="Separate analytic catchabilities by 'area', 'season' or 'category'."
+    )
+    power: Quantity = Field(None, description="Below 1, the index changes less than the stock does.")
+
+    def finish(self, term: Series, rows: Rows, placement: Placement, key: Key, setting: Setting) -> Series:
+        term = replace(term, power=placement.node(self, "power", key, setting.context))
+        if self.catchability != "analytic":
+            return replace(term, catchability=placement.node(self, "catchability", key, setting.context))
+        if not term.likelihood.option().has_analytic_catchability:
+            raise refuse(
+                str(key / "catchability"),
+                "this likelihood has no analytic catchability. Estimate it: { start = ... }",
+            )
+        axes = {"area": AREA, "season": SEASON, "category": CATEGORY}
+        for name in self.analytic_by:
+            if name not in axes:
+                raise refuse(str(key / "analytic_by"), f"found '{name}'. {suggest(name, axes)}")
+        names = [
+            tuple(each)
+            for each in zip(*(placement.names(axes[name]) for name in self.analytic_by), strict=True)
+        ]
+        names = names or [()] * len(rows)
+        return replace(
+            term,
+            groups=np.array([[name == group for name in names] for group in dict.fromkeys(names)], float),
+        )
+
+
+@DATA.member("index")
+class Index(Measured, _Scaled):
+    """A catch rate or survey: q × (Σ numbers × selectivity × weight)^power.
+
+    A fleet is measured 'during fishing' in the seasons that it fishes, and otherwise at the start.
+    """
+
+    value_columns = ("cpue", "index")
+    units: Literal["weight", "numbers"] = "weight"
+
+    def basis(self, placement: Placement, key: Key, setting: Setting) -> Total:
+        measure = self.measure(seasons_of(placement), "during fishing", self.units == "weight", key, setting)
+        return total(measure, placement)
+
+
+@DATA.member("catch")
+class Catch(Measured, SeriesData):
+    """A catch observed with error, for a fleet whose rate is estimated or follows effort; or a fleet's discards.
+
+    A row with no season is the total of the year.
+    """
+
+    value_columns = ("catch",)
+    sums_over_seasons = True
+    fleet: str
+    units: Literal["weight", "numbers"] = "weight"
+
+    def place(self, rows: Rows, key: Key, setting: Setting) -> Placement:
+        placement = super().place(rows, key, setting)
+        active = setting.fleet(self.fleet, key / "fleet").active.any(axis=(2, 3, 4))
+        fished = placement.seasons & np.broadcast_to(active, setting.context.grid.shape[:2])[placement.year]
+        idle = rows.placed & ~fished.any(1)
+        rows.table.report(idle, "year", f"but fleet '{self.fleet}' does not fish then.", rows.problems)
+        return replace(
+            placement, seasons=np.where(fished.any(1, keepdims=True), fished, active.any(0) | ~active.any())
+        )
+
+    def basis(self, placement: Placement, key: Key, setting: Setting) -> Total:
+        return total(
+            self.measure(seasons_of(placement), "catch", self.units == "weight", key, setting), placement
+        )
+
+    def unit(self, setting: Setting) -> str:
+        return setting.weight_unit if self.units == "weight" else "animals"
+
+
+@pytree
+class _Recruits:
+    picker: Picker
+
+    def __call__(self, history: History) -> Array:
+        return self.picker(history.recruits())[:, 0, 0]
+
+
+@DATA.member("settlement")
+class Settlement(_Scaled):
+    """An index of larvae or juveniles: q × (recruitment `lag` years later)^power."""
+
+    value_columns = ("settlement", "index")
+    lag: int = Field(ge=0, description="Years from settlement to entering the model.")
+
+    def place(self, rows: Rows, key: Key, setting: Setting) -> Placement:
+        context = setting.context
+        first_season = np.tile(np.arange(len(setting.seasons)) == 0, (len(rows), 1))
+        everyone = np.ones((len(rows), context.grid.shape[CATEGORY]), dtype=bool)
+        areas = self.members(rows, AREA, key, context)
+        return Placement(context.grid, rows.year_positions(shift=self.lag), first_season, areas, everyone)
+
+    def basis(self, placement: Placement, key: Key, setting: Setting) -> _Recruits:
+        return _Recruits(picker(placement, average_seasons=False))
+
+    def years_of(self, placement: Placement) -> np.ndarray:
+        return placement.years - self.lag
+
+
+@pytree
+class _Rate:
+    fleet: str = static()
+    seasons: Seasons = static()
+    picker: Picker
+    categories: Array
+
+    def __call__(self, history: History) -> Array:
+        years, areas, categories, _ = history.start.shape
+        rate = xp.broadcast_to(
+            history.rate(self.fleet, self.seasons), (years, len(self.seasons), areas, categories, 1)
+        )
+        return (self.picker(rate)[..., 0] * self.categories).sum(-1)
+
+
+@DATA.member("effort")
+class Effort(_Scaled):
+    """Effort observed with error: q × (the fleet's rate)^power, averaged over the row's categories.
+
+    With an optional column `calibrates` of 0 and 1, an analytic q comes from the rows marked 1 alone, with
+    equal weights. Give those rows weight 0 to infer unknown catches from effort as GMACS does.
+    """
+
+    value_columns = ("effort",)
+    fleet: str
+
+    def basis(self, placement: Placement, key: Key, setting: Setting) -> _Rate:
+        seasons = seasons_of(placement)
+        if not set(seasons) <= set(setting.fleet(self.fleet, key / "fleet").seasons):
+            raise refuse(str(key), f"fleet '{self.fleet}' does not fish in every season of these data")
+        shares = placement.categories / placement.categories.sum(1, keepdims=True)
+        return _Rate(self.fleet, seasons, picker(placement, average_seasons=False), shares)
+
+    def finish(self, term: Series, rows: Rows, placement: Placement, key: Key, setting: Setting) -> Series:
+        marked = rows.numbers("calibrates", minimum=0, maximum=1) if rows.has("calibrates") else None
+        return replace(super().finish(term, rows, placement, key, setting), calibrating=marked)
+
+
+@pytree
+class _ChangeInRatio:
+    legal_before: Total
+    legal_after: Total
+    released_before: Total
+    released_after: Total
+
+    def __call__(self, history: History) -> Array:
+        before = self.legal_before(history) / self.released_before(history)
+        return 1 - self.legal_after(history) / self.released_after(history) / before
+
+
+@DATA.member("change_in_ratio")
+class ChangeInRatio(SeriesData):
+    """An estimate of the exploitation rate: 1 − r(after fishing) / r(before).
+
+    r is the ratio of animals that the fleet would keep to those that it would release.
+    """
+
+    usual_likelihood = "normal"
+    fleet: str
+    released_from: float = Field(0.0, description="Only released animals from this size up are counted.")
+
+    def basis(self, placement: Placement, key: Key, setting: Setting) -> _ChangeInRatio:
+        if not setting.fleet(self.fleet, key / "fleet").settings.discards:
+            raise refuse(str(key / "fleet"), "this needs a fleet with a size limit or retention curve")
+        counted = on_axis(SIZE, setting.context.grid.sizes >= self.released_from) * 1.0
+        totals = []
+        for part in ("retained", "discarded"):
+            for at in ("before fishing", "after fishing"):
+                seen = Measured.model_construct(fleet=self.fleet, part=part, at=[at])
+                measure = seen.measure(seasons_of(placement), at, False, key, setting)
+                totals.append(
+                    total(replace(measure, factor=counted if part == "discarded" else None), placement)
+                )
+        return _ChangeInRatio(*totals)

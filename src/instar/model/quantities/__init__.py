@@ -1,0 +1,1 @@
+"""The one language in which a model file gives every number, curve and parameter."""

@@ -1,0 +1,65 @@
+"""The tables that may stand for a quantity in a model file."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from instar.model.forms.deviations import Effect
+from instar.model.settings import Labels, OneOrMore, Quantity, Settings
+from instar.model.sources import TableSource
+
+Limit = Annotated[float, Field(allow_inf_nan=True)]
+
+
+class Estimate(Settings):
+    """A parameter to estimate."""
+
+    start: Any = Field(description="The starting value: a number, or any fixed quantity if `each` is given.")
+    bounds: list[Limit] | None = Field(
+        None, min_length=2, max_length=2, description="By default, all values that make sense in its place."
+    )
+    prior: Any = Field(None, description="Such as { form = 'lognormal', median = 0.12, sd = 0.5 }.")
+    phase: int = Field(1, ge=1, description="It is held at its start until this phase of the fit.")
+    fixed: bool = Field(False, description="Holds it at its start throughout.")
+    each: Labels = Field(
+        [],
+        description="A separate estimate for each year, season, area, category, sex, maturity, shell, stage or size.",
+    )
+    scale: Literal["log", "linear"] | None = Field(
+        None, description="The scale that the optimiser works on; by default, log if it must be positive."
+    )
+
+    @model_validator(mode="after")
+    def _ordered_bounds(self) -> Self:
+        if self.bounds and not self.bounds[0] < self.bounds[1]:
+            raise ValueError(f"the lower bound must be below the upper one, but the bounds are {self.bounds}")
+        return self
+
+
+class FromTable(TableSource):
+    """Fixed values from a table, by whichever of year, season, area, category, sex and size it has as columns."""
+
+    column: str = Field("value", description="The column that holds the values.")
+    otherwise: float | None = Field(None, description="The value where the table has no row.")
+
+
+class Covariate(Settings):
+    """An effect of coefficient × values."""
+
+    values: Quantity = Field(description="Usually a table by year.")
+    coefficient: Quantity
+    effect: Effect = Field("log", description="y exp(e), y + e, or e added to the logit of y.")
+
+
+class Modifiers(Settings):
+    """Changes to a quantity, made in this order. They go beside its other keys, or beside `base`."""
+
+    base: Quantity = None
+    rescale: Literal["maximum", "last"] | float | None = Field(
+        None, description="Divides a curve by its largest value, or its value in the last class or at a size."
+    )
+    times: Quantity = None
+    log_ratio: Quantity = Field(None, description="Multiplies by the exponential of this.")
+    covariate: Annotated[list[Any], OneOrMore] = []
+    deviations: Any = None
+    plus: Quantity = None

@@ -1,0 +1,83 @@
+"""Fixed quantities that come from a table."""
+
+import numpy as np
+
+from instar.inputs.problems import InputError
+from instar.model.grid import AREA, CATEGORY, SEASON, SIZE, YEAR, describe_years, within, year_ranges
+from instar.model.quantities.syntax import FromTable
+from instar.model.sources import Rows
+
+
+def _years(rows: Rows) -> np.ndarray | None:
+    """Which years each row covers: by a `year` column, or a `years` column of ranges."""
+    grid, table = rows.grid, rows.table
+    if rows.has("year"):
+        years = table.years("year", rows.problems)
+        members = years[:, None] == grid.years
+        rows.placed &= years >= 0
+    elif rows.has("years"):
+        ranges = [year_ranges(text) for text in table.texts("years")]
+        unread = np.array([each is None for each in ranges])
+        table.report(unread, "years", "but expected years such as 1980-1995.", rows.problems)
+        rows.placed &= ~unread
+        members = np.array([within(grid.years, each or [(0, -1)]) for each in ranges])
+    else:
+        return None
+    if (outside := rows.placed & ~members.any(1)).any():
+        lines = describe_years(table.lines[outside])
+        rows.problems.note(table.name, f"rows {lines} are outside the model's years and are not used.")
+    return members
+
+
+def classes(rows: Rows, column: str) -> np.ndarray:
+    """The class of each row, from any size within it."""
+    sizes, edges = rows.numbers(column), rows.grid.edges
+    reason = f"but the size classes run from {edges[0]:g} to {edges[-1]:g}."
+    outside = (sizes < edges[0] - 1e-9) | (sizes > edges[-1] + 1e-9)
+    rows.table.report(outside, column, reason, rows.problems)
+    rows.placed &= ~outside & ~np.isnan(sizes)
+    return rows.grid.class_of(np.nan_to_num(sizes))
+
+
+def on_grid(rows: Rows, values: np.ndarray, further: list[tuple[np.ndarray, int]]) -> np.ndarray:
+    """Each row's value in the cells that it covers, with NaN elsewhere.
+
+    The first four axes are those of the model. `further` gives each row's position on more axes, and
+    their lengths.
+    """
+    grid = rows.grid
+    members = {YEAR: _years(rows)} | {axis: rows.members(axis) for axis in (SEASON, AREA, CATEGORY)}
+    shape = [1 if each is None else each.shape[1] for each in members.values()] + [n for _, n in further]
+    if not rows.placed.all():
+        raise InputError()
+    row_of = np.full(shape, -1)
+    whole = np.zeros(1, dtype=int)
+    for row in range(len(rows)):
+        spans = [whole if each is None else np.flatnonzero(each[row]) for each in members.values()]
+        cells = (*np.ix_(*spans), *(position[row] for position, _ in further))
+        earlier = row_of[cells].max(initial=-1)
+        if earlier >= 0:
+            message = (
+                f"row {rows.table.lines[earlier]} already gives this value. Keep one, or tell them apart with "
+                "a column named year, season, area, category, sex or size."
+            )
+            rows.problems.add(rows.table.place(row), message)
+        row_of[cells] = row
+    rows.note_misspelt_columns()
+    # A cell that has been reported as unreadable gets a stand-in, so that it is not reported again as missing.
+    result = np.where(row_of >= 0, np.nan_to_num(values, nan=0.5)[row_of], np.nan)
+    if len(result) > 1:
+        unnamed = np.isnan(result).all(axis=tuple(range(1, result.ndim))) & ~grid.is_reported
+        nearest = np.clip(np.arange(len(result)), grid.run_in, len(result) - 2)
+        result[unnamed] = result[nearest[unnamed]]
+    return result
+
+
+def tabulate(rows: Rows, source: FromTable) -> np.ndarray:
+    if source.otherwise is not None:
+        rows.skip_empty(source.column)
+    values = rows.numbers(source.column)
+    by_size = rows.has("size") and source.column != "size"
+    size = (classes(rows, "size"), rows.grid.shape[SIZE]) if by_size else (np.zeros(len(rows), dtype=int), 1)
+    result = on_grid(rows, values, [size])
+    return result if source.otherwise is None else np.nan_to_num(result, nan=source.otherwise)

@@ -1,0 +1,171 @@
+"""Everything that drives a population, as arrays on the axes (year, season, area, category, size).
+
+An axis of length 1 stands for all its members. A projection, a reference point or an operating model is a
+run of the same population step on rates taken from these, with some of them replaced.
+"""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import jax
+
+from instar.model import arrays as xp
+from instar.model.arrays import Array, pytree, static
+from instar.model.grid import SEASON, YEAR
+from instar.model.quantities.nodes import Bound
+
+if TYPE_CHECKING:
+    from instar.model.processes.process import Process
+
+Part = Literal["total", "retained", "discarded", "dead"]
+Route = tuple[int, ...]
+"""For each category, the category that its animals go to."""
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """One season, or consecutive seasons with the same steps, which then share one compiled loop."""
+
+    seasons: tuple[int, ...]
+    steps: tuple["Process", ...]
+    spawning: tuple[int, ...]
+    """The points whose average gives spawning output. Point i is before step i."""
+
+    @property
+    def fishing_step(self) -> int | None:
+        return next((i for i, step in enumerate(self.steps) if step.fishes), None)
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """The order of events in a year."""
+
+    stretches: tuple[Stretch, ...]
+
+    def stretch_of(self, season: int) -> Stretch:
+        return next(stretch for stretch in self.stretches if season in stretch.seasons)
+
+    def steps_of(self, kind: type) -> list[tuple[int, int]]:
+        """The (season, position) of each step of one kind, in order."""
+        return [
+            (season, position)
+            for stretch in self.stretches
+            for season in stretch.seasons
+            for position, step in enumerate(stretch.steps)
+            if isinstance(step, kind)
+        ]
+
+
+@pytree
+class Fleet:
+    """A fishery or survey. It fishes at `rate`, plus whatever rate takes `catch`; either may be None.
+
+    `pool[year, season, a, b, 0]` is 1 where area b helps to supply the catch given for area a. If it is None,
+    each area has its own catch.
+    """
+
+    seasons: tuple[int, ...] = static()
+    catch_part: Part = static()
+    catch_in_numbers: bool = static()
+    selectivity: Array
+    retention: Array
+    discard_mortality: Array
+    catch: Array = None
+    pool: Array = None
+    rate: Array = None
+
+    def share(self, part: Part) -> Array:
+        """The share of animals that a unit of fishing rate catches, lands, discards or kills."""
+        if part == "total":
+            return self.selectivity
+        if part == "retained":
+            return self.selectivity * self.retention
+        if part == "discarded":
+            return self.selectivity * (1 - self.retention)
+        return self.selectivity * (self.retention + (1 - self.retention) * self.discard_mortality)
+
+
+@pytree
+class Growth:
+    """`matrix` has a sixth axis, the size after growth, and applies to the share that moults."""
+
+    moulted_to: Route | None = static()
+    unmoulted_to: Route | None = static()
+    matrix: Array
+    moult_probability: Array = None
+
+
+@pytree
+class Transition:
+    """A share of animals that changes category."""
+
+    route: Route = static()
+    probability: Array
+
+
+@pytree
+class Movement:
+    """`share` has one entry for each route (from, to) in place of the area axis."""
+
+    routes: tuple[tuple[int, int], ...] = static()
+    share: Array
+
+
+@pytree
+class Recruitment:
+    """Recruits are mean × multiplier × the stock-recruit relation, shared out by `split`.
+
+    `split` sums to 1 over the seasons of a year, categories and sizes. The relation compares spawning output
+    `lag` years before with `unfished_spawning`, by area or, if `pooled`, for all areas together.
+    """
+
+    lag: int = static()
+    pooled: bool = static()
+    split: Array
+    mean: Array
+    multiplier: Array
+    relation: Bound | None = None
+    unfished_spawning: Array = None
+
+
+@pytree
+class Rates:
+    calendar: Calendar = static()
+    matures_at: Literal["step", "size_before_moult", "size_after_moult"] = static()
+    weight: Array
+    maturity: Array
+    spawning_output: Array
+    natural_mortality: Array
+    season_length: Array
+    maximum_exploitation: Array
+    recruitment: Recruitment
+    fleets: dict[str, Fleet]
+    growth: Growth | None = None
+    maturation: Transition | None = None
+    transitions: tuple[Transition, ...] = ()
+    movement: Movement | None = None
+
+    def in_years(self, *positions: int) -> "Rates":
+        return xp.along(self, YEAR, positions)
+
+    def in_seasons(self, seasons: tuple[int, ...]) -> "Rates":
+        return xp.along(self, SEASON, seasons)
+
+    def averaged(self, *positions: int) -> "Rates":
+        """The mean rates of some years, as the rates of every year."""
+        return jax.tree.map(lambda array: array.mean(YEAR, keepdims=True), self.in_years(*positions))
+
+    def with_fleets(self, **changes: dict[str, Any]) -> "Rates":
+        """These rates with fields of fleets replaced, given as field={fleet: value}."""
+        fleets = {
+            name: replace(fleet, **{field: each[name] for field, each in changes.items() if name in each})
+            for name, fleet in self.fleets.items()
+        }
+        return replace(self, fleets=fleets)
+
+    def unfished(self) -> "Rates":
+        nothing = dict.fromkeys(self.fleets)
+        return self.with_fleets(catch=nothing, pool=nothing, rate=nothing)
+
+    def with_recruitment(self, **changes: Any) -> "Rates":
+        return replace(self, recruitment=replace(self.recruitment, **changes))

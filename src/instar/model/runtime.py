@@ -1,0 +1,50 @@
+"""Settings that JAX must have before it computes anything."""
+
+import os
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import jax
+from platformdirs import user_cache_path
+
+_BACKEND_OPTIONS = "--xla_backend_extra_options="
+# XLA runs a loop as one kernel only when its body is below this many bytes. Otherwise it dispatches each
+# operation of each year separately, which takes several times longer than the arithmetic.
+_ONE_KERNEL_LOOPS = "xla_cpu_small_while_loop_byte_threshold"
+
+
+def with_our_flags(flags: str) -> str:
+    """A user's XLA_FLAGS with ours added. Whatever they have set is kept."""
+    if _ONE_KERNEL_LOOPS in flags:
+        return flags
+    ours = f"{_BACKEND_OPTIONS}{_ONE_KERNEL_LOOPS}={2**27}"
+    if _BACKEND_OPTIONS in flags:
+        return flags.replace(_BACKEND_OPTIONS, f"{ours},", 1)
+    return f"{flags} {ours}".strip()
+
+
+def configure() -> None:
+    os.environ["XLA_FLAGS"] = with_our_flags(os.environ.get("XLA_FLAGS", ""))
+    jax.config.update("jax_enable_x64", True)
+
+
+@cache
+def cache_directory() -> Path | None:
+    """Where compiled models are kept between runs, or None if there is nowhere to write."""
+    directory = Path(os.environ.get("INSTAR_CACHE") or user_cache_path("instar", appauthor=False))
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=directory).close()
+    except OSError:
+        return None
+    return directory
+
+
+@cache
+def keep_compilations() -> None:
+    """Turn on JAX's persistent cache, unless the user has set up their own."""
+    directory = cache_directory()
+    if directory is not None and not jax.config.values["jax_compilation_cache_dir"]:
+        jax.config.update("jax_compilation_cache_dir", str(directory / "compiled"))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)

@@ -1,0 +1,193 @@
+"""Fisheries and surveys."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from instar.inputs.problems import refuse
+from instar.model import arrays as xp
+from instar.model.arrays import Array
+from instar.model.grid import AREA, SEASON, SIZE, YEAR, on_axis, within
+from instar.model.processes.mortality import Pulse
+from instar.model.quantities import expressions as ex
+from instar.model.quantities.context import Context
+from instar.model.quantities.expressions import Expression
+from instar.model.rates import Fleet
+from instar.model.sections.catches import CatchSettings, read_catches
+from instar.model.sections.seasons import Season, seasons_with
+from instar.model.settings import Key, Label, Labels, NonNegative, Positive, Proportion, Settings, parse
+from instar.model.sources import years_setting
+
+
+class FishingSettings(Settings):
+    """Limits on all fishing."""
+
+    maximum_exploitation: float = Field(
+        0.9,
+        gt=0,
+        lt=1,
+        description="Catches are taken exactly up to this share of a class in a step, and smoothly capped beyond.",
+    )
+    penalty: float = Field(
+        1000.0, ge=0, description="Weight on ln(catch taken / catch given)² where the cap binds."
+    )
+
+
+class FleetSettings(Settings):
+    """A fishery, driven by one of `catch`, `rate` and `effort`; or, with none of them, a survey."""
+
+    catch: Any = Field(None, description="A table of catches; see its own settings.")
+    rate: NonNegative = Field(
+        None, description="The exploitation rate or F, such as { start = 0.2, each = 'year' }."
+    )
+    effort: NonNegative = Field(None, description="Usually a table. The rate is catchability × effort.")
+    catchability: Positive = None
+    seasons: Labels = Field(
+        [], description="When it fishes; by default, in every season with a fishing step."
+    )
+    years: Label | None = Field(
+        None, description="When it fishes, such as '1980-1998, 2009-'; by default, always."
+    )
+    areas: Labels = Field([], description="Where it works; the other areas are closed to it.")
+    selectivity: NonNegative = 1.0
+    vulnerability: NonNegative = Field(
+        None, description="Multiplies selectivity, by season or category, say."
+    )
+    retention: Proportion = Field(
+        None, description="The share of legal-sized animals that is kept; by default, all."
+    )
+    minimum_size: NonNegative = None
+    maximum_size: NonNegative = None
+    size_limits: Literal["proportional", "midpoint"] = Field(
+        "proportional", description="A class that a limit cuts is legal in proportion, or as its midpoint is."
+    )
+    discard_mortality: Proportion = 0.0
+
+    @model_validator(mode="after")
+    def _one_driver(self) -> Self:
+        self.exactly_one("catch", "rate", "effort", or_none=True)
+        if (self.effort is None) != (self.catchability is None):
+            raise ValueError("effort and catchability go together")
+        return self
+
+    @property
+    def discards(self) -> bool:
+        return any(each is not None for each in (self.retention, self.minimum_size, self.maximum_size))
+
+
+@dataclass
+class FleetPlan:
+    """A fleet whose fishing has been read, and whose gear is read once the seasons of its data are known."""
+
+    settings: FleetSettings
+    key: Key
+    areas: np.ndarray
+    active: np.ndarray
+    """Where and when it may fish, on the five axes."""
+    catch_settings: CatchSettings | None = None
+    catch: np.ndarray | None = None
+    pool: np.ndarray | None = None
+    rate: Expression | None = None
+    observed_seasons: set[int] = field(default_factory=set)
+
+    @property
+    def seasons(self) -> tuple[int, ...]:
+        return tuple(np.flatnonzero(self.active.any(axis=(0, 2, 3, 4))).tolist())
+
+
+def plan_fleet(raw: Any, seasons: list[Season], key: Key, context: Context) -> FleetPlan:
+    settings, grid = parse(FleetSettings, raw, key, context.problems), context.grid
+    areas = context.scope(AREA, settings.areas, key / "areas")
+    if settings.catch is None and settings.rate is None and settings.effort is None:
+        return FleetPlan(settings, key, areas, np.zeros(ex.SCALAR, dtype=bool))
+    fishing = np.array([season.fishing_step is not None for season in seasons])
+    when = context.scope(SEASON, settings.seasons, key / "seasons")
+    if not (when & fishing).any() or (settings.seasons and (when & ~fishing).any()):
+        raise refuse(str(key), "it fishes in a season that has no 'fishing' or 'mortality' step")
+    years = grid.is_reported
+    if settings.years is not None:
+        years = years & within(grid.years, years_setting(settings.years, key / "years"))
+    plan = FleetPlan(
+        settings, key, areas, on_axis(YEAR, years) & on_axis(SEASON, when & fishing) & on_axis(AREA, areas)
+    )
+    with context.problems.collecting():
+        if settings.catch is not None:
+            plan.catch_settings = parse(CatchSettings, settings.catch, key / "catch", context.problems)
+            plan.catch, plan.pool, caught = read_catches(
+                plan.catch_settings, plan.active, key / "catch", context
+            )
+            plan.active = plan.active & on_axis(SEASON, caught)
+        elif settings.rate is not None:
+            plan.rate = context.quantity(settings, "rate", key, plan.active)
+        else:
+            plan.rate = ex.product(
+                *(context.quantity(settings, n, key, plan.active) for n in ("catchability", "effort"))
+            )
+    if plan.rate is not None:
+        plan.rate = ex.product(
+            context.require_constant_over(plan.rate, SIZE), ex.constant(plan.active, key, "structure")
+        )
+    if plan.pool is not None and not seasons_with(seasons, Pulse).ravel()[list(plan.seasons)].all():
+        raise refuse(
+            str(key / "catch"), "a catch for several areas together needs the pulse process, 'fishing'"
+        )
+    return plan
+
+
+def _share_above(limit: Array, lower_edge: Array, upper_edge: Array) -> Array:
+    return xp.minimum(xp.maximum((upper_edge - limit) / (upper_edge - lower_edge), 0.0), 1.0)
+
+
+def _midpoint_above(limit: Array, lower_edge: Array, upper_edge: Array) -> Array:
+    return xp.where((lower_edge + upper_edge) / 2 >= limit, 1.0, 0.0)
+
+
+def _less(base: Array, change: Array) -> Array:
+    return xp.maximum(base - change, 0.0)
+
+
+def _retention(plan: FleetPlan, scope: np.ndarray, context: Context) -> Expression:
+    settings, key = plan.settings, plan.key
+    above = _share_above if settings.size_limits == "proportional" else _midpoint_above
+    edges = {name: context.class_sizes[name] for name in ("lower_edge", "upper_edge")}
+    legal: Expression = ex.constant(1.0, key, "structure")
+    if settings.minimum_size is not None:
+        legal = ex.formula(above, limit=context.quantity(settings, "minimum_size", key, scope), **edges)
+    if settings.maximum_size is not None:
+        too_large = ex.formula(above, limit=context.quantity(settings, "maximum_size", key, scope), **edges)
+        legal = ex.formula(_less, base=legal, change=too_large)
+    if settings.retention is None:
+        return legal
+    return ex.product(context.quantity(settings, "retention", key, scope), legal)
+
+
+def build_fleet(plan: FleetPlan, run_in_rate: Expression | None, context: Context) -> Fleet:
+    settings, key, grid = plan.settings, plan.key, context.grid
+    used = np.isin(np.arange(len(grid.seasons)), [*plan.seasons, *plan.observed_seasons])
+    scope = on_axis(SEASON, used | ~used.any()) & on_axis(AREA, plan.areas)
+    selectivity = context.quantity(settings, "selectivity", key, scope)
+    if settings.vulnerability is not None:
+        selectivity = ex.product(selectivity, context.quantity(settings, "vulnerability", key, scope))
+    reach = ex.without_repeats(on_axis(AREA, plan.areas) & grid.exists)
+    if not reach.all():
+        selectivity = ex.product(selectivity, ex.constant(reach, key, "structure"))
+    rate = plan.rate
+    if run_in_rate is not None and grid.run_in:
+        early = ex.product(
+            run_in_rate, ex.constant(on_axis(YEAR, grid.years < grid.first_year), key, "structure")
+        )
+        rate = early if rate is None else ex.formula(ex.plus, base=rate, change=early)
+    catch = plan.catch_settings
+    return Fleet(
+        seasons=plan.seasons,
+        catch_part=catch.part if catch else "retained",
+        catch_in_numbers=bool(catch and catch.units == "numbers"),
+        selectivity=context.field(selectivity),
+        retention=context.field(_retention(plan, scope, context)),
+        discard_mortality=context.setting(settings, "discard_mortality", key, scope),
+        catch=plan.catch,
+        pool=plan.pool,
+        rate=None if rate is None else context.node(rate),
+    )

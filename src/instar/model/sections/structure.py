@@ -1,0 +1,169 @@
+"""The years, size classes, areas and categories of a model."""
+
+import math
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from instar.inputs import limits
+from instar.inputs.problems import Problems, refuse
+from instar.inputs.text import normalise
+from instar.model.grid import AREA, SEASON, TRAITS, Category, Grid
+from instar.model.settings import Key, Label, Labels, NonNegative, Positive, Proportion, Settings, parse
+
+SHELLS = ("new", "old", "very_old")
+
+
+class Years(Settings):
+    """The years of fishing that the model covers."""
+
+    first: int = Field(ge=0)
+    last: int
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if not 0 <= self.last - self.first < limits.MAX_YEARS:
+            raise ValueError(f"{self.first} to {self.last} is not a span of 1 to {limits.MAX_YEARS} years")
+        return self
+
+
+class Sizes(Settings):
+    """Size classes: `first`, `width` and `count`, or else `edges`. The last class is a plus group."""
+
+    first: float | None = Field(None, ge=0, description="The lower edge of the first class.")
+    width: float | None = Field(None, gt=0)
+    count: int | None = Field(None, ge=1, le=limits.MAX_CLASSES)
+    edges: list[float] | None = Field(None, min_length=2, max_length=limits.MAX_CLASSES + 1)
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        regular = [each is not None for each in (self.first, self.width, self.count)]
+        if not (all(regular) if self.edges is None else not any(regular)):
+            raise ValueError("give either first, width and count, or edges")
+        if self.edges and (self.edges[0] < 0 or (np.diff(self.edges) <= 0).any()):
+            raise ValueError("edges must start at 0 or above, and each must exceed the one before")
+        return self
+
+    def to_edges(self) -> np.ndarray:
+        if self.first is None or self.width is None or self.count is None:
+            return np.array(self.edges, dtype=float)
+        return self.first + self.width * np.arange(self.count + 1)
+
+
+class CategorySettings(Settings):
+    """A kind of animal. List only the combinations that can exist."""
+
+    name: Label | None = Field(None, description="By default its traits, as in 'mature_female'.")
+    sex: Literal["male", "female"] | None = None
+    maturity: Literal["immature", "mature"] | None = None
+    shell: Literal["new", "old", "very_old"] | None = None
+    stage: Label | None = Field(None, description="A stage of your own naming, such as 'white' or 'red'.")
+    size_range: list[float] | None = Field(
+        None,
+        min_length=2,
+        max_length=2,
+        description="The lower edge of its first class and upper edge of its last.",
+    )
+
+
+class AreaSettings(Settings):
+    """An area, or a separate stock."""
+
+    name: Label
+    groups: Labels = Field([], description="Names of larger regions that it belongs to.")
+
+
+class Population(Settings):
+    """The structure and basic biology of the stock."""
+
+    sizes: Sizes
+    areas: list[Any] = Field([], max_length=limits.MAX_AREAS, description="Names, or tables with groups.")
+    categories: list[Any] = Field(
+        [],
+        max_length=limits.MAX_CATEGORIES,
+        description="Tables of traits; 'male' is short for { sex = 'male' }.",
+    )
+    weight: Positive = Field(description="The weight of an animal, in the units of the catch.")
+    natural_mortality: NonNegative = Field(description="The instantaneous rate per year.")
+    maturity: Proportion = Field(
+        None, description="The share that is mature. By default 1, or 0 in immature categories."
+    )
+
+
+def _category(raw: Any, edges: np.ndarray, key: Key, problems: Problems) -> Category:
+    if isinstance(raw, str):
+        raw = {"sex": raw} if raw in ("male", "female") else {"stage": raw}
+    given = parse(CategorySettings, raw, key, problems)
+    traits = [given.stage, given.shell and f"{given.shell}_shell", given.maturity, given.sex]
+    first, last = 0, len(edges) - 1
+    if given.size_range:
+        first, last = (int(abs(edges - size).argmin()) for size in given.size_range)
+        if first >= last or not np.allclose(edges[[first, last]], given.size_range):
+            raise refuse(
+                str(key / "size_range"), f"{given.size_range} are not two class edges in rising order"
+            )
+    name = given.name or "_".join(filter(None, traits)) or "all"
+    return Category(name, given.sex, given.maturity, given.shell, given.stage, first, last - 1)
+
+
+def check_names(names: list[str], groups: list[str], key: Key, problems: Problems) -> None:
+    """Names must differ from each other, and from those of groups, however they are spelt."""
+    seen = set(map(normalise, groups))
+    for name in names:
+        if not name.strip() or normalise(name) in seen or (normalise(name) == "all" and len(names) > 1):
+            problems.add(str(key), f"the name '{name}' is empty, reserved or used twice")
+        seen.add(normalise(name))
+
+
+def build_grid(
+    years: Years, population: Population, seasons: dict[str, str], run_in: int, key: Key, problems: Problems
+) -> Grid:
+    """`seasons` maps the name of each season to that of the entry it comes from."""
+    edges, before = population.sizes.to_edges(), len(problems)
+    categories, areas = [], []
+    for position, raw in enumerate(population.categories or [{}]):
+        with problems.collecting():
+            categories.append(_category(raw, edges, key / "categories" / position, problems))
+    for position, raw in enumerate(population.areas or ["all"]):
+        with problems.collecting():
+            raw = raw if isinstance(raw, dict) else {"name": raw}
+            areas.append(parse(AreaSettings, raw, key / "areas" / position, problems))
+    for trait in TRAITS:
+        values = [getattr(category, trait) for category in categories]
+        for category in categories:
+            if category.name in values and (
+                values.count(category.name) > 1 or getattr(category, trait) != category.name
+            ):
+                problems.add(
+                    str(key / "categories"),
+                    f"'{category.name}' names one category and also a {trait} of others",
+                )
+    if len({category.sex is None for category in categories}) > 1:
+        problems.add(str(key / "categories"), "either every category has a sex or none has")
+    area_groups = {
+        group: [i for i, a in enumerate(areas) if group in a.groups] for a in areas for group in a.groups
+    }
+    season_groups = {
+        entry: [i for i, each in enumerate(seasons.values()) if each == entry] for entry in seasons.values()
+    }
+    check_names([category.name for category in categories], [], key / "categories", problems)
+    check_names([area.name for area in areas], list(area_groups), key / "areas", problems)
+    grid = Grid(
+        years.first,
+        years.last,
+        run_in,
+        tuple(seasons),
+        tuple(area.name for area in areas),
+        tuple(categories),
+        edges,
+        {SEASON: season_groups, AREA: area_groups},
+    )
+    if math.prod(grid.shape) > limits.MAX_CELLS:
+        shape = " × ".join(map(str, grid.shape))
+        problems.add(
+            str(key), f"years × seasons × areas × categories × classes is {shape}, above {limits.MAX_CELLS:,}"
+        )
+    if len(problems) > before:
+        problems.raise_if_any()
+    return grid

@@ -1,0 +1,87 @@
+"""A run at the starting values, which finds the mistakes that only show once the model is put together."""
+
+import numpy as np
+
+from instar.inputs.problems import Problems
+from instar.model.assembly import Assembly
+from instar.model.engine import Run
+from instar.model.grid import AREA, SEASON
+from instar.model.settings import Key
+
+_MOST_LISTED = 3
+
+
+def _check_population(assembly: Assembly, run: Run, root: Key, problems: Problems) -> None:
+    grid, rates = assembly.grid, run.history.rates
+    if rates.movement is not None:
+        origins = np.array([origin for origin, _ in rates.movement.routes])
+        for origin in np.unique(origins):
+            if (leaving := rates.movement.share.compress(origins == origin, AREA).sum(AREA).max()) > 1 + 1e-9:
+                problems.add(
+                    str(root / "movement"),
+                    f"the shares that leave '{grid.areas[origin]}' add up to {leaving:g}",
+                )
+    split = rates.recruitment.split
+    entering = np.broadcast_to(split, (len(split), len(grid.seasons), *split.shape[2:]))
+    seasons = [
+        s
+        for stretch in rates.calendar.stretches
+        for s in stretch.seasons
+        if any(p.option_name == "recruitment" for p in stretch.steps)
+    ]
+    if not np.allclose(entering[:, seasons].sum((SEASON, 3, 4)), 1):
+        problems.add(str(root / "recruitment"), "'size' or 'season_share' is 0 everywhere for some recruits")
+    if not len(problems) and not (
+        np.isfinite(run.history.start).all() and run.history.start.min() > -1e-6 * run.history.start.max()
+    ):
+        problems.add(
+            str(root),
+            "at the starting values the numbers are not finite and positive. Is natural mortality 0?",
+        )
+    for name, fleet in rates.fleets.items():
+        if fleet.catch is not None:
+            reach = (fleet.share(fleet.catch_part) * grid.exists).sum((3, 4), keepdims=True) * np.ones_like(
+                fleet.catch
+            )
+            reach = reach if fleet.pool is None else (fleet.pool * reach.swapaxes(2, 3)).sum(3, keepdims=True)
+            if (futile := (fleet.catch > 0) & (reach == 0)).any():
+                message = (
+                    f"it has a catch in {grid.describe_cell(futile)}, but can keep no animal of any size then"
+                )
+                problems.add(str(root / "fleets" / name), message)
+
+
+def try_starting_values(assembly: Assembly, root: Key, problems: Problems) -> None:
+    with np.errstate(all="ignore"):
+        try:
+            run = assembly.engine.run(assembly.parameters.start)
+        except np.linalg.LinAlgError:
+            problems.add(
+                str(root / "population" / "natural_mortality"),
+                "some animals never die, so there is no equilibrium",
+            )
+            return
+        _check_population(assembly, run, root, problems)
+        if len(problems):
+            return
+        for (kind, name), cost in run.costs().items():
+            if kind != "data" and not np.isfinite(cost).all():
+                problems.add(str(root), f"the {kind} term '{name}' is not finite at the starting values")
+            if kind != "data":
+                continue
+            term, dataset = run.term(name), assembly.datasets[name]
+            predicted = term.predicted(run.history).reshape(len(cost), -1)
+            unusable = ~np.isfinite(cost.reshape(len(cost), -1)).all(1)
+            if dataset.results_table == "compositions":
+                unusable |= predicted.sum(1) == 0
+                if (impossible := (predicted == 0) & (term.observed > 0) & ~unusable[:, None]).any():
+                    found = f"{impossible.sum()} bins hold animals that the model cannot produce, which adds only a constant"
+                    problems.note(
+                        dataset.places(int(impossible.any(1).argmax())), f"here and later, {found}."
+                    )
+            for row in np.flatnonzero(unusable)[:_MOST_LISTED]:
+                problems.add(
+                    dataset.places(int(row)),
+                    f"at the starting values the model predicts {predicted[row].sum():g} here, which the likelihood of "
+                    f"data.{name} cannot use. Check its fleet, part, season and categories",
+                )
