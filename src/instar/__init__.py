@@ -1,1 +1,38 @@
-"""Size-structured stock assessment for animals that cannot be aged."""
+"""Size-structured stock assessment for animals that cannot be aged.
+
+The names below are the whole public interface; modules inside the package may change in any release.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from instar.inference.fitting import fit as fit
+    from instar.inputs.problems import InputError as InputError
+    from instar.model.model import Model as Model
+    from instar.model.model import load_model as load_model
+    from instar.report import write_results as write_results
+    from instar.results import load_results as load_results
+    from instar.results.results import Results as Results
+
+# Each is imported when it is first used, so that the command line answers at once.
+_HOMES = {
+    "InputError": "instar.inputs.problems",
+    "Model": "instar.model.model",
+    "Results": "instar.results.results",
+    "fit": "instar.inference.fitting",
+    "load_model": "instar.model.model",
+    "load_results": "instar.results",
+    "write_results": "instar.report",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'instar' has no attribute '{name}'")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

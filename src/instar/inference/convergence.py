@@ -1,0 +1,123 @@
+"""Whether a fit has converged, judged in a way that does not depend on the units of anything."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from instar.inference.optimise import Point, Space
+
+# The largest acceptable distance from the minimum, in standard errors.
+_NEAR_ENOUGH = 2e-3
+_FLAT = 1e-7
+_SINGULAR = 1e-9
+_CONFOUNDED = 0.995
+_VAGUE = 5.0
+_MOST_NAMED = 8
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something to know about a fit, and the next step. An error means that it has not converged."""
+
+    level: Literal["error", "warning", "note"]
+    message: str
+    advice: str
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`covariance` is that of theta: 0 for parameters that are fixed or on a bound, NaN where it is unknown."""
+
+    covariance: np.ndarray
+    on_bound: np.ndarray
+    positive_definite: bool
+    max_gradient: float
+    findings: tuple[Finding, ...]
+
+    @property
+    def converged(self) -> bool:
+        return all(finding.level != "error" for finding in self.findings)
+
+
+def _listed(names: list[str], positions: np.ndarray) -> str:
+    more = f" and {len(positions) - _MOST_NAMED} more" if len(positions) > _MOST_NAMED else ""
+    return ", ".join(names[position] for position in positions[:_MOST_NAMED]) + more
+
+
+def _correlated(covariance: np.ndarray, names: list[str]) -> list[Finding]:
+    se = np.sqrt(np.diag(covariance))
+    correlation = np.triu(covariance / np.outer(se, se), 1)
+    pairs = sorted(
+        np.argwhere(abs(correlation) > _CONFOUNDED).tolist(), key=lambda pair: -abs(correlation[*pair])
+    )
+    if not pairs:
+        return []
+    listed = "; ".join(f"{names[i]} with {names[j]} ({correlation[i, j]:.3f})" for i, j in pairs[:4])
+    more = f"; and {len(pairs) - 4} more pairs" if len(pairs) > 4 else ""
+    advice = "The data can hardly tell them apart. Fix one of each pair, or give it a prior, if its own value matters."
+    return [Finding("warning", f"Confounded parameters: {listed}{more}.", advice)]
+
+
+def _invert(hessian: np.ndarray, names: list[str]) -> tuple[np.ndarray, list[Finding]]:
+    """The covariance, or NaN and the reason. With a unit diagonal, the eigenvalues have no units."""
+    root = np.sqrt(abs(np.diag(hessian)))
+    values, vectors = np.linalg.eigh(hessian / np.outer(root, root))
+    if values[0] > _SINGULAR:
+        covariance = (vectors / values) @ vectors.T / np.outer(root, root)
+        return covariance, _correlated(covariance, names)
+    loading = (vectors[:, values <= _SINGULAR] ** 2).sum(1)
+    involved = _listed(names, np.argsort(-loading)[: (loading > 0.05 * loading.max()).sum()])
+    if values[0] < -1e-5:
+        message = f"This is not a minimum: the objective still curves downwards along {involved}."
+        advice = "Try other starting values for these, or estimate them in a later phase."
+    else:
+        message = f"The data cannot separate {involved}: a change in one is fully made up by the others."
+        advice = "Fix one of them, give it a prior, or add data that tell them apart."
+    return np.full(hessian.shape, np.nan), [Finding("error", message, advice)]
+
+
+def judge(point: Point, space: Space, names: list[str]) -> Verdict:
+    """The verdict on a point that has an exact Hessian."""
+    assert point.hessian is not None
+    count = len(point.theta)
+    on_bound = space.held_by_bounds(point.theta, point.gradient)
+    inside = space.free & ~on_bound
+    if not (point.is_finite and np.isfinite(point.hessian).all()):
+        advice = "Check the starting values, and set bounds that keep each parameter sensible."
+        finding = Finding("error", "The objective or its derivatives are not finite here.", advice)
+        return Verdict(np.full((count, count), np.nan), on_bound, False, np.nan, (finding,))
+    findings = []
+    flat = inside & (
+        abs(point.hessian * np.outer(space.scale, space.scale))[:, inside].max(1, initial=0) < _FLAT
+    )
+    if flat.any():
+        message = f"The objective does not respond to {_listed(names, np.flatnonzero(flat))}."
+        advice = "No data inform it, or it has run to where it no longer matters. Fix it, bound it, or give it a prior."
+        findings.append(Finding("error", message, advice))
+    covariance, known = np.zeros((count, count)), np.flatnonzero(inside & ~flat)
+    if len(known):
+        covariance[np.ix_(known, known)], found = _invert(
+            point.hessian[np.ix_(known, known)], [names[i] for i in known]
+        )
+        findings += found
+    positive_definite = all(finding.level != "error" for finding in findings)
+    if np.isfinite(covariance).all() and len(known):
+        se = np.sqrt(np.diag(covariance))[known]
+        distance = abs(covariance @ point.gradient)[known] / se
+        if distance.max() > _NEAR_ENOUGH:
+            message = f"The search stopped {distance.max():.2g} standard errors short of the minimum in {names[known[distance.argmax()]]}."
+            advice = (
+                "The objective may have a corner here: round any floor or step. Or try other starting values."
+            )
+            findings.append(Finding("error", message, advice))
+        if (vague := known[se > _VAGUE * space.scale[known]]).size:
+            advice = "Its standard error dwarfs it. Consider fixing it or giving it a prior."
+            findings.append(Finding("warning", f"The data say little about {_listed(names, vague)}.", advice))
+    for side, at in (("lower", point.theta <= space.lower), ("upper", point.theta >= space.upper)):
+        if (held := np.flatnonzero(on_bound & at)).size:
+            advice = "Standard errors treat it as fixed there. Widen the bound if it is arbitrary, or else fix the parameter."
+            findings.append(Finding("warning", f"On the {side} bound: {_listed(names, held)}.", advice))
+    covariance[flat, flat] = np.nan
+    max_gradient = float(abs(point.gradient[inside]).max(initial=0.0))
+    return Verdict(covariance, on_bound, positive_definite, max_gradient, tuple(findings))

@@ -1,0 +1,150 @@
+"""Fitting a model, and turning the mode into results and back."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from instar.inference.biology import curve_table
+from instar.inference.convergence import Finding
+from instar.inference.estimates import parameter_table, quantity_table
+from instar.inference.fitted import catch_table, data_tables, likelihood_table
+from instar.inference.mode import Mode, Progress, find_mode
+from instar.inference.objective import Objective
+from instar.inputs.problems import refuse
+from instar.model.engine import Run
+from instar.model.grid import describe_years
+from instar.model.model import Model
+from instar.results.results import Results
+
+
+def _population_findings(run: Run, catches: pd.DataFrame | None) -> list[Finding]:
+    findings = []
+    if catches is not None and catches["capped"].any():
+        years = describe_years(catches.loc[catches["capped"], "year"].to_numpy())
+        advice = "The stock as fitted is too small to supply those catches. Check them, or raise fishing.maximum_exploitation."
+        findings.append(Finding("warning", f"The cap on the exploitation rate binds in {years}.", advice))
+    numbers = run.history.start
+    if not numbers.min() >= -1e-9 * numbers.max():
+        advice = "A probability has left the range 0 to 1. Bound the parameters of movement, retention or moulting."
+        findings.append(Finding("error", "Some numbers of animals are negative or not finite.", advice))
+    return findings
+
+
+def _status(model: Model, quantities: pd.DataFrame) -> dict[str, Any]:
+    last = quantities[
+        (quantities["area"] == "all") & quantities["year"].eq(model.grid.last_year).fillna(False)
+    ].set_index("quantity")
+    name = model.engine.derived.spawning_name
+    status: dict[str, Any] = {"quantity": name, "year": model.grid.last_year}
+    for column in ("estimate", "lower", "upper"):
+        status[column] = float(last.at[name, column])
+        status["depletion" if column == "estimate" else f"depletion_{column}"] = float(
+            last.at["depletion", column]
+        )
+    status["exploitation_rate"] = float(last["estimate"].get("exploitation_rate", 0.0))
+    return status
+
+
+def _natural_slopes(model: Model, theta: np.ndarray) -> np.ndarray:
+    slopes = np.where(model.parameters.log_scale, model.parameters.natural(theta), 1.0)
+    return np.outer(slopes, slopes)
+
+
+def _arrays(model: Model, run: Run, mode: Mode) -> dict[str, xr.DataArray]:
+    grid, names = model.grid, np.array(model.parameters.names, dtype=object)
+    axes = {
+        "year": grid.years[grid.run_in :],
+        "area": list(grid.areas),
+        "category": grid.names(3),
+        "size": grid.sizes,
+    }
+    return {
+        "numbers": xr.DataArray(run.history.start[grid.run_in :], axes, list(axes)),
+        "estimate": xr.DataArray(model.parameters.natural(mode.theta), {"parameter": names}, ["parameter"]),
+        "covariance": xr.DataArray(
+            mode.verdict.covariance * _natural_slopes(model, mode.theta),
+            {"parameter": names, "other_parameter": names},
+            ["parameter", "other_parameter"],
+        ),
+    }
+
+
+def results_of(model: Model, mode: Mode, evaluations: int) -> Results:
+    with np.errstate(all="ignore"):
+        run = model.engine.run(mode.theta)
+        catches = catch_table(model, run)
+        tables = {
+            "parameters": parameter_table(model, mode),
+            "quantities": quantity_table(model, run, mode),
+            "likelihood": likelihood_table(model, run),
+            **({} if catches is None else {"catches": catches}),
+            **data_tables(model, run),
+            "curves": curve_table(model, run),
+        }
+    findings = [*mode.verdict.findings, *_population_findings(run, catches)]
+    summary = {
+        "converged": all(finding.level != "error" for finding in findings),
+        "objective": mode.point.value,
+        "max_gradient": mode.verdict.max_gradient,
+        "n_parameters": int(model.parameters.free.sum()),
+        "positive_definite": mode.verdict.positive_definite,
+        "findings": [asdict(finding) for finding in findings],
+        "simulated": model.settings.simulated,
+        "description": model.settings.description,
+        "units": model.settings.units.model_dump(),
+        "first_year": model.grid.first_year,
+        "last_year": model.grid.last_year,
+        "status": _status(model, tables["quantities"]),
+        "notes": [str(note) for note in model.notes],
+        "evaluations": evaluations,
+    }
+    return Results(model.name, {"fit": summary}, tables, _arrays(model, run, mode), model.files())
+
+
+def fit(model: Model, *, progress: Progress | None = None) -> Results:
+    """Find the mode of a model, with standard errors from the Hessian and the delta method.
+
+    A fit that does not converge raises nothing: `results.summaries["fit"]` has `converged`, and `findings`
+    that say why not. `progress` is called with a short message as each stage begins.
+    """
+    if progress:
+        progress("Compiling")
+    objective = Objective(model.engine)
+    # The optimiser's matrices are small, and waking a second thread for each costs more than it saves.
+    with threadpool_limits(1, "blas"):
+        mode = find_mode(objective, model.parameters, progress=progress)
+        return results_of(model, mode, objective.evaluations)
+
+
+@dataclass(frozen=True)
+class SavedFit:
+    """A fit taken up again from its results. `theta` and `covariance` are on the working scale."""
+
+    model: Model
+    theta: np.ndarray
+    covariance: np.ndarray
+
+
+def reopen(results: Results) -> SavedFit:
+    """The model and mode of saved results, once it is confirmed that they still give the saved objective."""
+    if "fit" not in results.summaries or not {"estimate", "covariance"} <= results.arrays.keys():
+        raise refuse(results.title, "these results hold no fitted model. Run `instar fit` first")
+    model, estimate = Model.from_files(results.inputs), results.arrays["estimate"]
+    parameters, mismatch = model.parameters, "the saved fit does not match the model saved with it"
+    saved = [str(name) for name in estimate["parameter"].values]
+    if sorted(saved) != sorted(parameters.names):
+        raise refuse(results.title, f"{mismatch}: their parameters differ. Fit the model again")
+    order = [saved.index(name) for name in parameters.names]
+    theta = np.clip(parameters.working(estimate.values[order]), parameters.lower, parameters.upper)
+    found, expected = float(model.engine.objective(theta)), results.summaries["fit"]["objective"]
+    if expected is None or not np.isclose(found, expected, rtol=1e-8, atol=1e-6):
+        raise refuse(
+            results.title,
+            f"{mismatch}: its objective was {expected}, but is now {found}. Fit the model again",
+        )
+    covariance = results.arrays["covariance"].values[np.ix_(order, order)] / _natural_slopes(model, theta)
+    return SavedFit(model, theta, covariance)
