@@ -19,7 +19,7 @@ def test_the_summary_gives_the_status_and_every_figure_is_marked(make_fit, tmp_p
     html = unescape(write_results(make_fit(), tmp_path).read_text("utf-8"))
     assert "2019 is estimated at 3,395 t (95% interval 2,716 to 4,243). That is 38% of the unfished" in html
     assert "12% lower than in 2014" in html  # 1 − exp(−5/40)
-    assert '<td>q</td><td>m</td><td class="n">−0.750</td>' in html  # −1.5 / √(4 × 1)
+    assert '<td>q</td><td>m</td><td class="n">−0.75</td>' in html  # −1.5 / √(4 × 1)
     drawn = list((tmp_path / "figures").iterdir())
     assert len(drawn) == html.count("<img") > 15
     assert all(b"Simulated data" in path.read_bytes() for path in drawn)

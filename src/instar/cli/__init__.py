@@ -4,6 +4,8 @@ Each command is a function in a file of its own, listed in `COMMANDS`. All of th
 `--help`, so they import anything heavy (NumPy included) inside the function.
 """
 
+import atexit
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -66,6 +68,10 @@ def build_app() -> typer.Typer:
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line, and exit with its status."""
+    if arguments is None:
+        # Imports and tracing make many lasting objects; searching them for garbage took a sixth of a fit.
+        gc.set_threshold(100_000, 20, 100)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # A console that is not UTF-8 must not stop a run.
             stream.reconfigure(errors="backslashreplace")

@@ -114,5 +114,7 @@ def cell_text(value: Any, digits: int = 4) -> str:
         real = float(value)
         if real.is_integer() and abs(real) < 10_000:
             return str(int(real)).replace("-", "−")
-        return number(real, digits)
+        # A round figure such as 0.1 was given, not estimated, so it is not padded with zeros.
+        needed = next((n for n in range(1, digits) if float(f"{real:.{n}g}") == real), digits)
+        return number(real, needed)
     return MISSING if value is None or str(value) in ("<NA>", "NaT") else str(value)

@@ -13,15 +13,15 @@ from instar.report.plots import COLOURS, DASHES
 
 # Each curve's caption and vertical axis.
 _CURVES = {
-    "increment": ("Mean growth increment", "Increment ({size})"),
+    "increment": ("Mean increment in one step of growth", "Increment ({size})"),
     "increment_sd": ("Standard deviation of the growth increment", "Standard deviation ({size})"),
     "moult_probability": ("Probability of moulting", "Probability"),
     "maturity": ("Maturity", "Proportion mature"),
     "maturation": ("Probability of maturing", "Probability"),
     "weight": ("Weight of one animal", "Weight ({weight})"),
     "natural_mortality": ("Natural mortality", "Rate (per year)"),
-    "recruit_size": ("Sizes of recruits", "Proportion"),
-    "selectivity": ("Selectivity", "Relative selectivity"),
+    "recruit_size": ("Share of recruits", "Proportion"),
+    "selectivity": ("Selectivity", "Selectivity"),
     "retention": ("Retention", "Proportion retained"),
 }
 _LINE_LABELS = ("area", "group", "season", "years")
@@ -35,12 +35,17 @@ def blocks(view: FitView) -> Iterator[Block]:
     curves = dict(iter(table.groupby("curve", sort=False, observed=True)))
     for curve in dict.fromkeys([*(name for name in _CURVES if name in curves), *curves]):
         caption, ylabel = _CURVES.get(curve, (in_words(curve), in_words(curve)))
-        ylabel = ylabel.format(size=view.size_unit or "", weight=view.summary["units"].get("weight") or "")
-        panels, shaded = _panels(curves[curve], view.size_label, ylabel.removesuffix(" ()"))
+        rows, weight_unit = curves[curve], view.summary["units"].get("weight")
+        if curve == "weight" and weight_unit == "t":
+            rows, weight_unit = rows.assign(value=1000 * rows.value), "kg"
+        ylabel = ylabel.replace("{size}", view.size_unit or "").replace("{weight}", weight_unit or "")
+        panels, shaded = _panels(rows, view.size_label, ylabel.removesuffix(" ()"))
         caption += " by size."
         if shaded:
             caption += " Lines run from dark to light in order; the key names only some."
         alt = f"Curves: {caption}"
+        if any(rows[column].nunique() > 1 and (rows[column] == "").any() for column in _LINE_LABELS):
+            caption += " Where two labels overlap, the more specific one applies."
         yield from figures(curve, panels, caption, alt, shared=True, height=2.0 if len(panels) <= 3 else 1.8)
 
 
@@ -65,7 +70,7 @@ def _panels(rows: pd.DataFrame, xlabel: str, ylabel: str) -> tuple[list[Panel], 
         sizes, values = part["size"].to_numpy(float), part.value.to_numpy(float)
         for name, positions in part.groupby("line", sort=False).indices.items():
             index, positions = order[name], positions[sizes[positions].argsort()]
-            text = name or ("all" if by_line else "")
+            text = name or ("all others" if by_line else "")
             if shaded:
                 colour = mpl.colors.to_hex(mpl.colormaps["viridis"](0.9 * index / len(order)))
                 named = index % (len(order) // 4) == 0 or index == len(order) - 1

@@ -8,7 +8,7 @@ import pandas as pd
 from instar.report.blocks import Block, Table, Verdict
 from instar.report.fit.view import FitView, joined
 from instar.report.grid import Panel, figures
-from instar.report.plots import BLUE, GREEN, GREY, VERMILION, with_unit
+from instar.report.plots import BLUE, GREEN, GREY, ORANGE, VERMILION, with_unit
 
 _ROWS_PER_FIGURE = 45
 
@@ -29,8 +29,9 @@ def _coverage(view: FitView) -> Iterator[Block]:
             (catches, "fleet", "Catch: ", GREY, "Catches"),
             (view.table("observations"), "data", "", BLUE, "Data series"),
             (view.table("compositions"), "data", "", GREEN, "Size compositions"),
+            (view.table("tags"), "data", "", ORANGE, "Tags"),
         )
-        if not table.empty
+        if "year" in table
         for name, part in table.groupby(column, sort=False, observed=True)
         if part.year.notna().any()
     ]
@@ -71,6 +72,7 @@ def _catches(view: FitView) -> Iterator[Block]:
     panels = []
     for (fleet, unit), part in catches.groupby(["fleet", "unit"], sort=False, observed=True):
         yearly = part.groupby("year")[["requested", "retained", "dead"]].sum(min_count=1)
+        yearly["requested"] = yearly.requested.where(yearly.requested > 0)
         years = yearly.index.to_numpy()
         panel = Panel(str(fleet), "Year", with_unit("Catch", unit))
         panel.bars(years - 0.42, years + 0.42, yearly.retained, label="Retained in the model")

@@ -12,7 +12,19 @@ from instar.report.grid import Panel, figures
 from instar.report.plots import BLUE, GREY, INK, VERMILION, with_unit
 
 _INTERVALS = "Shading is the 95% interval, where there is one, cut off at three times the highest estimate."
-_PROPORTIONS = {"depletion": "Share of the unfished level", "exploitation_rate": "Share taken in the year"}
+_PROPORTIONS = {
+    "depletion": "Share of the unfished level",
+    "exploitation_rate": "Landings / exploitable biomass",
+}
+_FIRST = (
+    "spawning_biomass",
+    "egg_production",
+    "depletion",
+    "recruitment",
+    "exploitation_rate",
+    "exploitable_biomass",
+    "landings",
+)
 
 
 def blocks(view: FitView) -> Iterator[Block]:
@@ -21,6 +33,7 @@ def blocks(view: FitView) -> Iterator[Block]:
         return
     yearly = table[table.year.notna()].sort_values("year", kind="stable")
     names = list(table.quantity[table.year.notna()].unique())
+    names.sort(key=lambda name: _FIRST.index(name) if name in _FIRST else len(_FIRST))
     whole = yearly[yearly.area == "all"]
     panels = [_panel(rows, in_words(name)) for name in names if len(rows := whole[whole.quantity == name])]
     alt = f"Lines by year of {', '.join(panel.title.lower() for panel in panels)}."
@@ -39,7 +52,9 @@ def blocks(view: FitView) -> Iterator[Block]:
             index="year", columns="quantity", values="estimate", sort=False, observed=True
         )
         units = dict(zip(whole.quantity, whole.unit, strict=True))
-        wide = wide.rename(columns=lambda name: with_unit(in_words(name), units[name]))
+        wide = wide[[name for name in names if name in wide]].rename(
+            columns=lambda name: with_unit(in_words(name), units[name])
+        )
         yield Table(
             wide.sort_index().reset_index(names="Year"), "Estimates for the whole stock by year.", folded=True
         )

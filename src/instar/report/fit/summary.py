@@ -66,7 +66,9 @@ def _key_figures(view: FitView) -> Iterator[KeyFigure]:
         limits = interval(status["depletion_lower"], status["depletion_upper"], percent)
         yield KeyFigure("Share of the unfished level", percent(status["depletion"]), limits)
     if known(status["exploitation_rate"]):
-        yield KeyFigure("Latest exploitation rate", percent(status["exploitation_rate"]))
+        yield KeyFigure(
+            "Latest exploitation rate", percent(status["exploitation_rate"]), "Landings / exploitable biomass"
+        )
 
 
 def _status_figure(view: FitView) -> Iterator[Block]:

@@ -7,7 +7,7 @@ import pandas as pd
 from instar.report.blocks import Block, Table
 from instar.report.fit.view import FitView, residual_panel, split
 from instar.report.grid import Panel, figures
-from instar.report.plots import BLUE, GREY, with_unit
+from instar.report.plots import BLUE, GREY, VERMILION, with_unit
 
 
 def blocks(view: FitView) -> Iterator[Block]:
@@ -31,8 +31,8 @@ def _growth(view: FitView, name: str, rows: pd.DataFrame) -> Iterator[Block]:
         fit.points(part.release_size, part.predicted, BLUE, size, label="Predicted for that animal")
         panels += [
             fit,
-            residual_panel("Residuals by size", release, part.release_size, part.residual),
-            residual_panel("Residuals by time", "Years at liberty", part.years_at_liberty, part.residual),
+            _with_trend("Residuals by size", release, part.release_size, part.residual),
+            _with_trend("Residuals by time", "Years at liberty", part.years_at_liberty, part.residual),
         ]
     yield from figures(
         f"fit_{name}",
@@ -41,6 +41,15 @@ def _growth(view: FitView, name: str, rows: pd.DataFrame) -> Iterator[Block]:
         f"Observed and predicted increments of {len(rows)} records of {name}, and their residuals.",
         columns=3,
     )
+
+
+def _with_trend(title: str, xlabel: str, x: pd.Series, residuals: pd.Series) -> Panel:
+    """Residuals, with their means in bins of similar count: a trend is hard to see in a cloud."""
+    panel = residual_panel(title, xlabel, x, residuals)
+    if (bins := min(len(x) // 25, 8)) > 1:
+        means = pd.DataFrame({"x": x, "residual": residuals}).groupby(x.rank() * bins // (len(x) + 1)).mean()
+        panel.line(means.x, means.residual, VERMILION, label="Mean residual")
+    return panel
 
 
 def _movement(name: str, rows: pd.DataFrame) -> Iterator[Block]:
