@@ -94,3 +94,13 @@ def test_a_point_is_drawn_level_with_the_tick_of_its_value(top, tick):
     dots = next(patch for patch in patches if patch.get_capstyle() == "round").get_path().vertices
     places = {text: (x, y + 0.35 * size) for x, y, text, size, *_ in labels.entries}
     np.testing.assert_allclose(dots[2], [places["2000"][0], places[tick][1]], atol=0.06)
+
+
+def test_sex_ratios_are_drawn_as_series_and_moults_have_no_time_at_liberty(make_fit, tmp_path):
+    results = make_fit(classes=1)
+    results.tables["tags"]["years_at_liberty"] = np.nan
+    write_results(results, tmp_path)
+    assert [path.name for path in tmp_path.glob("figures/*sizes*")] == ["fit_pots-sizes.svg"]
+    growth = (tmp_path / "figures" / "fit_growth.svg").read_text("utf-8")
+    assert "Residuals by size" in growth
+    assert "Years at liberty" not in growth

@@ -51,7 +51,10 @@ def blocks(view: FitView) -> Iterator[Block]:
 
 def _panels(rows: pd.DataFrame, xlabel: str, ylabel: str) -> tuple[list[Panel], bool]:
     """A panel for each fleet, split further while there are more lines than colours."""
-    by_line = [column for column in _LINE_LABELS if rows[column].nunique() > 1]
+    # Two different curves can share their labels; they must not be joined into one line.
+    repeat = rows.groupby(["fleet", *_LINE_LABELS, "size"]).cumcount()
+    rows = rows.assign(repeat=[f"curve {n + 1}" if n else "" for n in repeat])
+    by_line = [column for column in (*_LINE_LABELS, "repeat") if rows[column].nunique() > 1]
     by_panel = ["fleet"]
     for column in ("area", "group"):
         if column in by_line and len(rows.drop_duplicates(by_line)) > len(COLOURS):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from instar.report.blocks import Block, Heading
-from instar.report.fit.view import FitView, joined, label, split
+from instar.report.fit.view import FitView, joined, label, residual_panel, split
 from instar.report.grid import Panel, figures
 from instar.report.plots import BLUE, ORANGE, with_unit
 
@@ -22,6 +22,9 @@ def blocks(view: FitView) -> Iterator[Block]:
         name = str(key)
         rows, keys = view.over_time(_with_midpoints(rows))
         yield Heading(name)
+        if not rows.duplicated(["sample", "group"]).any():
+            yield from _shares(name, rows, keys)
+            continue
         yield from _pooled(view, name, rows)
         yield from _mean_size(view, name, rows, keys)
         yield from _bubbles(view, name, rows, keys)
@@ -70,6 +73,18 @@ def _pooled(view: FitView, name: str, rows: pd.DataFrame) -> Iterator[Block]:
     )
 
 
+def _shares(name: str, rows: pd.DataFrame, keys: list[str]) -> Iterator[Block]:
+    """Samples that are not split by size, such as sex ratios, are series of proportions."""
+    panels = []
+    for title, part in split(rows.sort_values("time", kind="stable"), keys):
+        fit = Panel(joined(name, title), "Year", "Proportion")
+        fit.points(part.time, part.observed, label="Observed")
+        fit.line(part.time, part.predicted, label="Predicted")
+        panels += [fit, residual_panel("Residuals", "Year", part.time, part.residual)]
+    alt = f"Observed and predicted proportions by year in {name}, and beside them the residuals."
+    yield from figures(f"fit_{name}", panels, f"Fit to {name}.", alt, columns=2, per_figure=10)
+
+
 def mean_sizes(rows: pd.DataFrame) -> pd.DataFrame:
     """Each sample's observed and predicted mean size, and the standard error that its sample size implies.
 
@@ -112,7 +127,9 @@ def _mean_size(view: FitView, name: str, rows: pd.DataFrame, keys: list[str]) ->
 def _bubbles(view: FitView, name: str, rows: pd.DataFrame, keys: list[str]) -> Iterator[Block]:
     parts = list(split(rows, keys))
     times, classes = rows.time.nunique(), rows.middle.nunique()
-    columns = 1 if times > 40 or len(parts) == 1 else 3 if len(parts) % 3 == 0 and times <= 25 else 2
+    columns = min(len(parts), 1 if times > 40 else 4 if times <= 8 else 2)
+    if len(parts) % 3 == 0 and times <= 25:
+        columns = 3
     height = float(np.clip(0.075 * classes, 1.8, 3.4))
     span = max(times, rows.time.max() - rows.time.min())
     diameter = float(np.clip(1.7 * min(560 / columns / span, 72 * height / classes), 4, 14))
@@ -142,8 +159,8 @@ def _bubbles(view: FitView, name: str, rows: pd.DataFrame, keys: list[str]) -> I
 
 def _by_sample(view: FitView, name: str, rows: pd.DataFrame, *, folded: bool) -> Iterator[Block]:
     order = {season: index for index, season in enumerate(view.seasons)}
-    rows = rows.assign(order=rows.season.map(order)).sort_values(
-        ["area", "year", "order", "sample", "middle"]
+    rows = rows.assign(place=rows.area.factorize()[0], order=rows.season.map(order)).sort_values(
+        ["place", "year", "order", "sample", "middle"]
     )
     starts = np.flatnonzero(rows["sample"].ne(rows["sample"].shift()))
     values = rows[["size_lower", "size_upper", "observed", "predicted"]].to_numpy(float)

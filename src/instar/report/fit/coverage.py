@@ -57,7 +57,7 @@ def _data_table(view: FitView) -> Iterator[Block]:
         table = view.table(name)
         for data, part in table.groupby("data", sort=False, observed=True) if len(table) else ():
             years = part.year if "year" in part else pd.Series([np.nan])
-            kind = "size samples" if name == "compositions" else part["type"].iloc[0].replace("_", " ")
+            kind = "samples" if name == "compositions" else part["type"].iloc[0].replace("_", " ")
             count = part["sample"].nunique() if name == "compositions" else len(part)
             rows.append((data, kind, count, years.min(), years.max()))
     if rows:

@@ -23,23 +23,25 @@ def blocks(view: FitView) -> Iterator[Block]:
 
 def _growth(view: FitView, name: str, rows: pd.DataFrame) -> Iterator[Block]:
     release = with_unit("Size at release", view.size_unit)
+    timed = "years_at_liberty" in rows and rows.years_at_liberty.nunique() > 1
     panels = []
     for title, part in split(rows, ["area", "group"]):
         size = 3 if len(part) <= 150 else 2
         fit = Panel(title or name, release, with_unit("Increment", view.size_unit))
         fit.points(part.release_size, part.observed, GREY, size + 0.5, 0.6, "Observed")
         fit.points(part.release_size, part.predicted, BLUE, size, label="Predicted for that animal")
-        panels += [
-            fit,
-            _with_trend("Residuals by size", release, part.release_size, part.residual),
-            _with_trend("Residuals by time", "Years at liberty", part.years_at_liberty, part.residual),
-        ]
+        panels += [fit, _with_trend("Residuals by size", release, part.release_size, part.residual)]
+        if timed:
+            panels.append(
+                _with_trend("Residuals by time", "Years at liberty", part.years_at_liberty, part.residual)
+            )
     yield from figures(
         f"fit_{name}",
         panels,
-        f"Fit to {name}: growth between release and recapture, over each animal's own time at liberty.",
+        f"Fit to {name}: each animal's growth, beside the mean that the model expects of it.",
         f"Observed and predicted increments of {len(rows)} records of {name}, and their residuals.",
-        columns=3,
+        columns=3 if timed else 2,
+        per_figure=12 if timed else 10,
     )
 
 

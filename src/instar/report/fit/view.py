@@ -29,9 +29,8 @@ class FitView:
         if name not in self._tables:
             table = self.results.tables.get(name, pd.DataFrame())
             tidied = {
-                label: table[label].astype(object).fillna("").astype(str)
+                label: table[label].astype(object).fillna("").astype(str) if label in table else ""
                 for label in _LABELS
-                if label in table
             }
             if "year" in table:
                 tidied["year"] = pd.to_numeric(table["year"], errors="coerce").astype(float)
@@ -51,7 +50,7 @@ class FitView:
     def seasons(self) -> list[str]:
         """The seasons in the order of the year."""
         tables = [self.table(name) for name in ("catches", "observations", "compositions")]
-        seen = [season for table in tables if "season" in table for season in table.season.unique()]
+        seen = [season for table in tables for season in table.season.unique()]
         names = [season for season in dict.fromkeys([*self.summary.get("seasons", ()), *seen]) if season]
         return (
             sorted(names, key=int)
