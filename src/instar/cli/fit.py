@@ -21,11 +21,11 @@ def fit_and_report(run: Run, model_file: Path, out: Path) -> None:
     for note in model.notes:
         run.warn(f"Note: {note}")
 
-    from instar.inference import fitting
+    from instar.inference.fitting import fit as fit_model
     from instar.report import write_results
     from instar.report.fit.wording import convergence_sentence, status_sentences
 
-    results = fitting.fit(model, progress=run.progress)
+    results = fit_model(model, progress=run.progress)
     run.progress("Drawing the report")
     report = write_results(results, out).resolve()
     summary = results.summaries["fit"]

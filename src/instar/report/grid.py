@@ -174,7 +174,7 @@ def _scale(low: float, high: float, most_ticks: int, whole: bool) -> _Scale:
         low, high = (low - spread if low else 0.0), high + spread
     margin = 0.04 * (high - low)
     low, high = (low - margin if low else 0.0), high + margin
-    locator = MaxNLocator(most_ticks, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=2 if whole else 3)
+    locator = MaxNLocator(most_ticks, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1 if whole else 3)
     values = locator.tick_values(low, high)
     largest = max(-low, high)
     unit, suffix = (1e9, " billion") if largest >= 2e9 else (1e6, " million") if largest >= 2e6 else (1, "")
@@ -280,8 +280,8 @@ def draw(
     labels_width = 26 + _LETTER * size * max(len(text) for scale in y_scales for _, text in scale.ticks)
     labels_height = 32.0
     # Room for the axes' labels is made once for the figure if they are shared, and otherwise in every cell.
-    left, bottom = (labels_width - 8, labels_height + 6) if shared else (0.0, 12.0)
-    inner_left, inner_bottom = (8.0, 5.0) if shared else (labels_width, labels_height)
+    left, bottom = (labels_width - 14, labels_height + 6) if shared else (0.0, 12.0)
+    inner_left, inner_bottom = (14.0, 5.0) if shared else (labels_width, labels_height)
     cell_width = (WIDTH * _POINTS - left - 14) / columns
     width = cell_width - inner_left - (0 if shared else 6)
     tall = row_height - inner_bottom - (size + 7 if any(panel.title for panel in panels) else 6)

@@ -176,7 +176,7 @@ def _by_sample(view: FitView, name: str, rows: pd.DataFrame, *, folded: bool) ->
         _histogram(title, view.size_label, sample, 1.0)
         for title, sample in zip(titles, np.split(values, starts[1:]), strict=True)
     ]
-    columns = min(_SAMPLE_COLUMNS if max(map(len, titles)) <= 21 else 4, max(3, len(panels)))
+    columns = min(_SAMPLE_COLUMNS if max(map(len, titles)) <= 20 else 4, max(3, len(panels)))
     yield from figures(
         f"{name}_samples",
         panels,
