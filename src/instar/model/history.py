@@ -96,12 +96,12 @@ class History:
         return self._over(seasons, lambda stretch: self._fishing(stretch)[2].rates.get(fleet, _ZERO))
 
     def total_mortality(self, seasons: Seasons) -> Array:
-        """−ln(survival) over the fishing step."""
+        """The rate at which animals stop being available in the fishing step: for a pulse, −ln(survival)."""
 
         def of(stretch: int) -> Array:
             step, effort, removal, numbers = self._fishing(stretch)
-            survival = step.remove(numbers, effort)[0]
-            return _ZERO if survival is None else -xp.log(survival)
+            rate = step.total_rate(numbers, effort, removal)
+            return _ZERO if rate is None else rate
 
         return self._over(seasons, of)
 

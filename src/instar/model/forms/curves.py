@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from instar.model import arrays as xp
 from instar.model.arrays import Array
-from instar.model.settings import Family, NonNegative, Option, Positive, Quantity
+from instar.model.settings import Family, NonNegative, Option, Positive, Proportion, Quantity
 
 LN19 = math.log(19.0)
 LN2 = math.log(2.0)
@@ -34,8 +34,8 @@ CURVES: Family[Curve] = Family("curve")
 class Logistic(Curve):
     """y = 1 / (1 + exp(−(x − size_50) / s)), or one minus that if `falling`.
 
-    The spread is given in one of four ways: s = width / ln 19 = (size_95 − size_50) / ln 19 = scale
-    = cv × size_50.
+    The spread is given in one of five ways: s = width / ln 19 = (size_95 − size_50) / ln 19 = scale
+    = cv × size_50 = 1 / slope.
     """
 
     example = {"size_50": 50.0, "width": 8.0}
@@ -44,11 +44,12 @@ class Logistic(Curve):
     size_95: Quantity = Field(None, description="The size at which the rising curve is 0.95.")
     scale: Positive = None
     cv: Positive = None
+    slope: Positive = None
     falling: bool = False
 
     @model_validator(mode="after")
     def _one_spread(self) -> Self:
-        self.exactly_one("width", "size_95", "scale", "cv")
+        self.exactly_one("width", "size_95", "scale", "cv", "slope")
         return self
 
     def __call__(self) -> Array:
@@ -56,9 +57,41 @@ class Logistic(Curve):
             scale = self.width / LN19
         elif self.size_95 is not None:
             scale = (self.size_95 - self.size_50) / LN19
+        elif self.slope is not None:
+            scale = 1 / self.slope
         else:
             scale = self.cv * self.size_50 if self.scale is None else self.scale
         return xp.sigmoid((self.of - self.size_50) / (-scale if self.falling else scale))
+
+
+@CURVES.member("anchored_logistic")
+class AnchoredLogistic(Curve):
+    """y = 1 / (1 + (1 / value − 1) exp(−slope (x − size))): a logistic curve through one given point."""
+
+    example = {"slope": 0.2, "size": 80.0, "value": 0.999}
+    slope: Quantity
+    size: Quantity
+    value: float = Field(gt=0, lt=1, description="What the curve is at that size.")
+
+    def __call__(self) -> Array:
+        return xp.sigmoid(self.slope * (self.of - self.size) + math.log(self.value / (1 - self.value)))
+
+
+@CURVES.member("logistic_mixture")
+class LogisticMixture(Curve):
+    """y = share × one logistic + (1 − share) × another, each 1 / (1 + exp(−(x − its 50% size) / its scale))."""
+
+    example = {"share": 0.4, "first_50": 40.0, "first_scale": 3.0, "second_50": 65.0, "second_scale": 4.0}
+    share: Proportion
+    first_50: Quantity
+    first_scale: Positive
+    second_50: Quantity
+    second_scale: Positive
+
+    def __call__(self) -> Array:
+        first = xp.sigmoid((self.of - self.first_50) / self.first_scale)
+        second = xp.sigmoid((self.of - self.second_50) / self.second_scale)
+        return self.share * first + (1 - self.share) * second
 
 
 @CURVES.member("double_logistic")
@@ -96,6 +129,33 @@ class DoubleNormal(Curve):
         return xp.exp(
             -LN2 * (xp.minimum(distance, 0.0) ** 2 / self.left + xp.maximum(above, 0.0) ** 2 / self.right)
         )
+
+
+@CURVES.member("normal_limbs")
+class NormalLimbs(Curve):
+    """A double normal given by its sds, whose limbs join smoothly. Without `right_sd` it stays at 1.
+
+    Each limb is 1 + j (exp(−d² / (2 sd²)) − 1), where d is the distance outwards from the peak, or from the
+    end of its plateau, and j = 1 / (1 + exp(−blend × d)). y is their product.
+    """
+
+    example = {"peak": 54.0, "left_sd": 6.0, "right_sd": 25.0}
+    peak: Quantity
+    left_sd: Positive
+    right_sd: Positive = None
+    plateau_end: Quantity = Field(None, description="Where the right limb starts; by default, at the peak.")
+    blend: float = Field(5.0, gt=0, description="How sharply a limb takes over, per unit of size.")
+
+    def _limb(self, distance: Array, sd: Array) -> Array:
+        normal = xp.exp(-0.5 * (distance / sd) ** 2)
+        return xp.sigmoid(self.blend * distance) * normal + xp.sigmoid(-self.blend * distance)
+
+    def __call__(self) -> Array:
+        left = self._limb(self.peak - self.of, self.left_sd)
+        if self.right_sd is None:
+            return left
+        end = self.peak if self.plateau_end is None else self.plateau_end
+        return left * self._limb(self.of - end, self.right_sd)
 
 
 @CURVES.member("gamma")
@@ -223,6 +283,29 @@ class GammaDistribution(Distribution):
 
     def cdf(self, size: Array) -> Array:
         return gamma_cdf(size - self.origin, self.mean / self.scale, self.scale)
+
+
+@CURVES.member("gamma_density")
+class GammaDensity(Curve):
+    """Shares in proportion to d^(shape − 1) exp(−d / scale), where d = x − origin, as for recruits.
+
+    Classes above `largest` hand their share to the last class below it.
+    """
+
+    example = {"shape": 3.0, "scale": 4.0, "origin": 0.0, "largest": 60.0}
+    cannot_estimate: ClassVar[dict[str, str]] = {"largest": "it only picks a class"}
+    shape: Positive
+    scale: Positive
+    origin: Quantity = Field(description="A size below the midpoint of the first class.")
+    largest: Quantity
+
+    def __call__(self) -> Array:
+        distance, inside = self.of - self.origin, self.of < self.largest
+        logs = (self.shape - 1) * xp.log(distance) - distance / self.scale
+        density = xp.exp(logs - logs.max(-1, keepdims=True))
+        last = self.of == xp.where(inside, self.of, 0.0).max(-1, keepdims=True)
+        kept = density * inside + last * (density * ~inside).sum(-1, keepdims=True)
+        return kept / density.sum(-1, keepdims=True)
 
 
 def gamma_cdf(x: Array, shape: Array, scale: Any) -> Array:

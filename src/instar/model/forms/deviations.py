@@ -72,6 +72,20 @@ class Autocorrelated(Deviations):
         return self.mean + carried * (previous - self.mean), self.sd * xp.sqrt(1 - carried**2)
 
 
+@DEVIATIONS.member("autoregressive")
+class Autoregressive(Deviations):
+    """e(t) ~ Normal(mean + ρ e(t − 1), sd), where a year without a deviation counts as 0, as in GMACS.
+
+    Unlike 'autocorrelated', `mean` and `sd` are those of the part that is new each year.
+    """
+
+    example = {"sd": 0.4, "correlation": 0.5}
+    correlation: Correlation
+
+    def conditional(self, previous: Array, gap: Array) -> tuple[Array, Array]:
+        return self.mean + xp.where(gap == 1, self.correlation * previous, 0.0), self.sd
+
+
 @DEVIATIONS.member("random_walk")
 class RandomWalk(Deviations):
     """e(t) ~ Normal(e(t − 1) + mean, sd), starting from 0. A year without a deviation keeps the one before."""

@@ -100,6 +100,21 @@ class Power(Increment):
         return self.a * xp.exp(self.b * xp.log(self.of)) - self.of
 
 
+@INCREMENTS.member("two_point_power")
+class TwoPointPower(Increment):
+    """y = a x^b − x, where a and b make size_1 grow to after_1, and size_2 to after_2. Per moult."""
+
+    example = {"size_1": 30.0, "after_1": 35.0, "size_2": 80.0, "after_2": 84.0}
+    size_1: Positive
+    after_1: Positive
+    size_2: Positive
+    after_2: Positive
+
+    def increment(self) -> Array:
+        power = xp.log(self.after_2 / self.after_1) / xp.log(self.size_2 / self.size_1)
+        return self.after_1 * xp.exp(power * xp.log(self.of / self.size_1)) - self.of
+
+
 @INCREMENTS.member("per_class")
 class PerClass(Increment):
     """y is given directly, as a list with one value for each class or as any other quantity. Per moult."""

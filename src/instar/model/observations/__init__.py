@@ -1,6 +1,16 @@
 """Kinds of data, each with its prediction."""
 
-from instar.model.observations import compositions, maturity, series, tag_increments
+from instar.model.observations import compositions, maturity, series, tag_increments, tag_transitions
 from instar.model.observations.dataset import DATA, Dataset, Setting, Term
 
-__all__ = ["DATA", "Dataset", "Setting", "Term", "compositions", "maturity", "series", "tag_increments"]
+__all__ = [
+    "DATA",
+    "Dataset",
+    "Setting",
+    "Term",
+    "compositions",
+    "maturity",
+    "series",
+    "tag_increments",
+    "tag_transitions",
+]

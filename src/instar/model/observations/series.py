@@ -14,7 +14,9 @@ from instar.model.grid import AREA, CATEGORY, SEASON, SIZE, on_axis
 from instar.model.history import History, Seasons
 from instar.model.observations.dataset import DATA, Dataset, Observations, Placement, Setting, Term
 from instar.model.observations.measures import Measured, Picker, Total, picker, seasons_of, total
-from instar.model.quantities.nodes import Bound
+from instar.model.quantities.context import Context
+from instar.model.quantities.nodes import Bound, call
+from instar.model.rates import Part
 from instar.model.settings import Key, Labels, NonNegative, Positive, Quantity
 from instar.model.sources import Rows
 
@@ -82,6 +84,10 @@ class Series(Term):
         return {} if self.groups is None else {"catchability": self._analytic(self._unscaled(history))}
 
 
+def _log_sd(cv: Array) -> Array:
+    return xp.sqrt(xp.log1p(cv**2))
+
+
 class SeriesData(Observations):
     """Columns: year, value, and `sd` or `cv` unless that is a setting. Rows with no value are skipped."""
 
@@ -92,6 +98,7 @@ class SeriesData(Observations):
     sd: float | None = Field(None, gt=0, description="The sd of every row, on the likelihood's scale.")
     cv: float | None = Field(None, gt=0, description="The cv of every row.")
     extra_sd: NonNegative = Field(None, description="Its square is added to each row's variance.")
+    extra_cv: NonNegative = Field(None, description="In place of `extra_sd`: its square is ln(1 + cv²).")
     sd_multiplier: Positive = Field(
         None, description="Multiplies each row's sd; estimate it to weight the data."
     )
@@ -123,6 +130,13 @@ class SeriesData(Observations):
             )
         return sd
 
+    def _extra_sd(self, likelihood: Likelihood, placement: Placement, key: Key, context: Context) -> Any:
+        if self.extra_cv is None:
+            return placement.node(self, "extra_sd", key, context)
+        if self.extra_sd is not None or likelihood.option_name not in ("lognormal", "student_t"):
+            raise refuse(str(key / "extra_cv"), "this needs a likelihood on the log scale, and no extra_sd")
+        return call(_log_sd, cv=placement.node(self, "extra_cv", key, context))
+
     def build(self, rows: Rows, key: Key, setting: Setting) -> Dataset:
         context = setting.context
         column = rows.first_of("value", *self.value_columns)
@@ -142,7 +156,7 @@ class SeriesData(Observations):
             self.basis(placement, key, setting),
             Bound(context.parts(likelihood, key / "likelihood")[0], {}),
             sd,
-            placement.node(self, "extra_sd", key, context),
+            self._extra_sd(likelihood, placement, key, context),
             placement.node(self, "sd_multiplier", key, context),
         )
         table = rows.table
@@ -284,6 +298,15 @@ class _Rate:
         return (self.picker(rate)[..., 0] * self.categories).sum(-1)
 
 
+@pytree
+class _RateOfCatch:
+    caught: Total
+    exposed: Total
+
+    def __call__(self, history: History) -> Array:
+        return self.caught(history) / self.exposed(history)
+
+
 @DATA.member("effort")
 class Effort(_Scaled):
     """Effort observed with error: q × (the fleet's rate)^power, averaged over the row's categories.
@@ -294,11 +317,17 @@ class Effort(_Scaled):
 
     value_columns = ("effort",)
     fleet: str
+    part: Part | None = Field(None, description="Weights each category's rate by its share of this catch.")
+    units: Literal["weight", "numbers"] = Field("weight", description="Those of that catch.")
 
-    def basis(self, placement: Placement, key: Key, setting: Setting) -> _Rate:
+    def basis(self, placement: Placement, key: Key, setting: Setting) -> _Rate | _RateOfCatch:
         seasons = seasons_of(placement)
         if not set(seasons) <= set(setting.fleet(self.fleet, key / "fleet").seasons):
             raise refuse(str(key), f"fleet '{self.fleet}' does not fish in every season of these data")
+        if self.part is not None:
+            seen = Measured.model_construct(fleet=self.fleet, part=self.part)
+            caught = total(seen.measure(seasons, "catch", self.units == "weight", key, setting), placement)
+            return _RateOfCatch(caught, replace(caught, measure=replace(caught.measure, at="during_fishing")))
         shares = placement.categories / placement.categories.sum(1, keepdims=True)
         return _Rate(self.fleet, seasons, picker(placement, average_seasons=False), shares)
 

@@ -134,6 +134,10 @@ class Fishing(Process):
         """The share that survives (None for all), and what the fleets did."""
         raise NotImplementedError
 
+    def total_rate(self, numbers: Array, effort: Effort, removal: Removal) -> Array:
+        survival = self.remove(numbers, effort)[0]
+        return None if survival is None else -xp.log(survival)
+
     def exposure(self, effort: Effort, removal: Removal) -> Array:
         """Catch in numbers per animal at the start, per unit of rate and selectivity; None for 1."""
         return None
@@ -191,6 +195,9 @@ class _Continuous(Fishing):
         ]
         terms += [] if effort.natural is None else [effort.natural]
         return _sum(terms) if terms else None
+
+    def total_rate(self, numbers: Array, effort: Effort, removal: Removal) -> Array:
+        return self.depletion(effort, removal.rates)
 
     def exposure(self, effort: Effort, removal: Removal) -> Array:
         depletion = self.depletion(effort, removal.rates)

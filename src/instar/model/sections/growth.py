@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from instar.inputs.problems import refuse
 from instar.model import arrays as xp
 from instar.model.arrays import Array
+from instar.model.forms.growth_matrices import GROWTH_MATRICES
 from instar.model.forms.increments import INCREMENTS
 from instar.model.forms.spreads import SPREADS
 from instar.model.grid import CATEGORY, TRAITS, Category, Grid, on_axis
@@ -36,7 +37,7 @@ class GrowthSettings(Settings):
     matrix: Any = Field(
         None,
         description="In place of those two: rows for each class before growth, or a table with columns "
-        "from, to and probability.",
+        "from, to and probability, or a form such as 'individual_von_bertalanffy'.",
     )
     moult_probability: Proportion = Field(
         None, description="The share that grows in a step; by default, all."
@@ -67,6 +68,8 @@ class GrowthPart:
     increment: Expression | None = None
     spread: Recipe | None = None
     spread_inputs: dict[str, Expression] | None = None
+    version: Array = None
+    """Which of its matrices each cell has, on the first four axes."""
 
 
 @dataclass(frozen=True)
@@ -119,6 +122,27 @@ def _from_increments(part: GrowthPart, key: Key, context: Context) -> tuple[Any,
             name: np.broadcast_to(ex.pick(each.constant, cells), (count, 1))[..., None]
             for name, each in ranges.items()
         },
+    )
+    return matrices, index
+
+
+def _matrix_of_form(form: Bound, edges: Array, last: Array) -> Array:
+    below, edge = form.option().below(edges), np.arange(len(edges))
+    below = xp.where(edge > last, 1.0, xp.where(edge <= xp.minimum(edge[:-1, None], last), 0.0, below))
+    return below[..., 1:] - below[..., :-1]
+
+
+def _from_form(part: GrowthPart, scope: np.ndarray, key: Key, context: Context) -> tuple[Any, np.ndarray]:
+    grid = context.grid
+    form = GROWTH_MATRICES.parse(part.settings.matrix, key, context.problems)
+    recipe, inputs = context.fitted_parts(form, key, scope)
+    last = ex.constant(ex.without_repeats(on_axis(CATEGORY, [c.last_class for c in grid.categories])), key)
+    cells, index = ex.distinct(last, *inputs.values())
+    matrices = call(
+        _matrix_of_form,
+        form=Bound(recipe, {name: context.node(ex.at_cells(each, cells)) for name, each in inputs.items()}),
+        edges=grid.edges,
+        last=np.broadcast_to(ex.pick(last.constant, cells), (len(cells[0]), 1))[..., None],
     )
     return matrices, index
 
@@ -203,6 +227,8 @@ def _part(
         never = on_axis(CATEGORY, mature)
         moulting = ex.split([(~never, moulting), (never, ex.constant(0.0, key))], key / "moult_probability")
     part = GrowthPart(settings, categories, context.fitted(moulting, PROPORTION, scope))
+    if isinstance(settings.matrix, dict) and "form" in settings.matrix:
+        return part, *_from_form(part, scope, key / "matrix", context)
     if settings.matrix is not None:
         return part, *_supplied(part, scope, key / "matrix", context)
     increment = INCREMENTS.parse(settings.increment, key / "increment", context.problems)
@@ -236,7 +262,7 @@ def build_growth(
         part, versions, own = _part(raw, growing, max(steps, 1), place, context)
         index = np.where(part.categories, own + offset, index)
         offset += int(own.max()) + 1
-        parts.append(part)
+        parts.append(replace(part, version=own))
         matrices.append(versions)
     times_covered = np.sum([part.categories for part in parts], axis=0)
     for category, count in zip(grid.categories, times_covered, strict=True):

@@ -1,5 +1,6 @@
 """The state of the stock at the start."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from instar.inputs.problems import refuse, suggest
 from instar.model import arrays as xp
 from instar.model.arrays import Array, pytree
 from instar.model.equilibrium import Shape, equilibrium
-from instar.model.grid import SEASON, SIZE, YEAR
+from instar.model.grid import CATEGORY, SEASON, SIZE, YEAR
 from instar.model.quantities import expressions as ex
 from instar.model.quantities.context import Context
 from instar.model.quantities.expressions import Expression
@@ -25,9 +26,12 @@ class Start:
 
     numbers: Array = None
     rates: dict[str, Array] | None = None
+    recruitment: Array = None
 
     def state(self, first_year: Rates, shape: Shape) -> tuple[Array, Array]:
         """Numbers, and the spawning output of earlier years. Not for an unfished start."""
+        if self.recruitment is not None:
+            first_year = first_year.with_recruitment(mean=self.recruitment)
         if self.rates is not None:
             return equilibrium(first_year.unfished().with_fleets(rate=self.rates), shape)[:2]
         spawning = (self.numbers * first_year.spawning_output[:, :1]).sum((-2, -1), keepdims=True)
@@ -66,6 +70,7 @@ class Fished(Initial):
     example = {"rates": {"pots": 0.1}, "run_in": 3}
     rates: dict[str, Any] = Field(description="By fleet: its exploitation rate or F in each of its seasons.")
     run_in: int = Field(0, ge=0, le=200)
+    recruitment: Positive = Field(None, description="Mean recruits in the equilibrium, if not the usual.")
 
     def build(
         self, fleets: dict[str, FleetPlan], key: Key, context: Context
@@ -81,7 +86,12 @@ class Fished(Initial):
                 context.fitted(context.read(raw, place), NON_NEGATIVE, scope), YEAR, SIZE
             )
             rates[name] = ex.product(rate, ex.constant(scope, place, "structure"))
-        return Start(rates={name: context.node(rate) for name, rate in rates.items()}), rates
+        start = Start(rates={name: context.node(rate) for name, rate in rates.items()})
+        if self.recruitment is None:
+            return start, rates
+        recruits = context.quantity(self, "recruitment", key)
+        context.require_constant_over(recruits, YEAR, SEASON, CATEGORY, SIZE)
+        return replace(start, recruitment=context.node(recruits)), rates
 
 
 def _scaled_to_total(relative: Array, total: Array, areas: Array) -> Array:

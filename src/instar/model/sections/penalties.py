@@ -5,14 +5,17 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
-from instar.inputs.problems import refuse
+from instar.inputs.problems import Problems, refuse, suggest
 from instar.model import arrays as xp
 from instar.model.arrays import Array, pytree, static
+from instar.model.forms.priors import normal_cost
 from instar.model.grid import AXES, CATEGORY, SEASON, YEAR, on_axis
 from instar.model.history import History
 from instar.model.quantities import expressions as ex
 from instar.model.quantities.context import Context
-from instar.model.settings import ANY, Family, Key, Labels, Option
+from instar.model.quantities.nodes import Lookup
+from instar.model.sections.seasons import read_seasons
+from instar.model.settings import ANY, Family, Key, Label, Labels, Option
 
 
 class Penalty(Option):
@@ -105,3 +108,71 @@ class RecruitSexRatio(Penalty):
             years * on_axis(CATEGORY, context.scope(CATEGORY, [sex], key)) * 1.0 for sex in ("male", "female")
         )
         return _SexBalance(male, female, np.array([self.weight]))
+
+
+@pytree
+class _SquaredMean:
+    values: Array
+    weight: Array
+
+    def cost(self, history: History) -> Array:
+        return self.weight * self.values.mean() ** 2
+
+
+@PENALTIES.member("zero_mean")
+class ZeroMean(Penalty):
+    """weight × (the mean of the parameters in a quantity)², which softly makes deviations sum to zero."""
+
+    example = {"of": "recruitment.deviations", "weight": 100.0}
+    of: str = Field(description="The name or key of a quantity.")
+
+    def build(self, key: Key, context: Context) -> _SquaredMean:
+        leaves = ex.leaves(context.read(self.of, key / "of"))
+        numbers = np.unique(np.concatenate([leaf.parameter.ravel() for leaf in leaves]))
+        numbers = numbers[(numbers >= 0) & context.registry.is_used(numbers)]
+        if not len(numbers):
+            raise refuse(str(key / "of"), f"'{self.of}' has no parameter that the model uses")
+        return _SquaredMean(Lookup(context.registry.slots(numbers)), np.array([self.weight]))
+
+
+@pytree
+class _MeanRate:
+    fleet: str = static()
+    season: int = static()
+    shares: Array
+    median: Array
+    sd: Array
+    weight: Array
+
+    def cost(self, history: History) -> Array:
+        mean = (history.rate(self.fleet, (self.season,)) * self.shares).sum()
+        return self.weight * normal_cost(xp.log(mean / self.median), self.sd)
+
+
+@PENALTIES.member("mean_rate")
+class MeanRate(Penalty):
+    """ln F̄ ~ Normal(ln median, sd), where F̄ is a fleet's mean rate in a season over all the model's years."""
+
+    example = {"fleet": "pots", "median": 0.3, "sd": 1.0, "weight": 1.0}
+    fleet: str
+    season: Label | None = Field(None, description="By default, the first with a fishing step.")
+    categories: Labels = Field([], description="By default, all.")
+    median: float = Field(gt=0)
+    sd: float = Field(gt=0)
+
+    def build(self, key: Key, context: Context) -> _MeanRate:
+        grid, fleets = context.grid, context.written(("fleets",)) or {}
+        if self.fleet not in fleets:
+            raise refuse(
+                str(key / "fleet"), f"there is no fleet '{self.fleet}'. {suggest(self.fleet, fleets)}"
+            )
+        written = context.written(("seasons",))
+        seasons = read_seasons(written if isinstance(written, list) else [written], key, Problems())
+        chosen = context.scope(SEASON, [self.season] if self.season else [], key / "season")
+        chosen &= [season.fishing_step is not None for season in seasons]
+        if not chosen.any():
+            raise refuse(str(key / "season"), "this needs a season with a fishing step")
+        cells = on_axis(YEAR, grid.is_reported) * np.ones((1, 1, len(grid.areas), 1, 1))
+        cells = cells * on_axis(CATEGORY, context.scope(CATEGORY, self.categories, key / "categories"))
+        settings = np.array([[self.median], [self.sd], [self.weight]])
+        return _MeanRate(self.fleet, int(chosen.argmax()), cells / cells.sum(), *settings)

@@ -190,6 +190,7 @@ def build_recruitment(
         multiplier = context.read(settings.multiplier, key / "multiplier")
     if settings.deviations is not None:
         deviations, effect = context.deviations(settings.deviations, key / "deviations")
+        context.known[(key / "deviations").path] = deviations  # So that a penalty can name them.
         multiplier = ex.Formula(
             ex.EFFECTS[effect], {"base": multiplier, "change": deviations}, key / "deviations"
         )

@@ -1,0 +1,177 @@
+"""Tag recaptures as transitions between size classes."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from instar.inputs.problems import InputError, refuse
+from instar.model import arrays as xp
+from instar.model.arrays import Array, pytree, static
+from instar.model.grid import AREA, AXES, CATEGORY, SEASON, YEAR
+from instar.model.history import History
+from instar.model.observations.dataset import DATA, Dataset, Observations, Placement, Setting, Term
+from instar.model.observations.tag_increments import read_liberty
+from instar.model.processes import biology
+from instar.model.quantities import expressions as ex
+from instar.model.quantities.tabulated import classes
+from instar.model.sections.seasons import seasons_with
+from instar.model.settings import Key
+from instar.model.sources import Rows
+
+
+def _at(array: Array, cells: tuple[Array, ...]) -> Array:
+    """An array's entries at some positions on the first four axes, of which it may lack some."""
+    flat = 0 * cells[0]
+    for length, position in zip(array.shape, cells, strict=False):
+        flat = flat * length + position % length
+    return xp.take(array.reshape(-1, *array.shape[4:]), flat)
+
+
+@pytree
+class Transitions(Term):
+    """`observed` is the class at recapture of each row's `count` animals.
+
+    Rows that went through the same steps of growth share a journey. `steps` holds the cells of those, and
+    `taken` marks the steps before recapture, on axes (step, journey).
+    """
+
+    fleet: str | None = static()
+    steps: tuple[Array, ...]
+    taken: Array
+    journey: Array
+    release: Array
+    recaptured: tuple[Array, ...]
+    count: Array
+    sizes: Array
+    offset: Array
+
+    def probabilities(self, history: History) -> Array:
+        """The share of each row's recaptures that is expected in each class."""
+        growth, staying = history.rates.growth, np.eye(len(self.sizes))
+        assert growth is not None
+        moving = self.taken[..., None]
+        if growth.moult_probability is not None:
+            moving = moving * _at(growth.moult_probability, self.steps)
+        matrices = staying + moving[..., None] * (_at(growth.matrix, self.steps) - staying)
+        whole, _ = xp.scan(
+            lambda before, matrix: (xp.matmul(before, matrix), None),
+            xp.broadcast_to(staying, matrices.shape[1:]),
+            matrices,
+            len(matrices),
+        )
+        seen = xp.take(whole.reshape(-1, len(staying)), self.journey * len(staying) + self.release)
+        if self.fleet is not None:
+            seen = seen * _at(history.rates.fleets[self.fleet].selectivity, self.recaptured)
+        return xp.ratio(seen, seen.sum(-1, keepdims=True))
+
+    def predicted(self, history: History) -> Array:
+        """The mean class at recapture."""
+        return self.probabilities(history) @ np.arange(len(self.sizes))
+
+    def cost(self, history: History) -> Array:
+        # A class between two whole numbers, as in data simulated without noise, is shared between them.
+        shares = xp.maximum(1 - abs(self.observed[:, None] - np.arange(len(self.sizes))), 0.0)
+        logs = xp.log(self.probabilities(history) + self.offset)
+        return -self.weight * self.count * (shares * logs).sum(-1)
+
+    def sample(self, random: np.random.Generator, history: History) -> np.ndarray:
+        below = np.cumsum(self.probabilities(history), axis=-1)[:, :-1]
+        return (random.random((len(below), 1)) > below).sum(-1).astype(float)
+
+    def details(self, history: History) -> dict[str, np.ndarray]:
+        """As increments between class midpoints, like those of other tag data."""
+        probabilities, start = self.probabilities(history), self.sizes[self.release]
+        mean = probabilities @ self.sizes
+        sd = np.sqrt(np.maximum(probabilities @ self.sizes**2 - mean**2, 1e-12))
+        observed = np.interp(self.observed, np.arange(len(self.sizes)), self.sizes)
+        return {
+            "observed": observed - start,
+            "predicted": mean - start,
+            "sd": sd,
+            "residual": (observed - mean) / sd,
+        }
+
+
+@DATA.member("tag_transitions")
+class TagTransitions(Observations):
+    """−Σ ln(P(recapture class | release class) + offset), with P from the model's own growth matrices.
+
+    P is proportional to the product of the matrices of the steps at liberty, moulting included, times the
+    selectivity of `fleet` (Punt and others 1997). Columns are those of tag_increments, with an optional `count`
+    of like animals, and an optional `growth_year` whose growth applies throughout. An animal keeps its category.
+    """
+
+    fleet: str | None = Field(None, description="The fleet that recaptured them, in `recapture_year`.")
+    offset: float = Field(
+        1e-10, gt=0, description="Limits the pull of a recapture that growth cannot explain."
+    )
+    day_first: bool | None = Field(None, description="Needed only if the dates leave it in doubt.")
+
+    def build(self, rows: Rows, key: Key, setting: Setting) -> Dataset:
+        context, grid = setting.context, setting.context.grid
+        if "growth" in setting.faulty:
+            raise InputError()
+        if not setting.growth:
+            raise refuse(str(key), "the model has no growth, so no likelihood would use these data")
+        before = len(context.problems)
+        release, recapture = classes(rows, "release_size"), classes(rows, "recapture_size")
+        count = rows.numbers("count", minimum=0) if rows.has("count") else np.ones(len(rows))
+        liberty, weight = read_liberty(rows, setting, day_first=self.day_first), self.weights(rows)
+        year, unknown = liberty.year, set(liberty.unknown)
+        if rows.has("growth_year"):
+            year, unknown = rows.year_positions("growth_year") + 0 * year, unknown - {YEAR}
+        areas, categories = (
+            self.members(rows, axis, key, context, needed=False) for axis in (AREA, CATEGORY)
+        )
+        seasons = np.zeros((len(rows), len(grid.seasons)), dtype=bool)
+        caught_in = np.full(len(rows), grid.run_in)
+        if self.fleet is not None:
+            plan = setting.fleet(self.fleet, key / "fleet")
+            seasons[:, min(plan.seasons or plan.observed_seasons or [0])] = True
+            plan.observed_seasons.update(np.flatnonzero(seasons[0]).tolist())
+            caught_in = rows.year_positions("recapture_year", year_after=True)
+        if len(context.problems) > before:
+            raise InputError()
+        placement = Placement(grid, caught_in, seasons, areas, categories)
+        _check_growth_is_known(unknown, placement, key, setting)
+        area, category = placement.first_cells[2:]
+        paths = np.concatenate([year, liberty.season, liberty.taken, [area], [category]]).T
+        _, first, journey = np.unique(paths, axis=0, return_index=True, return_inverse=True)
+        steps = np.broadcast_arrays(year[:, first], liberty.season[:, first], area[first], category[first])
+        term = Transitions(
+            recapture.astype(float),
+            weight,
+            self.fleet,
+            tuple(each.astype(np.int32) for each in steps),
+            liberty.taken[:, first],
+            journey.ravel().astype(np.int32),
+            release.astype(np.int32),
+            tuple(each.astype(np.int32) for each in placement.first_cells),
+            count,
+            grid.sizes,
+            np.array([self.offset]),
+        )
+        table = rows.table
+        labels = {"row": table.lines, "area": placement.names(AREA), "group": placement.names(CATEGORY)}
+        labels |= {"release_size": grid.sizes[release], "years_at_liberty": liberty.years_at_liberty}
+
+        def rewrite(observed: np.ndarray) -> tuple[Any, dict[str, Any]]:
+            return table.with_columns({"recapture_size": grid.sizes[np.rint(observed).astype(int)]}), {}
+
+        return Dataset(self.option_name, term, "tags", liberty.recapture_year, labels, table.place, rewrite)
+
+
+def _check_growth_is_known(unknown: set[int], placement: Placement, key: Key, setting: Setting) -> None:
+    """Growth must not differ along an axis on which the data do not say where the animals were."""
+    grid, identity = placement.grid, np.zeros((1, 1, 1, 1), dtype=int)
+    for part in setting.growth:
+        own = ex.identities(part.moult_probability) * (part.version.max() + 1) + part.version
+        identity = np.where(part.categories, own + identity.max() + 1, identity)
+    identity = np.broadcast_to(identity, grid.shape[:4])[grid.reported]
+    identity = identity.compress(seasons_with(setting.seasons, biology.Growth).ravel(), SEASON)
+    for both in np.unique(np.concatenate([placement.areas, placement.categories], axis=1), axis=0):
+        own = identity.compress(both[: len(grid.areas)], AREA).compress(both[len(grid.areas) :], CATEGORY)
+        for axis in (*unknown, AREA, CATEGORY):
+            if np.ptp(own, axis=axis).any():
+                raise refuse(str(key), f"growth differs by {AXES[axis]}, so each row must say which it had")
