@@ -31,8 +31,11 @@ class Row:
     deviation_type: int = 0
     years: int = 0
     deviations: tuple = ()
+    limits: tuple = ()
 
     def bounds(self, value=None):
+        if value is None and self.limits:
+            return self.limits
         value = self.value if value is None else value
         return (value / 5, value * 3) if value > 0 else (value - 2, value + 2)
 
@@ -152,6 +155,9 @@ class Stock:
             self.sexes > 1 and self.sex_ratio_phase > 0
         )
         self.fished = [[(year, 2) for year in YEARS if year != 2005], [(year, 3) for year in YEARS[2:]]]
+        # A stock that starts empty has nothing to catch or count at first.
+        self.observed = YEARS[self.initial_state == 5 :]
+        self.fished[0] = [time for time in self.fished[0] if time[0] in self.observed]
         self.f_deviations = [_centred(random.normal(0, 0.3, len(times))) for times in self.fished]
         self.female_years = [2003, 2004, 2006] if self.sexes == 2 else []
         self.female_deviations = np.array([0.2, -0.3, 0.1])[: len(self.female_years)]
@@ -178,7 +184,10 @@ class Stock:
             [1, year, 1, 3, sex + 1, sex, 2000 * random.lognormal(0, 0.2), 0.25, 1, 0, 1]
             for sex in range(self.sexes)
             for year in range(FIRST + 1, LAST + 2)
-        ] + [[2, year, 3, 1, 1, 0, 500 * random.lognormal(0, 0.2), 0.1, 2, year % 3 / 2, 2] for year in YEARS]
+        ] + [
+            [2, year, 3, 1, 1, 0, 500 * random.lognormal(0, 0.2), 0.1, 2, year % 3 / 2, 2]
+            for year in self.observed
+        ]
         # Season, fleet, sex, catch type, shell, maturity, bins and joined series.
         series = [(2, 1, 1, 1, 0, 0, CLASSES, 1), (3, 2, 2 - self.sexes, 2, 0, 0, CLASSES, 2)]
         for sex, maturity, shell in self.groups:

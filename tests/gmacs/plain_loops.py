@@ -1,5 +1,7 @@
 """GMACS's model for a made-up stock, in plain loops that share nothing with Instar's engine or importer."""
 
+from dataclasses import replace
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -73,6 +75,8 @@ def raw_curve(curve, year):
 class Loops:
     def __init__(self, stock):
         self.stock = stock
+        for name in ("curve", "mortality", "recruit_sizes", "matrix_of", "capture_rates"):
+            setattr(self, name, cache(getattr(self, name)))
         self.numbers = {(FIRST, 1): self.first_numbers()}
         for year in YEARS:
             rates = {season: self.capture_rates(year, season) for season in range(1, 5)}
@@ -116,7 +120,8 @@ class Loops:
         return value(group.row, year, rates)
 
     def growth_values(self, rows, year):
-        return [value(row, year) for row in rows]
+        """In growth, every type of deviation multiplies by its exponential."""
+        return [value(replace(row, deviation_type=3 * bool(row.deviation_type)), year) for row in rows]
 
     def increment(self, size, year):
         p = self.growth_values(self.stock.growth, year)
@@ -129,6 +134,12 @@ class Loops:
         return p[list(SIZES).index(size)], p[-1]
 
     def growth_matrix(self, sex, year):
+        def settings(year):
+            return self.growth_values(self.stock.growth, year), self.stock.period(year)
+
+        return self.matrix_of(sex, next(each for each in YEARS if settings(each) == settings(year)))
+
+    def matrix_of(self, sex, year):
         stock, count = self.stock, self.stock.classes[sex]
         matrix = np.eye(CLASSES)
         if stock.matrix_type in (1, 2):
@@ -154,8 +165,8 @@ class Loops:
         """By brute force: over an even grid of starting sizes and even quantiles of K."""
         p = self.growth_values(self.stock.growth, year)
         sd_size, sd_rate = {5: (1e-9, p[2]), 6: (p[2], 0), 7: (p[2], p[-1])}[self.stock.matrix_type]
-        size = BREAKS[start] + (np.arange(200)[:, None, None] + 0.5) / 20
-        rate = p[1] * np.exp(sd_rate * stats.norm.ppf((np.arange(2000)[:, None] + 0.5) / 2000))
+        size = BREAKS[start] + (np.arange(100)[:, None, None] + 0.5) / 10
+        rate = p[1] * np.exp(sd_rate * stats.norm.ppf((np.arange(1000)[:, None] + 0.5) / 1000))
         needed = size + (BREAKS[start + 1 : count] - size) / (1 - np.exp(-rate))
         limit = stats.lognorm(sd_size, scale=p[0])
         above = (limit.sf(needed) / limit.sf(size)).mean(axis=(0, 1))
@@ -378,7 +389,7 @@ class Loops:
                 o, p, size = counts / counts.sum(), predicted / predicted.sum(), 0.8 * counts.sum()
                 n = size * stock.multiplier.value
                 if stock.likelihood == 1:
-                    total -= gammaln(n + 1) - np.sum(gammaln(n * o + 1)) + n * o @ np.log(p)
+                    total -= gammaln(n + 1) - np.sum(gammaln(n * o + 1)) + n * o @ np.log(p + 1e-8)
                 elif stock.likelihood == 2:
                     variance = (o * (1 - o) + 0.1 / len(o)) / n
                     total += np.sum(np.log(2 * np.pi * variance) / 2)

@@ -24,6 +24,7 @@ COMMANDS = {
     "fit": "instar.cli.fit:fit",
     "csa": "instar.cli.csa:csa",
     "lengths": "instar.cli.lengths:lengths",
+    "import": "instar.cli.import_gmacs:importers",
     "report": "instar.cli.report:report",
 }
 

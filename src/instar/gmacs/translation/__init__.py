@@ -1,0 +1,1 @@
+"""From a GMACS assessment to a model file. Each module writes some sections of it."""

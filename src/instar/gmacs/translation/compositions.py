@@ -1,0 +1,187 @@
+"""Size compositions. Series that GMACS joins end to end become one data set with several groups."""
+
+from collections import Counter
+from typing import Any
+
+from instar.gmacs.document import Section
+from instar.gmacs.reading.control import CompositionControl
+from instar.gmacs.reading.data import CompositionRow
+from instar.gmacs.reading.parameters import UNIFORM
+from instar.gmacs.translation.draft import MATURITIES, PARTS, SHELLS, Draft
+from instar.gmacs.translation.fleets import Fleets
+from instar.gmacs.translation.population import categories, category_name
+from instar.gmacs.translation.quantities import Quantity, is_number, modified, years_label
+from instar.gmacs.translation.series import Entries, IndexParameters, grouped, title, unless_one, when_and_who
+
+Sample = tuple[CompositionRow, ...]
+"""One row of each joined series."""
+
+_MULTINOMIAL, _ROBUST, _DIRICHLET, _DIRICHLET_MULTINOMIAL = 1, 2, 5, 6
+# The offsets are GMACS's. They matter where animals are seen in a class that the model leaves empty.
+_LIKELIHOODS: dict[int, Any] = {
+    _MULTINOMIAL: {"form": "multinomial", "offset": 1e-8},
+    _ROBUST: "robust_normal",
+    _DIRICHLET: {"form": "dirichlet", "offset": 1e-10},
+}
+
+
+def compositions(draft: Draft, fleets: Fleets, indices: IndexParameters) -> Entries:
+    entries = []
+    pairs = zip(draft.data.compositions, draft.control.compositions, strict=True)
+    for parts in grouped(pairs, lambda pair: pair[1].joined):
+        settings = [each for _, each in parts]
+        last, number = settings[-1], settings[-1].joined
+        samples = _samples(draft, [series for series, _ in parts], settings)
+        if not samples:
+            continue
+        likelihood, multiplier = _likelihood(draft, last, title(draft, [samples[0][0]], "sizes"))
+        for group in grouped(samples, lambda sample: (sample[0].fleet, sample[0].catch_type)):
+            first = group[0][0]
+            rows = [row for sample in group for row in sample]
+            part = fleets.part(first.fleet, PARTS[first.catch_type])
+            name = title(draft, rows, part or "", "sizes")
+            section = Section(
+                f"GMACS's joined composition series {number}.",
+                type="composition",
+                table=draft.table(name, _records(draft, group)),
+                fleet=draft.fleets[first.fleet - 1],
+                part=part,
+                at="start" if last.snapshot else "during fishing",
+                likelihood=likelihood,
+                sample_size_multiplier=None if multiplier == 1 else multiplier,
+                size_range=_size_range(draft, rows),
+                # Any share above 0 joins the empty classes at each end, as GMACS's threshold of 0 does.
+                tail_compression=max(last.tail_share, 1e-12) if last.compress_tails else None,
+                times=_catchabilities(draft, group[0], settings, indices),
+                weight=unless_one(last.weight * (last.likelihood > 0)),
+            )
+            entries.append((name, section))
+    return entries
+
+
+def _samples(
+    draft: Draft, series: list[list[CompositionRow]], settings: list[CompositionControl]
+) -> list[Sample]:
+    last = settings[-1]
+    kind = f"joined composition series {last.joined}"
+    series = [draft.within_years(rows, kind) for rows in series]
+    kinds = [[(row.year, row.season, row.fleet, row.catch_type) for row in rows] for rows in series]
+    options = {(each.likelihood, each.snapshot, each.compress_tails and each.tail_share) for each in settings}
+    if any(each != kinds[0] for each in kinds) or len(options) > 1:
+        differences = "years, seasons, fleets, catch types, likelihoods, predictions or tail compression"
+        draft.refuse(last.place, f"{kind}, whose parts differ in their {differences},")
+        return []
+    if len({(each.multiplier, each.weight) for each in settings}) > 1:
+        draft.problems.note(
+            last.place, f"{kind} has the multiplier and weight of its last part, as in GMACS."
+        )
+    samples = list(zip(*series, strict=True))
+    empty = [sample for sample in samples if not any(row.sample_size * row.values.sum() for row in sample)]
+    if empty:
+        years = years_label(sample[0].year for sample in empty)
+        draft.problems.note(empty[0][0].place, f"{kind}: the samples of {years} are empty, and are left out.")
+    for rows in filter(None, series):
+        _note_codes(draft, rows, last)
+    return [sample for sample in samples if not any(sample is each for each in empty)]
+
+
+def _note_codes(draft: Draft, rows: list[CompositionRow], settings: CompositionControl) -> None:
+    size, place = draft.size, rows[0].place
+    if dropped := [row for row in rows if row.dropped]:
+        draft.problems.note(
+            dropped[0].place, "animals past the last class of their sex are left out, as in GMACS."
+        )
+    if any((row.maturity and size.maturities == 1) or (row.shell and size.shells == 1) for row in rows):
+        draft.problems.note(
+            place, "the model does not track this series' maturity or shell, so all are counted."
+        )
+    if size.maturities == 1:
+        return
+    if any(row.shell and size.shells == 2 if row.sex else row.maturity for row in rows):
+        draft.differs(
+            place, "this series counts only the shell and maturity that it names. GMACS ignores one."
+        )
+    seasons = [row.season - 1 for row in rows if row.maturity != 1]
+    if not settings.snapshot and draft.data.season_shares[:, seasons].any():
+        draft.differs(
+            place, "immature animals in this catch die at their own M. GMACS uses that of mature ones."
+        )
+
+
+def _likelihood(draft: Draft, settings: CompositionControl, name: str) -> tuple[Any, Quantity]:
+    """The likelihood, and the multiplier of its sample sizes."""
+    row, form = draft.control.sample_multipliers[settings.joined - 1], settings.likelihood
+    if not form:
+        return None, 1
+    value = draft.named(
+        f"{name}_{'theta' if form == _DIRICHLET_MULTINOMIAL else 'multiplier'}", draft.estimate(row, 0)
+    )
+    if not is_number(value) and row.prior != UNIFORM:
+        draft.differs(row.place, "this prior applies to the multiplier. GMACS takes the logarithms of both.")
+    if not is_number(value) and form == _MULTINOMIAL:
+        advice = "Fix it, or use the Dirichlet-multinomial (6), which estimates an effective size."
+        draft.refuse(row.place, "an estimated sample-size multiplier with the multinomial likelihood", advice)
+    if settings.compress_tails and form != _MULTINOMIAL:
+        draft.differs(settings.place, "bins that tail compression empties are dropped. GMACS keeps them.")
+    if form == _DIRICHLET_MULTINOMIAL:
+        return {"form": "dirichlet_multinomial", "theta": value}, settings.multiplier
+    return _LIKELIHOODS[form], modified(value, times=settings.multiplier)
+
+
+def _traits(draft: Draft, row: CompositionRow) -> dict[str, str | None]:
+    return {
+        "sex": draft.sex_label(row.sex),
+        "maturity": ("all", *MATURITIES)[row.maturity] if draft.size.maturities == 2 else None,
+        "shell": ("all", *SHELLS)[row.shell] if draft.size.shells == 2 else None,
+    }
+
+
+def _members(draft: Draft, row: CompositionRow) -> list[dict[str, str]]:
+    wanted = _traits(draft, row)
+    return [
+        each for each in categories(draft) if all(wanted[key] in (None, "all", each[key]) for key in each)
+    ]
+
+
+def _records(draft: Draft, samples: list[Sample]) -> list[dict[str, Any]]:
+    repeated = len({(sample[0].year, sample[0].season) for sample in samples}) < len(samples)
+    records, seen = [], Counter[tuple[int, int]]()
+    for sample in samples:
+        seen[time := (sample[0].year, sample[0].season)] += 1
+        sample_size = sum(row.sample_size for row in sample)
+        # GMACS weights each part by its own sample size, without first scaling it to 1.
+        total = sum(row.sample_size * row.values.sum() for row in sample) if len(sample) > 1 else sample_size
+        for row in sample:
+            labels = when_and_who(draft, row) | _traits(draft, row)
+            labels |= {"sample": seen[time] if repeated else None, "sample_size": sample_size}
+            records += [
+                labels | {"size": size, "value": value * (row.sample_size / total)}
+                for size, value in zip(draft.data.midpoints, row.values, strict=False)
+            ]
+    return records
+
+
+def _size_range(draft: Draft, rows: list[CompositionRow]) -> Any:
+    """A series' last bin takes in all larger animals."""
+    data, ranges = draft.data, {}
+    for row in {(row.sex, row.maturity, row.shell): row for row in rows}.values():
+        own = data.classes_by_sex[row.sex - 1] if row.sex else draft.size.classes
+        for traits in _members(draft, row) if len(row.values) != own else []:
+            ranges[category_name(traits)] = data.breaks[[0, len(row.values)]].tolist()
+    return ranges or None
+
+
+def _catchabilities(
+    draft: Draft, sample: Sample, settings: list[CompositionControl], indices: IndexParameters
+) -> Quantity:
+    """The factors on joined parts, which cancel unless they differ."""
+    owners = [
+        each.catchability_of and indices.owner("catchability", each.catchability_of) for each in settings
+    ]
+    if len(set(owners)) == 1:
+        return None
+    return {
+        category_name(traits): indices.value("catchability", owner) if owner else 1
+        for row, owner in zip(sample, owners, strict=True)
+        for traits in _members(draft, row)
+    } | {"otherwise": 1}

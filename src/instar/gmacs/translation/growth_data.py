@@ -1,0 +1,113 @@
+"""Moult increments and tag recaptures."""
+
+from instar.gmacs.document import Section
+from instar.gmacs.reading.biology import block_of
+from instar.gmacs.reading.data import TagRow
+from instar.gmacs.translation.draft import Draft
+from instar.gmacs.translation.series import Entries, grouped, unless_one
+
+_LOGNORMAL_INCREMENTS, _TAGS_BY_CLASS = 1, 3
+
+
+def _changes_with_time(draft: Draft) -> bool:
+    processes = [process for growth in draft.control.growth for process in (growth.matrix, growth.moult)]
+    return any(len(each.tables) > 1 or not all(row.constant for row in each.parameters) for each in processes)
+
+
+def increments(draft: Draft) -> Entries:
+    rows, growth = draft.data.increments, draft.control.growth
+    if not rows:
+        return []
+    lognormal = draft.data.growth_type == _LOGNORMAL_INCREMENTS
+    if growth[0].increment_type not in ((1,) if lognormal else (1, 4, 5)):
+        message = "the moult increments are left out: GMACS does not fit them with this type of increment."
+        draft.problems.note(rows[0].place, message)
+        return []
+    if any(
+        each.increment_type != growth[0].increment_type or each.matrix.form not in (3, 4, 8)
+        for each in growth
+    ):
+        draft.refuse(rows[0].place, "moult increments with growth that does not follow one increment type")
+    elif not lognormal and any(each.matrix.form != 3 for each in growth):
+        advice = "GMACS would use one parameter as the scale of two different distributions."
+        draft.refuse(rows[0].place, "gamma moult increments with a growth matrix other than type 3", advice)
+    # GMACS compares every increment with the growth of the first year.
+    year = draft.size.first_year if _changes_with_time(draft) else None
+    records = (
+        {"year": year, "sex": draft.sex_label(row.sex), "size": row.size, "increment": row.increment}
+        | {"sd": row.log_sd if lognormal else None}
+        for row in rows
+    )
+    section = Section(
+        "Growth in one moult.",
+        type="moult_increments",
+        table=draft.table("moult_increments", records),
+        likelihood="lognormal" if lognormal else "gamma",
+    )
+    return [("moult_increments", section)]
+
+
+def _period_starts(draft: Draft, sex: int) -> list[int]:
+    """The first year of each of a sex's growth matrices, which GMACS numbers in order of appearance."""
+    matrix, starts = draft.control.growth[sex].matrix, dict[object, int]()
+    for year in draft.size.years:
+        blocks = [block_of(year, each.blocks) for each in matrix.parameters or [matrix]]  # type: ignore[list-item]
+        own = any(year in block for row in matrix.parameters for block in row.years)
+        starts.setdefault(year if own else tuple(blocks), year)
+    return list(starts.values())
+
+
+def _size(draft: Draft, row: TagRow, size: float) -> float:
+    data = draft.data
+    classes = data.classes_by_sex[row.sex - 1]
+    if data.growth_type == _TAGS_BY_CLASS and size in range(1, classes + 1):
+        return float(data.midpoints[int(size) - 1])
+    if data.growth_type == _TAGS_BY_CLASS or not data.breaks[0] <= size < data.breaks[classes]:
+        draft.problems.add(row.place, f"tags: found {size:g}, which is outside the size classes of this sex.")
+    return size
+
+
+def tags(draft: Draft) -> Entries:
+    if draft.data.tags and not draft.data.growth_type:
+        draft.problems.note(draft.data.tags[0].place, "growth data of type 0 are left out, as by GMACS.")
+        return []
+    entries = []
+    starts = [_period_starts(draft, sex) for sex in range(draft.size.sexes)]
+    for rows in grouped(draft.data.tags, lambda row: row.fleet):
+        fleet, records = draft.fleets[rows[0].fleet - 1], []
+        for row in rows:
+            periods = starts[row.sex - 1]
+            if row.growth_period > len(periods):
+                message = f"tags, growth period: found {row.growth_period}, expected 1 to {len(periods)}."
+                draft.problems.add(row.place, message)
+                continue
+            moult = draft.control.growth[row.sex - 1].moult
+            if row.growth_period > 1 and (
+                moult.blocks or not all(each.constant for each in moult.parameters)
+            ):
+                draft.differs(
+                    rows[0].place, "tags moult as in their growth period, not as in the first year."
+                )
+            records.append(
+                {
+                    "sex": draft.sex_label(row.sex),
+                    "release_size": _size(draft, row, row.release),
+                    "recapture_size": _size(draft, row, row.recapture),
+                    "years_at_liberty": row.years_at_liberty,
+                    "recapture_year": row.year,
+                    "growth_year": periods[row.growth_period - 1] if _changes_with_time(draft) else None,
+                    "count": row.count,
+                }
+            )
+        section = Section(
+            "The size classes of tagged animals at recapture, given their class at release.",
+            type="tag_transitions",
+            table=draft.table(f"{fleet}_tags", records),
+            fleet=fleet,
+            # GMACS moults every tagged animal, as if it were immature.
+            categories="immature" if draft.size.maturities == 2 else None,
+            offset=1e-5,
+            weight=unless_one(draft.control.tag_weight),
+        )
+        entries.append((f"{fleet}_tags", section))
+    return entries
