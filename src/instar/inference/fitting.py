@@ -18,6 +18,7 @@ from instar.inputs.problems import refuse
 from instar.model.engine import Run
 from instar.model.grid import describe_years
 from instar.model.model import Model
+from instar.results.arrays import labelled
 from instar.results.results import Results
 
 
@@ -63,12 +64,11 @@ def _arrays(model: Model, run: Run, mode: Mode) -> dict[str, xr.DataArray]:
         "size": grid.sizes,
     }
     return {
-        "numbers": xr.DataArray(run.history.start[grid.run_in :], axes, list(axes)),
-        "estimate": xr.DataArray(model.parameters.natural(mode.theta), {"parameter": names}, ["parameter"]),
-        "covariance": xr.DataArray(
+        "numbers": labelled(run.history.start[grid.run_in :], axes),
+        "estimate": labelled(model.parameters.natural(mode.theta), {"parameter": names}),
+        "covariance": labelled(
             mode.verdict.covariance * _natural_slopes(model, mode.theta),
             {"parameter": names, "other_parameter": names},
-            ["parameter", "other_parameter"],
         ),
     }
 
@@ -96,6 +96,7 @@ def results_of(model: Model, mode: Mode, evaluations: int) -> Results:
         "simulated": model.settings.simulated,
         "description": model.settings.description,
         "units": model.settings.units.model_dump(),
+        "seasons": list(model.grid.seasons),
         "first_year": model.grid.first_year,
         "last_year": model.grid.last_year,
         "status": _status(model, tables["quantities"]),

@@ -54,7 +54,8 @@ def _compile(function: Callable[[Any, Array], Any], layout: Layout, length: int)
     def instar_model(vector: Array, buffers: dict[str, Array]) -> Any:
         return function(layout.unpack(buffers), vector)
 
-    return jax.jit(instar_model).lower(jax.ShapeDtypeStruct((length,), np.float64), buffers).compile()
+    lowered = jax.jit(instar_model).lower(jax.ShapeDtypeStruct((length,), np.float64), buffers)
+    return lowered.compile(compiler_options=runtime.compiler_options())
 
 
 def compilations() -> int:

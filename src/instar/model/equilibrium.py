@@ -68,17 +68,25 @@ def _solver(rates: Rates, shape: Shape) -> Callable[[Array], Array]:
     if not compiled:
         inverse = np.linalg.inv(system)
         return lambda right: from_blocks((inverse * by_block(right)[:, None, :]).sum(-1))
-    factors = jax.scipy.linalg.lu_factor(system)
+    # No step makes animals, so the diagonal dominates each column and no rows are exchanged. Applying the
+    # exchanges would cost more than all the rest; if there are any, the rates were impossible.
+    factors, pivots, _ = jax.lax.linalg.lu(system)
+    factors = xp.where((pivots == count).all(), factors, np.nan)
 
-    def solve(right: Array, transposed: int) -> Array:
-        return from_blocks(jax.scipy.linalg.lu_solve(factors, by_block(right)[..., None], trans=transposed))
+    def solve(right: Array, transposed: bool) -> Array:
+        result = by_block(right)[..., None]
+        for lower in (not transposed, transposed):
+            result = jax.lax.linalg.triangular_solve(
+                factors, result, left_side=True, lower=lower, transpose_a=transposed, unit_diagonal=lower
+            )
+        return from_blocks(result)
 
     # Derivatives are implicit: they pass through one ordinary year, not through the making of A.
     return lambda right: jax.lax.custom_linear_solve(
         lambda numbers: numbers - survivors(numbers),
         right,
-        lambda _, b: solve(b, 0),
-        lambda _, b: solve(b, 1),
+        lambda _, b: solve(b, False),
+        lambda _, b: solve(b, True),
     )
 
 

@@ -4,6 +4,7 @@ import os
 import tempfile
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import jax
 from platformdirs import user_cache_path
@@ -12,6 +13,14 @@ _BACKEND_OPTIONS = "--xla_backend_extra_options="
 # XLA runs a loop as one kernel only when its body is below this many bytes. Otherwise it dispatches each
 # operation of each year separately, which takes several times longer than the arithmetic.
 _ONE_KERNEL_LOOPS = "xla_cpu_small_while_loop_byte_threshold"
+# A model is hundreds of small kernels: threads and kernel libraries cost it more than they save, and the
+# older code generator compiles it in two thirds of the time.
+_COMPILER_OPTIONS = {
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_parallel_codegen_split_count": 2,
+}
 
 
 def with_our_flags(flags: str) -> str:
@@ -48,3 +57,17 @@ def keep_compilations() -> None:
     if directory is not None and not jax.config.values["jax_compilation_cache_dir"]:
         jax.config.update("jax_compilation_cache_dir", str(directory / "compiled"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+
+
+@cache
+def compiler_options() -> dict[str, Any]:
+    """Options for `jax.jit` or `compile`: those of ours that this version of XLA knows and the user has not set."""
+    known = {}
+    for name, value in _COMPILER_OPTIONS.items():
+        try:
+            jax.jit(lambda x: x).lower(0.0).compile(compiler_options={name: value})
+        except jax.errors.JaxRuntimeError:
+            continue
+        if name not in os.environ["XLA_FLAGS"]:
+            known[name] = value
+    return known
