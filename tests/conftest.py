@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -11,3 +12,8 @@ def cases():
     if not CASES.is_dir():
         pytest.skip("the reference cases are not at ../shared/cases")
     return CASES
+
+
+def pytest_configure(config):
+    # Tests share compiled models with each other, and leave the user's own cache alone.
+    os.environ.setdefault("INSTAR_CACHE", str(config.rootpath / ".pytest_cache" / "instar"))

@@ -316,6 +316,9 @@ class Table:
         rows = np.flatnonzero(bad)
         if not rows.size:
             return
+        if self._column(column).origins is None:
+            # A label of a wide table is one cell of the file, however many rows it was melted into.
+            rows = rows[np.sort(np.unique(self.lines[rows], return_index=True)[1])]
         listed = rows if len(rows) <= _MOST_LISTED + 1 else rows[:_MOST_LISTED]
         for row, cell in zip(listed, self._column(column).taken(listed).texts(), strict=True):
             why = reason if isinstance(reason, str) else reason(cell)

@@ -155,7 +155,10 @@ def assemble(document: Mapping[str, Any], root: Key, tables: Tables, problems: P
         else None
     )
     plans = each_of("fleets", lambda raw, place: plan_fleet(raw, seasons, place, context))
-    faulty = (set(settings.fleets) - set(plans)) | (set() if growth else {"growth"})
+    grows = any(step.needs == "growth" for season in seasons for step in season.steps)
+    faulty = (set(settings.fleets) - set(plans)) | (
+        set() if growth and (grows or not settings.growth) else {"growth"}
+    )
     setting = Setting(
         context, seasons, plans, growth[1] if growth else [], maturity, settings.units.weight, faulty
     )

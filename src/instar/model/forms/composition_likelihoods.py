@@ -1,6 +1,7 @@
 """Likelihoods of proportions that sum to one. Each owns its density and its sampler."""
 
 import math
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -51,21 +52,26 @@ class Multinomial(CompositionLikelihood):
 
 @COMPOSITION_LIKELIHOODS.member("robust_normal")
 class RobustNormal(CompositionLikelihood):
-    """Σ ½ ln(2π v) − ln(exp(−(o − p)² / (2 v)) + 0.01), v = (o (1 − o) + 0.1 / B) / n (Fournier and others 1990).
+    """Σ ½ ln(2π v) − ln(exp(−(o − p)² / (2 v)) + 0.01), with v = (o (1 − o) + 0.1 / B) / n.
 
-    It approximates the multinomial, which is what it samples from.
+    This is the form of Breen and others (2001) and of GMACS. It approximates the multinomial, which is what
+    it samples from. Bins that happen to be empty get the most weight, which thins the fitted tails; Fournier
+    and others (1990) avoid that by taking the variance from p.
     """
 
-    def _variance(self, observed: Array, sample_size: Array, bins: Array) -> Array:
-        return (observed * (1 - observed) + 0.1 / bins) / sample_size
+    variance_from: Literal["observed", "predicted"] = "observed"
+
+    def _variance(self, observed: Array, predicted: Array, sample_size: Array, bins: Array) -> Array:
+        share = observed if self.variance_from == "observed" else predicted
+        return (share * (1 - share) + 0.1 / bins) / sample_size
 
     def cost(self, observed: Array, predicted: Array, sample_size: Array, bins: Array) -> Array:
-        variance = self._variance(observed, sample_size, bins)
+        variance = self._variance(observed, predicted, sample_size, bins)
         density = xp.exp(-0.5 * (observed - predicted) ** 2 / variance) + 0.01
         return xp.log(xp.sqrt(2 * math.pi * variance) / density)
 
     def residual(self, observed: Array, predicted: Array, sample_size: Array, bins: Array) -> Array:
-        return (observed - predicted) / np.sqrt(self._variance(observed, sample_size, bins))
+        return (observed - predicted) / np.sqrt(self._variance(observed, predicted, sample_size, bins))
 
 
 @COMPOSITION_LIKELIHOODS.member("weighted_normal")
