@@ -85,12 +85,19 @@ def results_of(model: Model, mode: Mode, evaluations: int) -> Results:
             **data_tables(model, run),
             "curves": curve_table(model, run),
         }
+    random = model.parameters.column("random", bool)
+    laplace = mode.point.value - float(run.objective()) if random.any() else 0.0
+    if random.any():
+        row = ["Laplace approximation", "random effects", random.sum(), 1.0, laplace]
+        tables["likelihood"].loc[len(tables["likelihood"])] = row
     findings = [*mode.verdict.findings, *_population_findings(run, catches)]
     summary = {
         "converged": all(finding.level != "error" for finding in findings),
         "objective": mode.point.value,
         "max_gradient": mode.verdict.max_gradient,
-        "n_parameters": int(model.parameters.free.sum()),
+        "n_parameters": int((model.parameters.free & ~random).sum()),
+        "n_random": int(random.sum()),
+        "laplace_term": laplace,
         "positive_definite": mode.verdict.positive_definite,
         "findings": [asdict(finding) for finding in findings],
         "simulated": model.settings.simulated,
@@ -142,6 +149,7 @@ def reopen(results: Results) -> SavedFit:
     order = [saved.index(name) for name in parameters.names]
     theta = np.clip(parameters.working(estimate.values[order]), parameters.lower, parameters.upper)
     found, expected = float(model.engine.objective(theta)), results.summaries["fit"]["objective"]
+    found += results.summaries["fit"].get("laplace_term") or 0.0
     if expected is None or not np.isclose(found, expected, rtol=1e-8, atol=1e-6):
         raise refuse(
             results.title,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from instar.inference.convergence import Verdict, judge
+from instar.inference.laplace import marginal_minimum
 from instar.inference.objective import Objective
 from instar.inference.optimise import Point, Space, jacobian, minimise, polish, symmetric
 from instar.model.parameters import Parameters
@@ -76,10 +77,21 @@ def find_mode(
     theta = parameters.start if start is None else start
     phases = parameters.column("phase", int)
     earlier = np.unique(phases[space.free])[:-1] if hessian is None else []
+    # Until random effects are integrated out, their sd would run to 0.
+    joint = space.free & ~parameters.column("describes_random", bool)
     for phase in earlier:
-        active = space.free & (phases <= phase)
+        active = joint & (phases <= phase)
         say(f"Phase {phase}: {active.sum()} parameters")
         theta = minimise(objective, theta, space.with_free(active), tolerance=_PHASE_TOLERANCE).theta
+    if (random := space.free & parameters.column("random", bool)).any():
+        say(f"Integrating over {random.sum()} random effects")
+        if hessian is None:
+            theta = minimise(objective, theta, space.with_free(joint), tolerance=_PHASE_TOLERANCE).theta
+        point = marginal_minimum(objective, theta, space, random)
+        series = objective.gradient_and_series(point.theta)[len(theta) :]
+        return Mode(
+            point, judge(point, space, parameters.names), series, _examine(objective, point, space)[1]
+        )
     say(f"Fitting all {space.free.sum()} parameters")
     for _ in range(_FINAL_ROUNDS):
         point = minimise(objective, theta, space, hessian=hessian)

@@ -33,6 +33,9 @@ class Parameter:
     year: int | None
     path: tuple[str | int, ...]
     """Where the model file declares it."""
+    random: bool = False
+    describes_random: bool = False
+    """Whether it is part of the density of random effects, as their sd is."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,8 @@ class Deviations(Option):
     """Whether years without a deviation keep the one before, instead of 0."""
 
     years: Label | None = Field(None, description="Such as '1977-1996, 2001'. By default, the model's years.")
-    sd: Positive = Field(description="It may be estimated, best with the deviations as random effects.")
+    sd: Positive = Field(description="It may be estimated, best with random = true.")
+    random: bool = Field(False, description="Integrates the deviations out by the Laplace approximation.")
     mean: Quantity = 0.0
     effect: Effect = Field("log", description="y exp(e), y + e, or e added to the logit of y.")
     bias_correction: bool = Field(False, description="Uses exp(e − sd² / 2), whose mean is 1.")
@@ -37,6 +38,13 @@ class Deviations(Option):
     def _correction_needs_logs(self) -> Self:
         if self.bias_correction and (self.effect != "log" or self.persists):
             raise ValueError("bias_correction needs effect = 'log', and does not apply to a random walk")
+        return self
+
+    @model_validator(mode="after")
+    def _random_needs_a_whole_density(self) -> Self:
+        given = {"bounds": self.bounds, "sum_to_zero": self.sum_to_zero, "weight": self.weight != 1}
+        if self.random and (names := [name for name, value in given.items() if value]):
+            raise ValueError(f"random effects follow their density alone, so remove {' and '.join(names)}")
         return self
 
     def conditional(self, previous: Array, gap: Array) -> tuple[Array, Array]:

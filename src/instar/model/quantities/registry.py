@@ -12,7 +12,7 @@ from instar.model.forms.deviations import Deviations
 from instar.model.forms.priors import Prior
 from instar.model.grid import AXES, YEAR, Grid
 from instar.model.parameters import Parameter
-from instar.model.quantities.expressions import Expression
+from instar.model.quantities.expressions import Expression, leaves
 from instar.model.settings import Domain, Key
 
 _JUST_INSIDE = 1e-12
@@ -35,6 +35,10 @@ class Declaration:
     @property
     def name(self) -> str:
         return self.key.dotted.removeprefix("parameters.")
+
+    @property
+    def is_random(self) -> bool:
+        return self.deviations is not None and self.deviations.random and not self.fixed
 
 
 @dataclass(eq=False)
@@ -113,9 +117,17 @@ class Registry:
                 self.problems.note(
                     str(declaration.key), "it applies to nothing in this model, and is not estimated."
                 )
-        return tuple(map(self._parameter, self.used))
+        describing = {
+            self._candidates[number]
+            for declaration in self.declarations
+            if declaration.is_random
+            for expression in declaration.inputs.values()
+            for leaf in leaves(expression)
+            for number in leaf.parameter[leaf.parameter >= 0]
+        }
+        return tuple(self._parameter(each, each in describing) for each in self.used)
 
-    def _parameter(self, candidate: Candidate) -> Parameter:
+    def _parameter(self, candidate: Candidate, describes_random: bool) -> Parameter:
         declaration, start = candidate.declaration, candidate.start
         place = declaration.key
         lowest = max(domain.lower for domain in candidate.domains)
@@ -158,4 +170,6 @@ class Registry:
             deviations=declaration.name if declaration.deviations else None,
             year=int(candidate.labels[YEAR]) if YEAR in candidate.labels else None,
             path=place.path,
+            random=declaration.is_random,
+            describes_random=describes_random and not declaration.is_random,
         )
