@@ -7,7 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from instar.gmacs.importer import import_gmacs as import_gmacs
+    from instar.diagnostics.diagnosis import diagnose as diagnose
     from instar.inference.fitting import fit as fit
+    from instar.inference.sampling import sample as sample
     from instar.inputs.problems import InputError as InputError
     from instar.model.model import Model as Model
     from instar.model.model import load_model as load_model
@@ -20,9 +23,12 @@ _HOMES = {
     "InputError": "instar.inputs.problems",
     "Model": "instar.model.model",
     "Results": "instar.results.results",
+    "diagnose": "instar.diagnostics.diagnosis",
     "fit": "instar.inference.fitting",
+    "import_gmacs": "instar.gmacs.importer",
     "load_model": "instar.model.model",
     "load_results": "instar.results",
+    "sample": "instar.inference.sampling",
     "write_results": "instar.report",
 }
 __all__ = sorted(_HOMES)

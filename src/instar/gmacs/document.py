@@ -1,4 +1,4 @@
-"""Writing TOML for people: commented, with short settings on one line and long ones under their own heading."""
+"""Writing TOML for people: commented, with short settings on one line and long ones under a heading."""
 
 import json
 import re
@@ -67,14 +67,14 @@ def _table(path: tuple[str, ...], table: dict[str, Any], repeated: bool = False)
         if value is None:
             continue
         line = f"{_key(key)} = {_inline(value)}"
-        if isinstance(value, dict) and (_has_heading(value) or (len(line) > _WIDTH and "start" not in value)):
+        if isinstance(value, dict) and (
+            _has_heading(value) or (len(line) > _WIDTH and not _is_estimate(value))
+        ):
             below += _table((*path, key), value)
         elif isinstance(value, list) and value and all(isinstance(each, Section) for each in value):
             below += [line for each in value for line in _table((*path, key), each, repeated=True)]
         elif isinstance(value, list) and len(line) > _WIDTH:
             lines += [f"{_key(key)} = [", *_list(value), "]"]
-        elif isinstance(value, dict) and len(line) > _WIDTH and isinstance(value["start"], list | dict):
-            below += _table((*path, key), value)
         else:
             lines.append(line)
     comment = comment_lines(table.comment) if isinstance(table, Section) else []
@@ -82,6 +82,12 @@ def _table(path: tuple[str, ...], table: dict[str, Any], repeated: bool = False)
         return lines + below
     heading = ".".join(map(_key, path))
     return ["", *comment, f"[[{heading}]]" if repeated else f"[{heading}]", *lines, *below]
+
+
+def _is_estimate(table: dict[str, Any]) -> bool:
+    """A single parameter reads best on one line, however long."""
+    nested = [key for key, value in table.items() if isinstance(value, dict) and key != "prior"]
+    return isinstance(table.get("start"), int | float) and not nested
 
 
 def _has_heading(value: Any) -> bool:

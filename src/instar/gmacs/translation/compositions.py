@@ -95,6 +95,11 @@ def _note_codes(draft: Draft, rows: list[CompositionRow], settings: CompositionC
         draft.problems.note(
             place, "the model does not track this series' maturity or shell, so all are counted."
         )
+    fishing = {(fleet, season) for fleet, times in enumerate(draft.fished, 1) for _, season in times}
+    if not settings.snapshot and (idle := [row for row in rows if (row.fleet, row.season) not in fishing]):
+        fleet = size.fleets[idle[0].fleet - 1]
+        message = f"this is a catch of {fleet} in season {idle[0].season}, when it does not fish."
+        draft.problems.note(idle[0].place, f"{message} It is fitted as in GMACS; check the fleet's number.")
     if size.maturities == 1:
         return
     if any(row.shell and size.shells == 2 if row.sex else row.maturity for row in rows):

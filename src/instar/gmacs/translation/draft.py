@@ -45,6 +45,9 @@ class Draft:
         self.parameters: dict[str, Quantity] = {}
         self.penalties: dict[str, Any] = {}
         self.tables: dict[str, list[dict[str, Any]]] = {}
+        self.kept: set[str] = set()
+        self.base_mortality: Quantity = None
+        """That of the first group, before any change with size or time."""
         self._carried: set[int] = set()
 
     def refuse(self, place: str, option: str, advice: str = "") -> None:
@@ -60,6 +63,11 @@ class Draft:
             return quantity
         name = unused_name(name, self.parameters)
         self.parameters[name] = quantity
+        return name
+
+    def keep(self, name: str) -> str:
+        """Keep a quantity under its name, however few places use it."""
+        self.kept.add(name)
         return name
 
     def table(self, name: str, records: Iterable[dict[str, Any]]) -> str:

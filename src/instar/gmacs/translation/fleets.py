@@ -23,9 +23,13 @@ class Fleets:
         self.selectivity, self.retention = Curves(draft, "selectivity"), Curves(draft, "retention")
         self.female_ratios: dict[str, Quantity] = {}
         """For each fleet that fishes the sexes unequally, the usual factor on its F."""
+        self.discard_mortality: dict[str, dict[int, float]] = {}
+        self.without_female_deviations: dict[str, Any] = {}
+        """The changes to the model file that take them out."""
         self.sections: dict[str, Section] = {}
         data = draft.data
-        seen = {row.fleet for rows in (data.indices, data.tags, *data.compositions) for row in rows}
+        seen = {row.fleet for row in data.indices} | {row.fleet for rows in data.compositions for row in rows}
+        seen |= {row.fleet for row in data.tags}
         for fleet, name in enumerate(draft.fleets):
             with draft.problems.collecting():
                 if draft.fished[fleet] or fleet + 1 in seen:
@@ -33,9 +37,8 @@ class Fleets:
 
     def part(self, fleet: int, part: str) -> str | None:
         """What data of a fleet count, which needs saying only if it discards. Fleets count from 1."""
-        return (
-            part if self.sections.get(self.draft.fleets[fleet - 1], {}).get("retention") is not None else None
-        )
+        section = self.sections.get(self.draft.fleets[fleet - 1], Section())
+        return None if section.get("retention") is None else part
 
     def _section(self, fleet: int) -> Section:
         times, name = self.draft.fished[fleet], self.draft.size.fleets[fleet]
@@ -44,7 +47,7 @@ class Fleets:
             return Section(f"{name}: a survey.", selectivity=self.selectivity.of(fleet), retention=retention)
         seasons = sorted({season for _, season in times})
         return Section(
-            f"{name}: its rate is the F at which fully selected animals are caught, whether or not they die.",
+            f"{name}: its rate is the F at which fully selected animals are caught, not killed.",
             seasons=[season_name(season) for season in seasons],
             years=years_label(year for year, _ in times),
             discard_mortality=self._discard_mortality(fleet),
@@ -70,8 +73,8 @@ class Fleets:
                 draft.refuse(
                     curve.place,
                     f"a retention curve for {name}s that {draft.size.fleets[fleet]} does not keep",
-                    "GMACS would use it to predict the data but not to kill. Type 5 means that none are kept; "
-                    "before version 2.20.29 that was type 6.",
+                    "GMACS would use it to predict the data but not to kill. Type 5 means that none are "
+                    "kept; before version 2.20.29 that was type 6.",
                 )
         return modified(self.retention.of(fleet), times=split(keeps)) if any(keeps.values()) else 0
 
@@ -80,8 +83,9 @@ class Fleets:
         for row in (row for series in draft.data.catches for row in series):
             chosen = row.fleet == fleet + 1 and row.year in draft.size.years
             if chosen and rates.setdefault(row.year, row.discard_mortality) != row.discard_mortality:
-                found = f"found {row.discard_mortality:g}, but another row of this fleet and year has {rates[row.year]:g}"
-                draft.problems.add(row.place, f"discard mortality: {found}.")
+                found = f"found {row.discard_mortality:g}, and {rates[row.year]:g} in another row"
+                draft.problems.add(row.place, f"discard mortality: {found} of this fleet and year.")
+        self.discard_mortality[draft.fleets[fleet]] = rates
         if len(set(rates.values())) <= 3:
             return by_year(rates)
         # Years without fishing, which only advice uses, keep the rate of the last year with it.
@@ -178,12 +182,18 @@ class Fleets:
                 "each": each,
             }
             deviations |= draft.phase(settings.female_phase if len(times) > 1 else -1)
+            before = {"parameters": set(draft.parameters), "penalties": set(draft.penalties)}
             named = draft.named(label, self._only_at(fleet, times, f"{label}_when_observed", deviations))
             weights, penalties = draft.control.fishing_penalties[fleet].tolist(), draft.control.penalties
             draft.penalty(f"mean_{label}", "zero_mean", penalties[1] * weights[1], of=named)
             squares = {"of": named, "along": "year", "order": 0, "scale": "linear"}
             draft.penalty(label, "smoothness", penalties[12] * weights[3], **squares)
             ratio = modified(ratio, log_ratio=named)
+            for section, earlier in before.items():
+                for added in (each for each in getattr(draft, section) if each not in earlier):
+                    self.without_female_deviations[f"{section}.{added}"] = "remove"
+                    draft.keep(added)
+            self.without_female_deviations[f"parameters.{named}"] = 0
         return modified(rate, times=split({"male": 1, "female": ratio}))
 
     def _mean_penalties(self, fleet: int) -> None:

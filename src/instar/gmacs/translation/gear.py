@@ -89,6 +89,8 @@ class Curves:
         ):
             value = draft.named(name, value)
         only = {"categories": smoothed} if len(smoothed) < draft.size.sexes else {}
+        if weight:
+            draft.keep(value)
         draft.penalty(f"smooth_{name}", "smoothness", weight, of=value, **only)
         return value
 

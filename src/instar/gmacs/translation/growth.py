@@ -171,7 +171,7 @@ def maturation(draft: Draft) -> Section | None:
         if process is None:
             return None
         if process.form == LOGISTIC:
-            message = "maturation falls with size, as GMACS defines it, but its CV is the second row, not the first."
+            message = "maturation falls with size, as in GMACS, but its CV is the second row, not the first."
             draft.differs(process.place, message)
         if process.form == CONSTANT:
             draft.differs(process.place, "every animal that moults matures. In GMACS none does under type 1.")

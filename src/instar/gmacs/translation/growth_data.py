@@ -106,6 +106,7 @@ def tags(draft: Draft) -> Entries:
             fleet=fleet,
             # GMACS moults every tagged animal, as if it were immature.
             categories="immature" if draft.size.maturities == 2 else None,
+            keeps_category=True,
             offset=1e-5,
             weight=unless_one(draft.control.tag_weight),
         )

@@ -7,6 +7,7 @@ from instar.gmacs.document import Section
 from instar.gmacs.reading.control import Control
 from instar.gmacs.reading.parameters import Parameter, Varying
 from instar.gmacs.translation import growth, growth_data, population, recruitment, series
+from instar.gmacs.translation.advice import advice
 from instar.gmacs.translation.compositions import compositions
 from instar.gmacs.translation.draft import Draft, unused_name
 from instar.gmacs.translation.fleets import Fleets
@@ -53,10 +54,12 @@ def translate(draft: Draft) -> dict[str, Any]:
         for name, section in entries or []:
             data[unused_name(name, data)] = section
     problems.raise_if_any()
+    future = advice(draft, fleets)
     document["data"] = data
     if draft.penalties:
         document["penalties"] = Section("Each is added to the objective.", **draft.penalties)
     _gather_parameters(document, draft)
+    document["advice"] = future
     draft.note_idle(_parameters(draft.control))
     return document
 
@@ -80,7 +83,7 @@ def _gather_parameters(document: dict[str, Any], draft: Draft) -> None:
     named, users = draft.parameters, [document, draft.parameters]
     for name in reversed(list(named)):
         uses = [(holder, key) for holder, key in _references(users) if holder[key] == name]
-        if len(uses) == 1 and not any(uses[0][0] is each for each in draft.penalties.values()):
+        if len(uses) == 1 and name not in draft.kept:
             holder, key = uses[0]
             holder[key] = named.pop(name)
         elif not uses:

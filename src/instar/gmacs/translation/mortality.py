@@ -59,6 +59,8 @@ class _Mortality:
                 value = modified(value, log_ratio=[ratio if each >= start else 0 for each in classes])
             return draft.named(name, value)
         value = draft.named(name, draft.estimate(group.value.base, 0))
+        if number == 0:
+            draft.base_mortality = value
         if not group.size_breaks:
             return value
         by_size = [value for _ in classes]

@@ -53,14 +53,15 @@ def catches(draft: Draft, fleets: Fleets) -> Entries:
     ):
         rows = draft.within_years(series, f"catch series {number}", year_after=False)
         if empty := [row for row in rows if not row.value and not row.effort]:
-            message = "have neither catch nor effort. As in GMACS, the fleet fishes then, at an F they do not inform."
+            message = "have no catch or effort. As in GMACS, the fleet still has an F in them."
             draft.problems.note(
                 empty[0].place, f"the rows of {years_label(row.year for row in empty)} {message}"
             )
         known = [row for row in rows if row.value]
         for group in grouped(known, lambda row: (row.fleet, row.catch_type, row.units)):
             first = group[0]
-            name = title(draft, group, PARTS[first.catch_type], "catch")
+            units = f"in_{_units(first.units)}" * any(row.units != first.units for row in known)
+            name = title(draft, group, PARTS[first.catch_type], "catch", units)
             records = (when_and_who(draft, row) | {"catch": row.value, "cv": row.cv} for row in group)
             section = Section(
                 f"GMACS's catch series {number}.",
@@ -93,8 +94,8 @@ def _effort(
         for row in rows
     )
     return name, Section(
-        f"The rows of GMACS's catch series {number} with unknown catch: F follows effort, in the ratio of the "
-        "years that have both.",
+        f"The rows of GMACS's catch series {number} with unknown catch: F follows effort, in the "
+        "ratio of the years that have both.",
         type="effort",
         table=draft.table(name, records),
         fleet=fleet,
@@ -139,7 +140,7 @@ class IndexParameters:
 
 
 def indices(draft: Draft, fleets: Fleets, parameters: IndexParameters) -> Entries:
-    entries, count = [], len(draft.control.indices)
+    entries, count, by_ogive = [], len(draft.control.indices), draft.size.maturities == 1
 
     def extra_cv_of(row: IndexRow) -> Quantity:
         return parameters.value(
@@ -160,10 +161,9 @@ def indices(draft: Draft, fleets: Fleets, parameters: IndexParameters) -> Entrie
         if other := [row for row in rows if row.extra_cv_series != number]:
             draft.problems.note(
                 other[0].place,
-                f"rows of index series {number} have another catchability id. As in GMACS, the series id picks "
-                "the catchability and the first column picks only the extra CV. Check that this is meant.",
+                f"rows of index series {number} have another catchability id. As in GMACS, the series id "
+                "picks the catchability, and the first column only the extra CV. Check that this is meant.",
             )
-        by_ogive = draft.size.maturities == 1
         for group in grouped(
             rows, lambda row: (row.fleet, row.units, row.maturity * by_ogive, extra_cv_of(row))
         ):
@@ -211,7 +211,7 @@ def _check_index(draft: Draft, fleets: Fleets, rows: list[IndexRow]) -> None:
     if size.sexes == 2 and (both := [row for row in rows if row.sex == 0]):
         timed = any(row.timing for row in both)
         if timed or fleets.selectivity.differs_by_sex(first.fleet - 1):
-            message = "in an index of both sexes, each has its own selectivity and mortality. GMACS uses the females'."
+            message = "each sex in this index has its own selectivity and Z. GMACS uses the females'."
             draft.differs(both[0].place, message)
     if size.maturities == 2 and any(row.timing and row.maturity != 1 for row in rows):
         draft.differs(first.place, "immature animals die at their own rate until an index's timing.")

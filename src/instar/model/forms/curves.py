@@ -79,7 +79,7 @@ class AnchoredLogistic(Curve):
 
 @CURVES.member("logistic_mixture")
 class LogisticMixture(Curve):
-    """y = share × one logistic + (1 − share) × another, each 1 / (1 + exp(−(x − its 50% size) / its scale))."""
+    """y = share × one logistic + (1 − share) × another, each with its 50% size and its scale."""
 
     example = {"share": 0.4, "first_50": 40.0, "first_scale": 3.0, "second_50": 65.0, "second_scale": 4.0}
     share: Proportion

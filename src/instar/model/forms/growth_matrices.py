@@ -27,7 +27,7 @@ GROWTH_MATRICES: Family[GrowthMatrix] = Family("growth matrix")
 
 @GROWTH_MATRICES.member("individual_von_bertalanffy")
 class IndividualVonBertalanffy(GrowthMatrix):
-    """An animal of size x grows by (L∞ − x) (1 − exp(−k)) in a step, where its own L∞, k or both are lognormal.
+    """An animal of size x grows by (L∞ − x) (1 − exp(−k)) in a step. Its own L∞, k or both are lognormal.
 
     x is uniform within its class, and an L∞ that varies is known to exceed x.
     """
@@ -50,9 +50,9 @@ class IndividualVonBertalanffy(GrowthMatrix):
         lower, upper = edges[:-1, None, None, None], edges[1:, None, None, None]
         size = lower + (upper - lower) * (nodes[:, None] + 1) / 2
         gain = xp.maximum(edges[:, None, None] - size, _TINY)
-        limit, k, limit_sd, k_sd = (
-            None if each is None else each[..., None, None, None]
-            for each in (self.asymptotic_size, self.k, self.asymptotic_size_sd, self.k_sd)
+        limit, k = self.asymptotic_size[..., None, None, None], self.k[..., None, None, None]
+        limit_sd, k_sd = (
+            None if sd is None else sd[..., None, None, None] for sd in (self.asymptotic_size_sd, self.k_sd)
         )
         if limit_sd is None:
             reachable = size + gain < limit

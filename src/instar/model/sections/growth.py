@@ -136,7 +136,8 @@ def _from_form(part: GrowthPart, scope: np.ndarray, key: Key, context: Context) 
     grid = context.grid
     form = GROWTH_MATRICES.parse(part.settings.matrix, key, context.problems)
     recipe, inputs = context.fitted_parts(form, key, scope)
-    last = ex.constant(ex.without_repeats(on_axis(CATEGORY, [c.last_class for c in grid.categories])), key)
+    ends = np.array([category.last_class for category in grid.categories])
+    last = ex.constant(ex.without_repeats(on_axis(CATEGORY, ends)), key)
     cells, index = ex.distinct(last, *inputs.values())
     matrices = call(
         _matrix_of_form,
