@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from instar.model import runtime
+from instar.model import incomplete_gamma, runtime
 
 runtime.configure()
 
@@ -45,7 +45,7 @@ def _either(on_numpy: Callable[..., Array], on_jax: Callable[..., Array]) -> Cal
     return call
 
 
-def _special(name: str) -> Callable[..., Array]:
+def _special(name: str, compiled: Callable[..., Array] | None = None) -> Callable[..., Array]:
     def on_numpy(*arguments: Array) -> Array:
         import scipy.special
 
@@ -56,7 +56,7 @@ def _special(name: str) -> Callable[..., Array]:
 
         return getattr(jax.scipy.special, name)(*arguments)
 
-    return _either(on_numpy, on_jax)
+    return _either(on_numpy, compiled or on_jax)
 
 
 exp = _either(np.exp, jnp.exp)
@@ -76,7 +76,7 @@ stop_gradient = _either(lambda tree: tree, jax.lax.stop_gradient)
 sigmoid = _either(lambda x: np.exp(-np.logaddexp(0.0, -x)), jax.nn.sigmoid)
 erf = _special("erf")
 log_gamma = _special("gammaln")
-gamma_cdf = _special("gammainc")
+gamma_cdf = _special("gammainc", incomplete_gamma.gamma_cdf)
 take = _either(
     lambda values, index: values[index],
     lambda values, index: (

@@ -20,7 +20,7 @@ def _change_category(numbers: Array, transition: Transition | None) -> Array:
 
 
 def _grow(numbers: Array, matrix: Array) -> Array:
-    if numbers.ndim == 3:
+    if numbers.ndim == 3 or matrix.ndim > 4:
         # For one stock this fuses into the compiled loop, which a matrix product does not.
         return (numbers[..., :, None] * matrix).sum(-2)
     matrix = xp.broadcast_to(matrix, (*numbers.shape[1:], numbers.shape[-1]))
@@ -50,7 +50,7 @@ class Growth(Process):
         after = rates.maturation if rates.matures_at == "size_after_moult" else None
         moulting = growth.moult_probability
         simple = before is None and after is None and growth.moulted_to is None
-        if simple and moulting is not None and len(moulting) <= len(growth.matrix):
+        if simple and moulting is not None and len(moulting) == len(growth.matrix) == 1:
             staying = np.eye(growth.matrix.shape[-1])
             matrix = staying + moulting[..., None] * (growth.matrix - staying)
             growth = replace(growth, matrix=matrix, moult_probability=None)
