@@ -87,7 +87,7 @@ def _refuse_open_quote(cells: list[str], separator: str, place: str) -> None:
 
 
 def _find_separator(text: str) -> str:
-    samples = {separator: _sample(text, separator) for separator in "\t;,|"}
+    samples = {separator: _sample(text, separator) for separator in "\t;|,"}
     is_rectangle = len({len(cells) for cells in samples[","]}) == 1
     if is_rectangle and re.match(r"[^\s;|]+,[^\s;|]+\n", text):
         return ","
