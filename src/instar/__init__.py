@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from instar.inference.fitting import fit as fit
     from instar.inference.sampling import sample as sample
     from instar.inputs.problems import InputError as InputError
+    from instar.management.advice import project as project
+    from instar.management.comparison import compare as compare
     from instar.model.model import Model as Model
     from instar.model.model import load_model as load_model
     from instar.report import write_results as write_results
@@ -24,11 +26,13 @@ _HOMES = {
     "Model": "instar.model.model",
     "Results": "instar.results.results",
     "diagnose": "instar.diagnostics.diagnosis",
+    "compare": "instar.management.comparison",
     "fit": "instar.inference.fitting",
     "import_gmacs": "instar.gmacs.importer",
     "load_model": "instar.model.model",
     "load_results": "instar.results",
     "sample": "instar.inference.sampling",
+    "project": "instar.management.advice",
     "write_results": "instar.report",
 }
 __all__ = sorted(_HOMES)

@@ -1,0 +1,95 @@
+"""`instar compare`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from instar.cli.project import (
+    Catches,
+    Draws,
+    Length,
+    Rates,
+    SettingsFile,
+    advice_settings,
+    say_decisions,
+    say_findings,
+)
+from instar.cli.shell import AsJson, Out, Seed, running
+from instar.inputs.problems import Problems, refuse
+
+
+def compare(
+    directories: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Folders of saved fits.")],
+    out: Out,
+    folds: Annotated[
+        int | None, typer.Option(metavar="N", help="Cross-validate, leaving out N blocks of years in turn.")
+    ] = None,
+    ensemble: Annotated[
+        str | None,
+        typer.Option(
+            metavar="WEIGHTS", help="Pool the fits' projections: equal, aic, stacking, or weights like 2:1:1."
+        ),
+    ] = None,
+    settings: SettingsFile = None,
+    catch: Catches = None,
+    rate: Rates = None,
+    years: Length = None,
+    draws: Draws = None,
+    seed: Seed = None,
+    as_json: AsJson = False,
+) -> None:
+    """Set fits side by side, with AIC, cross-validation and an ensemble's advice."""
+    with running(as_json) as run:
+        from instar.results import check_writable, load_results
+
+        chosen = advice_settings(settings, catch, rate, years, draws=draws, seed=seed)
+        problems, fits = Problems(), {}
+        for label, directory in _labelled(directories, out).items():
+            with problems.collecting():
+                fits[label] = load_results(directory)
+        problems.raise_if_any()
+        check_writable(out)
+
+        from instar.management import comparison
+        from instar.report import write_results
+        from instar.report.advice.wording import comparison_sentences, model_rows
+
+        results = comparison.compare(
+            fits, folds=folds, ensemble=_weights(ensemble), settings=chosen, progress=run.progress
+        )
+        run.progress("Drawing the report")
+        report, summary = write_results(results, out).resolve(), results.summaries["compare"]
+        run.say(results.title)
+        if summary["simulated"]:
+            run.say(f"Simulated data: {summary['simulated']}")
+        say_findings(run, summary)
+        run.table(*model_rows(summary))
+        for sentence in comparison_sentences(summary):
+            run.say(sentence)
+        if summary["ensemble"]:
+            say_findings(run, summary["ensemble"])
+            say_decisions(run, summary["ensemble"])
+        run.say(f"Report: {report}")
+        run.finish({**summary, "results": out.resolve(), "report": report}, converged=summary["converged"])
+
+
+def _labelled(directories: list[Path], out: Path) -> dict[str, Path]:
+    """Each folder by as much of the end of its path as tells them all apart."""
+    folders = [(each.parent if each.is_file() else each).resolve() for each in directories]
+    for given, folder in zip(directories, folders, strict=True):
+        if folders.count(folder) > 1:
+            raise refuse(str(given), "this folder is given twice")
+        if folder == out.resolve():
+            raise refuse(str(out), "the comparison would replace this fit. Give --out a folder of its own")
+    depth = 1
+    while len(labels := {"/".join(folder.parts[-depth:]): None for folder in folders}) < len(folders):
+        depth += 1
+    return dict(zip(labels, directories, strict=True))
+
+
+def _weights(text: str | None) -> str | list[float] | None:
+    try:
+        return text and [float(part) for part in text.split(":")]
+    except ValueError:
+        return text

@@ -1,0 +1,87 @@
+"""Where the uncertainty of advice comes from: the covariance at the mode, or draws from the posterior."""
+
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+
+from instar.inference.fitting import SavedFit
+from instar.inputs.problems import refuse
+from instar.management.plan import Plan
+from instar.results.results import Results
+
+Source = Literal["mode", "covariance", "posterior"]
+
+POSTERIOR = "posterior/theta"
+# In standard errors: small enough for a forward difference, and far above rounding.
+_STEP = 1e-4
+_REDRAWS = 100
+
+
+def choose_source(results: Results, fit: SavedFit, plan: Plan) -> Source:
+    """The source that was asked for, or else the best one that the results have."""
+    wanted, place = plan.settings.uncertainty, str(plan.key / "uncertainty")
+    sampled, known = POSTERIOR in results.arrays, bool(np.isfinite(fit.covariance).all())
+    if wanted == "posterior" and not sampled:
+        raise refuse(
+            place, "these results hold no posterior draws. Run `instar sample`, or choose 'covariance'"
+        )
+    if wanted == "covariance" and not known:
+        raise refuse(
+            place, "the fit has no covariance, as its Hessian is singular. Mend the fit, or choose 'mode'"
+        )
+    source = wanted or (
+        "posterior" if sampled else "covariance" if known and fit.covariance.any() else "mode"
+    )
+    if source == "posterior":
+        names = results.arrays[POSTERIOR]["parameter"].values
+        if sorted(map(str, names)) != sorted(fit.model.parameters.names):
+            raise refuse(
+                place, "the posterior draws are of another model's parameters. Run `instar sample` again"
+            )
+    return source
+
+
+def square_root(covariance: np.ndarray) -> np.ndarray:
+    """L with L Lᵀ = covariance, and a column for each parameter that varies."""
+    varying = np.flatnonzero(np.diag(covariance) > 0)
+    se = np.sqrt(np.diag(covariance)[varying])
+    values, vectors = np.linalg.eigh(covariance[np.ix_(varying, varying)] / np.outer(se, se))
+    root = np.zeros((len(covariance), len(varying)))
+    root[varying] = se[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))
+    return root
+
+
+def delta_method(values_at: Callable[[np.ndarray], np.ndarray], fit: SavedFit) -> np.ndarray:
+    """Standard errors: the root sum of squares of the derivatives along the columns of `square_root`."""
+    here = values_at(fit.theta)
+    variance = 0 * here
+    for direction in square_root(fit.covariance).T:
+        variance += ((values_at(fit.theta + _STEP * direction) - here) / _STEP) ** 2
+    return np.sqrt(variance)
+
+
+def _normal_draws(fit: SavedFit, count: int, random: np.random.Generator) -> tuple[np.ndarray, int]:
+    root, parameters = square_root(fit.covariance), fit.model.parameters
+    lower, upper = parameters.lower, parameters.upper
+    draws, outside = np.zeros((count, len(fit.theta))), np.ones(count, dtype=bool)
+    for _ in range(_REDRAWS):
+        draws[outside] = fit.theta + random.standard_normal((outside.sum(), root.shape[1])) @ root.T
+        outside = ((draws < lower) | (draws > upper)).any(1)
+    return np.clip(draws, lower, upper), int(outside.sum())
+
+
+def parameter_draws(
+    source: Source, results: Results, fit: SavedFit, count: int, random: np.random.Generator
+) -> tuple[np.ndarray, int]:
+    """Vectors on the working scale, and how many of them had to be moved onto a bound."""
+    if source == "mode":
+        return np.broadcast_to(fit.theta, (count, len(fit.theta))), 0
+    if source == "covariance":
+        return _normal_draws(fit, count, random)
+    saved = results.arrays[POSTERIOR].transpose("chain", "draw", "parameter")
+    names = [str(name) for name in saved["parameter"].values]
+    pooled = saved.values.reshape(-1, len(names))[
+        :, [names.index(name) for name in fit.model.parameters.names]
+    ]
+    return pooled[np.arange(count) * len(pooled) // count], 0

@@ -1,0 +1,219 @@
+"""Stock status, the Kobe plot, and reference points with the curves that they come from."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from instar.report import plots
+from instar.report.advice.projections import decision_blocks
+from instar.report.advice.wording import (
+    Summary,
+    point_names,
+    status_level,
+    status_sentences,
+    target_name,
+    whole_stock,
+)
+from instar.report.blocks import Block, Figure, KeyFigure, KeyFigures, Paragraph, Table, Verdict, number
+from instar.report.fit.wording import in_words, interval, known
+from instar.report.grid import Panel, figures
+from instar.report.plots import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, VERMILION, with_unit
+
+Tables = Mapping[str, pd.DataFrame]
+
+_SOURCES = {
+    "mode": "Figures are those of the mode, without uncertainty.",
+    "covariance": "Figures are those of the mode, with standard errors by the delta method.",
+    "posterior": "Figures are posterior medians, with posterior standard deviations.",
+}
+
+
+def status_blocks(summary: Summary, tables: Tables) -> Iterator[Block]:
+    points, unit = tables["reference_points"], summary["catch_unit"]
+    verdict, *figures_behind = status_sentences(summary, points)
+    level: Any = status_level(summary)
+    yield Verdict(level, verdict, " ".join(figures_behind))
+    yield from (Verdict(**finding) for finding in summary["findings"])
+    rows = whole_stock(points)
+    headlines = {
+        f"Biomass / target, {summary['current_year']}": ("status", "biomass_over_target"),
+        f"Rate / target, {summary['last_year']}": ("status", "rate_over_target"),
+        with_unit("Target biomass", summary["biomass_unit"]): ("target", "biomass"),
+        "Target rate": ("target", "rate"),
+    }
+    if summary["tier"]:
+        headlines[with_unit("Overfishing limit", unit)] = ("overfishing_limit", "catch")
+    yield KeyFigures(
+        [
+            KeyFigure(
+                label, number(rows.at[at, "estimate"]), interval(rows.at[at, "lower"], rows.at[at, "upper"])
+            )
+            for label, at in headlines.items()
+        ]
+    )
+    yield from decision_blocks(summary, tables)
+    yield from _kobe(summary, tables["status"])
+
+
+def _kobe(summary: Summary, status: pd.DataFrame) -> Iterator[Block]:
+    biomass, rate = (status[status["quantity"] == f"{name}_over_target"] for name in ("biomass", "rate"))
+    x, y, years = biomass["estimate"].to_numpy(), rate["estimate"].to_numpy(), biomass["year"].to_numpy()
+    if not (np.isfinite(x).all() and np.isfinite(y).all()):
+        return
+    figure, (axes,) = plots.panels(xlabel="Biomass / target", ylabel="Fishing rate / target", height=4.2)
+    right, top = max(2.0, 1.08 * x.max()), max(2.0, 1.08 * y.max())
+    for (left, bottom), colour in {
+        (0, 0): "#F0E442",
+        (1, 0): GREEN,
+        (0, 1): VERMILION,
+        (1, 1): ORANGE,
+    }.items():
+        across, ceiling = [left, right if left else 1], top if bottom else 1
+        axes.fill_between(across, bottom, ceiling, color=colour, alpha=0.22, linewidth=0)
+    axes.axvline(summary["limit"], color=GREY, linestyle="--", linewidth=1)
+    axes.plot(x, y, color=INK, marker="o", linewidth=0.8, markersize=2.5, clip_on=False)
+    axes.plot(biomass[["lower", "upper"]].iloc[-1], [y[-1]] * 2, color=BLUE)
+    axes.plot([x[-1]] * 2, rate[["lower", "upper"]].iloc[-1], color=BLUE)
+    axes.plot(x[-1], y[-1], "o", color=BLUE, markersize=7, clip_on=False)
+    for at in {0, int(y.argmax()), len(x) - 1}:
+        axes.annotate(str(years[at]), (x[at], y[at]), (6, 6), textcoords="offset points")
+    axes.set(xlim=(0, right), ylim=(0, top))
+    caption = (
+        f"Status by year (Kobe plot) against {target_name(summary)}. The dashed line is the limit, and "
+        "the cross is the last year's 95% intervals. Past rates are those of their own year's gear."
+    )
+    alt = f"A path that ends at {number(x[-1])} of the target biomass and {number(y[-1])} of the target rate."
+    yield Figure("kobe", figure, caption, alt)
+
+
+def _cell(row: Any) -> str:
+    sure = known(row["se"]) and row["se"] > 1e-6 * abs(row["estimate"])
+    return f"{number(row['estimate'])} ± {number(row['se'], 2)}" if sure else number(row["estimate"])
+
+
+def _titles(summary: Summary) -> dict[str, str]:
+    catch, biomass = summary["catch_unit"], summary["biomass_unit"]
+    return {
+        "rate": "Fishing rate",
+        "exploitation_rate": f"Landings / {in_words(summary['exploited_biomass']).lower()}",
+        "yield": with_unit("Managed landings", catch),
+        "biomass": with_unit(in_words(summary["biomass"]), biomass),
+        "depletion": "Share of unfished",
+        "spawning_ratio": "Spawners per recruit / unfished",
+        "spawners_per_recruit": f"{in_words(summary['spawners'])} per recruit",
+        "catch": with_unit("Limit on all deaths by fishing", catch),
+        "acceptable_catch": with_unit("Acceptable catch", catch),
+        "dynamic_depletion": "Share of dynamic B0",
+        "biomass_over_msy": "B / B_MSY",
+        "exploitation_over_msy": "U / U_MSY",
+    }
+
+
+def _basis(summary: Summary) -> str:
+    averaged = summary["averaged_years"]
+    years = "; ".join(
+        f"{name.replace('_', ' ')} {text}" for name, text in averaged.items() if name != "pattern"
+    )
+    others = summary["other_fleets"]
+    return (
+        f"The rate is that of {', '.join(summary['managed_fleets'])}, added over seasons"
+        f"{'; ' + ', '.join(others) + ' stay at their average rate' if others else ''}. "
+        f"The future is the average of these years: {years}. {_SOURCES[summary['uncertainty']]}"
+    )
+
+
+def blocks(summary: Summary, tables: Tables) -> Iterator[Block]:
+    points, titles = tables["reference_points"], _titles(summary)
+    names = {
+        name: text + "*" * (name in summary["at_end_of_range"]) for name, text in point_names(summary).items()
+    }
+    shown = points.assign(
+        title=[titles.get(name, in_words(name).replace(" over ", " / ")) for name in points["quantity"]],
+        text=[_cell(row) for row in points.to_dict("records")],
+    )
+    yield Paragraph(_basis(summary))
+    levels = shown[shown["point"].isin(names)]
+    for part, caption in (
+        ("", "Equilibrium reference points ± standard errors."),
+        ("season", "Reference points by season."),
+        ("area", "Reference points by area."),
+    ):
+        rows = levels[levels[part] != "all"] if part else whole_stock(levels).reset_index()
+        if len(rows):
+            index = [part, "title"] if part else ["title"]
+            wide = rows.pivot_table("text", index, "point", "first", sort=False).rename(columns=names)
+            mark = " * Not reached: shown at the highest rate allowed." * bool(summary["at_end_of_range"])
+            wide = wide.reset_index().rename(columns={"title": "Quantity", part: part.capitalize()})
+            yield Table(wide, caption + mark, folded=len(wide) > 12)
+    for chosen, caption in (
+        (
+            ["overfishing_limit"],
+            f"The Tier {summary['tier']} overfishing limit for {summary['last_year'] + 1}.",
+        ),
+        (
+            ["status", "target", "limit", "reference_years"],
+            f"Status: biomass in {summary['current_year']} and fishing in {summary['last_year']}.",
+        ),
+    ):
+        if len(rows := shown[shown["point"].isin(chosen)]):
+            rows = rows.assign(point=rows["point"].map(in_words))
+            columns = {
+                "point": "Of",
+                "title": "Quantity",
+                "fleet": "Fleet",
+                "estimate": "Estimate",
+                "se": "SE",
+            }
+            columns |= {"lower": "Lower 95%", "upper": "Upper 95%"}
+            del columns["point" if len(chosen) == 1 else "fleet"]
+            yield Table(rows[list(columns)].rename(columns=columns), caption)
+    yield from _curves(summary, tables["equilibrium_curve"], titles)
+    yield from _history(summary, tables["status"], titles)
+
+
+def _curves(summary: Summary, curve: pd.DataFrame, titles: dict[str, str]) -> Iterator[Block]:
+    pairs = [
+        ("rate", name) for name in ("yield", "yield_per_recruit", "spawning_ratio", "profit") if name in curve
+    ]
+    panels = []
+    for x, y in [*pairs, ("biomass", "yield")]:
+        panel = Panel(titles.get(y, in_words(y)), titles[x])
+        panel.line(curve[x], curve[y], INK)
+        for colour, (point, name) in zip(COLOURS, list(point_names(summary).items())[1:], strict=False):
+            found = summary["reference_points"].get(point)
+            # These points assume average recruitment, so they are off the curves that follow a relation.
+            off = (
+                summary["stock_recruit"] and point.startswith(("f_", "spawning")) and y in ("yield", "profit")
+            )
+            if found and not off and point not in summary["at_end_of_range"]:
+                panel.points(found[x], found[y], colour, 7, label=name)
+        panels.append(panel)
+    alt = (
+        "Curves of equilibrium yield and of yield and spawners per recruit, with the reference points marked."
+    )
+    yield from figures("equilibrium", panels, "The stock at equilibrium, at the mode.", alt, columns=2)
+
+
+def _history(summary: Summary, status: pd.DataFrame, titles: dict[str, str]) -> Iterator[Block]:
+    series = dict(list(status.groupby("quantity", sort=False)))
+
+    def draw(panel: Panel, name: str, colour: str, label: str = "") -> Panel:
+        rows = series[name]
+        if rows["lower"].notna().all():
+            panel.band(rows["year"], rows["lower"], rows["upper"], colour)
+        panel.line(rows["year"], rows["estimate"], colour, label=label)
+        panel.ceiling = 3 * rows["estimate"].max()
+        return panel
+
+    both = draw(Panel(titles["biomass"], "Year"), "biomass", BLUE, "As fished")
+    panels = [draw(both, "dynamic_unfished_biomass", GREEN, "Had there been no fishing (dynamic B0)")]
+    for name in ("dynamic_depletion", "biomass_over_target", "rate_over_target", "biomass_over_reference"):
+        if name in series and series[name]["estimate"].notna().all():
+            title = titles.get(name, in_words(name).replace(" over ", " / "))
+            panels.append(draw(Panel(title, "Year", guides=[1.0]), name, BLUE))
+    alt = (
+        "Lines by year of biomass with and without fishing, and of biomass and fishing against their targets."
+    )
+    yield from figures("status", panels, "Status by year, with 95% intervals.", alt, columns=2)
