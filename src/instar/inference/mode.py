@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -62,6 +63,26 @@ def _examine(objective: Objective, point: Point, space: Space) -> tuple[Point, n
     return replace(point, hessian=symmetric(derivatives[:count], space.free)), derivatives[count:]
 
 
+def _early_phases(
+    objective: Objective, theta: np.ndarray, space: Space, phases: np.ndarray, say: Progress
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Rough fits of all phases but the last. Each hands on its Hessian, extended to the next phase."""
+    hessian = None
+    for phase, following in pairwise(np.unique(phases[space.free])):
+        active, joining = space.free & (phases <= phase), space.free & (phases == following)
+        say(f"Phase {phase}: {active.sum()} parameters")
+        point = minimise(
+            objective, theta, space.with_free(active), hessian=hessian, tolerance=_PHASE_TOLERANCE
+        )
+        theta, hessian = point.theta, None
+        if point.hessian is not None and joining.sum() < active.sum() / 4:
+            columns = jacobian(
+                lambda at: objective(at)[1], theta, space.with_free(joining), point.gradient, central=False
+            )
+            hessian = point.hessian + symmetric(columns * np.where(active, 2, 1)[:, None], active | joining)
+    return theta, hessian
+
+
 def find_mode(
     objective: Objective,
     parameters: Parameters,
@@ -71,22 +92,20 @@ def find_mode(
     hessian: np.ndarray | None = None,
     progress: Progress | None = None,
 ) -> Mode:
-    """Fit by phases, or in one go if a `hessian` from a nearby fit is given. Parameters not `free` keep their start."""
+    """Fit by phases, or in one go given the `hessian` of a nearby fit. Only `free` parameters move."""
     say = progress or (lambda message: None)
     space = search_space(parameters).with_free(parameters.free if free is None else free)
     theta = parameters.start if start is None else start
     phases = parameters.column("phase", int)
-    earlier = np.unique(phases[space.free])[:-1] if hessian is None else []
     # Until random effects are integrated out, their sd would run to 0.
-    joint = space.free & ~parameters.column("describes_random", bool)
-    for phase in earlier:
-        active = joint & (phases <= phase)
-        say(f"Phase {phase}: {active.sum()} parameters")
-        theta = minimise(objective, theta, space.with_free(active), tolerance=_PHASE_TOLERANCE).theta
+    joint = space.with_free(space.free & ~parameters.column("describes_random", bool))
+    cold = hessian is None
+    if cold:
+        theta, hessian = _early_phases(objective, theta, joint, phases, say)
     if (random := space.free & parameters.column("random", bool)).any():
         say(f"Integrating over {random.sum()} random effects")
-        if hessian is None:
-            theta = minimise(objective, theta, space.with_free(joint), tolerance=_PHASE_TOLERANCE).theta
+        if cold:
+            theta = minimise(objective, theta, joint, hessian=hessian, tolerance=_PHASE_TOLERANCE).theta
         point = marginal_minimum(objective, theta, space, random)
         series = objective.gradient_and_series(point.theta)[len(theta) :]
         return Mode(
