@@ -84,6 +84,8 @@ class Grid:
     edges: np.ndarray
     groups: dict[int, dict[str, list[int]]]
     """Further names for sets of seasons or areas, by axis."""
+    by_age: bool = False
+    """Whether the classes are ages, which then stand in for the midpoints of sizes."""
 
     @cached_property
     def years(self) -> np.ndarray:

@@ -96,7 +96,7 @@ class History:
         return self._over(seasons, lambda stretch: self._fishing(stretch)[2].rates.get(fleet, _ZERO))
 
     def total_mortality(self, seasons: Seasons) -> Array:
-        """The rate at which animals stop being available in the fishing step: for a pulse, −ln(survival)."""
+        """The rate at which animals stop being available in the fishing step; in a pulse, −ln(survival)."""
 
         def of(stretch: int) -> Array:
             step, effort, removal, numbers = self._fishing(stretch)
@@ -104,6 +104,27 @@ class History:
             return _ZERO if rate is None else rate
 
         return self._over(seasons, of)
+
+    def survival(self, seasons: Seasons) -> Array:
+        """The share of animals that lives through the fishing step."""
+
+        def of(stretch: int) -> Array:
+            step, effort, _, numbers = self._fishing(stretch)
+            share = step.remove(numbers, effort)[0]
+            return 1 + _ZERO if share is None else share
+
+        return self._over(seasons, of)
+
+    def chance_of_capture(self, fleet: str, part: Part, seasons: Seasons) -> Array:
+        """The chance that an animal alive before the fishing step ends in this part of the fleet's catch."""
+
+        def of(stretch: int) -> Array:
+            step, effort, removal, _ = self._fishing(stretch)
+            exposure = step.exposure(effort, removal)
+            return 1 + _ZERO if exposure is None else exposure
+
+        share = xp.along(self.rates.fleets[fleet], SEASON, seasons).share(part)
+        return self._over(seasons, of) * self.rate(fleet, seasons) * share
 
     def allowed(self) -> dict[Seasons, Array]:
         """The share of their due that the cap let the fleets take, for each stretch in which it could bind."""

@@ -66,13 +66,18 @@ def try_starting_values(assembly: Assembly, root: Key, problems: Problems) -> No
             return
         for (kind, name), cost in run.costs().items():
             if kind != "data" and not np.isfinite(cost).all():
-                problems.add(str(root), f"the {kind} term '{name}' is not finite at the starting values")
+                declared = kind == "penalty" and name in assembly.engine.penalties
+                problems.add(
+                    str(root / "penalties" / name if declared else root),
+                    f"the {kind} term '{name}' is not finite at the starting values"
+                    + (". Does it take the logarithm of 0?" if declared else ""),
+                )
             if kind != "data":
                 continue
             term, dataset = run.term(name), assembly.datasets[name]
             predicted = term.predicted(run.history).reshape(len(cost), -1)
             unusable = ~np.isfinite(cost.reshape(len(cost), -1)).all(1)
-            if dataset.results_table == "compositions":
+            if term.observed.ndim == 2:
                 unusable |= predicted.sum(1) == 0
                 if (impossible := (predicted == 0) & (term.observed > 0) & ~unusable[:, None]).any():
                     found = f"{impossible.sum()} bins hold animals that the model cannot produce, which adds only a constant"

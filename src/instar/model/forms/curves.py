@@ -24,7 +24,7 @@ class Equation(Option):
 class Curve(Equation):
     """A function of size, x."""
 
-    of: Quantity = Field(None, description="What x is, if not the midpoint of the size class.")
+    of: Quantity = Field(None, description="What x is, if not the midpoint of the size class: 'age', say.")
 
 
 CURVES: Family[Curve] = Family("curve")
@@ -228,6 +228,19 @@ class Power(Curve):
         return self.a * xp.exp(self.b * xp.log(self.of))
 
 
+@CURVES.member("von_bertalanffy")
+class VonBertalanffy(Curve):
+    """y = asymptotic_size (1 − exp(−k (x − age_zero))): length at age x."""
+
+    example = {"asymptotic_size": 0.9, "k": 0.03, "age_zero": -0.5}
+    asymptotic_size: Positive
+    k: Positive
+    age_zero: Quantity = 0.0
+
+    def __call__(self) -> Array:
+        return -self.asymptotic_size * xp.expm1(-self.k * (self.of - self.age_zero))
+
+
 class Distribution(Curve):
     """The share of a distribution that lies in each size class, as for the sizes of recruits."""
 
@@ -250,7 +263,7 @@ class Distribution(Curve):
 
 @CURVES.member("uniform_distribution")
 class UniformDistribution(Distribution):
-    """The share of each class in a uniform distribution from `smallest` to `largest`."""
+    """y = the part of the class that lies from `smallest` to `largest`, over the distance between those."""
 
     example = {"smallest": 30.5, "largest": 41.0}
     smallest: Quantity
@@ -262,7 +275,7 @@ class UniformDistribution(Distribution):
 
 @CURVES.member("normal_distribution")
 class NormalDistribution(Distribution):
-    """The share of each class in a normal distribution: Φ((upper − mean) / sd) − Φ((lower − mean) / sd)."""
+    """y = Φ((upper − mean) / sd) − Φ((lower − mean) / sd): the class's share of a normal distribution."""
 
     example = {"mean": 36.0, "sd": 4.0}
     mean: Quantity
@@ -274,7 +287,7 @@ class NormalDistribution(Distribution):
 
 @CURVES.member("gamma_distribution")
 class GammaDistribution(Distribution):
-    """The share of each class in a gamma distribution of shape mean / scale, starting at `origin`."""
+    """y = G(upper − origin) − G(lower − origin), for a gamma distribution G of shape mean / scale."""
 
     example = {"mean": 36.0, "scale": 0.6}
     mean: Positive = Field(description="The mean distance above the origin.")

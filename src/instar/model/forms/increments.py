@@ -117,7 +117,7 @@ class TwoPointPower(Increment):
 
 @INCREMENTS.member("per_class")
 class PerClass(Increment):
-    """y is given directly, as a list with one value for each class or as any other quantity. Per moult."""
+    """y = values, given as a list with one value for each class or as any other quantity. Per moult."""
 
     example = {"values": 4.0}
     values: Quantity

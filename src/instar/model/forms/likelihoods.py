@@ -156,4 +156,5 @@ class Gamma(Likelihood):
     def quantile(self, z: Array, predicted: Array, sd: Array) -> Array:
         from scipy.special import gammaincinv, ndtr
 
-        return gammaincinv((predicted / sd) ** 2, ndtr(z)) * sd**2 / predicted
+        # Where the sd dwarfs the mean, most of the distribution is too near 0 for floating point.
+        return np.maximum(gammaincinv((predicted / sd) ** 2, ndtr(z)) * sd**2 / predicted, 1e-300)

@@ -1,6 +1,13 @@
 """Kinds of data, each with its prediction."""
 
-from instar.model.observations import compositions, maturity, series, tag_increments, tag_transitions
+from instar.model.observations import (
+    compositions,
+    maturity,
+    series,
+    tag_increments,
+    tag_movement,
+    tag_transitions,
+)
 from instar.model.observations.dataset import DATA, Dataset, Setting, Term
 
 __all__ = [
@@ -12,5 +19,6 @@ __all__ = [
     "maturity",
     "series",
     "tag_increments",
+    "tag_movement",
     "tag_transitions",
 ]

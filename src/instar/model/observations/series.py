@@ -352,7 +352,8 @@ class _ChangeInRatio:
 class ChangeInRatio(SeriesData):
     """An estimate of the exploitation rate: 1 − r(after fishing) / r(before).
 
-    r is the ratio of animals that the fleet would keep to those that it would release.
+    r is the ratio of animals that the fleet would keep to those that it would release. A row for several
+    seasons compares the time before fishing in the first with that after fishing in the last.
     """
 
     usual_likelihood = "normal"
@@ -363,12 +364,12 @@ class ChangeInRatio(SeriesData):
         if not setting.fleet(self.fleet, key / "fleet").settings.discards:
             raise refuse(str(key / "fleet"), "this needs a fleet with a size limit or retention curve")
         counted = on_axis(SIZE, setting.context.grid.sizes >= self.released_from) * 1.0
-        totals = []
+        totals, order = [], np.cumsum(placement.seasons, axis=1) * placement.seasons
+        ends = {"before fishing": order == 1, "after fishing": order == order.max(1, keepdims=True)}
         for part in ("retained", "discarded"):
-            for at in ("before fishing", "after fishing"):
+            for at, seasons in ends.items():
+                then = replace(placement, seasons=seasons)
                 seen = Measured.model_construct(fleet=self.fleet, part=part, at=[at])
-                measure = seen.measure(seasons_of(placement), at, False, key, setting)
-                totals.append(
-                    total(replace(measure, factor=counted if part == "discarded" else None), placement)
-                )
+                measure = seen.measure(seasons_of(then), at, False, key, setting)
+                totals.append(total(replace(measure, factor=counted if part == "discarded" else None), then))
         return _ChangeInRatio(*totals)

@@ -212,7 +212,8 @@ class _GrowthData(Observations):
         context, grid = setting.context, setting.context.grid
         if part.increment is None or part.spread is None or part.spread_inputs is None:
             raise refuse(str(key), "growth is a supplied matrix here, so no likelihood would use these data")
-        moults = not self.every_animal_moults and part.settings.moult_probability is not None
+        skips = part.settings.moult_probability is not None or part.settings.terminal_moult
+        moults = skips and not self.every_animal_moults
         expressions = [
             part.increment,
             *part.spread_inputs.values(),

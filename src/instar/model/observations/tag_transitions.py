@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 from pydantic import Field
 
@@ -12,20 +13,22 @@ from instar.model.grid import AREA, AXES, CATEGORY, SEASON, YEAR
 from instar.model.history import History
 from instar.model.observations.dataset import DATA, Dataset, Observations, Placement, Setting, Term
 from instar.model.observations.tag_increments import read_liberty
-from instar.model.processes import biology
+from instar.model.processes import State, biology
 from instar.model.quantities import expressions as ex
 from instar.model.quantities.tabulated import classes
 from instar.model.sections.seasons import seasons_with
 from instar.model.settings import Key
 from instar.model.sources import Rows
 
+_MOST_ANIMALS = 500_000
+
 
 def _at(array: Array, cells: tuple[Array, ...]) -> Array:
-    """An array's entries at some positions on the first four axes, of which it may lack some."""
+    """An array's entries at some positions on the first axes, of which it may lack some."""
     flat = 0 * cells[0]
     for length, position in zip(array.shape, cells, strict=False):
         flat = flat * length + position % length
-    return xp.take(array.reshape(-1, *array.shape[4:]), flat)
+    return xp.take(array.reshape(-1, *array.shape[len(cells) :]), flat)
 
 
 @pytree
@@ -37,6 +40,7 @@ class Transitions(Term):
     """
 
     fleet: str | None = static()
+    changes_category: bool = static()
     steps: tuple[Array, ...]
     taken: Array
     journey: Array
@@ -46,8 +50,28 @@ class Transitions(Term):
     sizes: Array
     offset: Array
 
+    def _through_categories(self, history: History) -> Array:
+        """Where animals of each journey and class end, on axes (journey × class, category, class)."""
+        step, (_, _, count, classes) = biology.Growth(), history.start.shape
+        moults = jax.tree.map(
+            lambda each: _at(each, self.steps[:3])[:, :, None], step.prepare(history.rates, ())
+        )
+
+        def moult(numbers: Array, now: tuple[Any, Array]) -> tuple[Array, None]:
+            after = step.apply(State(numbers), now[0])[0]
+            return numbers + now[1][:, None, None, None] * (after - numbers), None
+
+        category = self.steps[CATEGORY][0][:, None] == np.arange(count)
+        released = category[:, None, :, None] * np.eye(classes)[:, None]
+        return xp.scan(moult, released, (moults, self.taken), len(self.taken))[0].reshape(-1, count, classes)
+
     def probabilities(self, history: History) -> Array:
         """The share of each row's recaptures that is expected in each class."""
+        if self.changes_category:
+            seen = xp.take(self._through_categories(history), self.journey * len(self.sizes) + self.release)
+            if self.fleet is not None:
+                seen = seen * _at(history.rates.fleets[self.fleet].selectivity, self.recaptured[:3])
+            return xp.ratio(seen.sum(1), seen.sum((1, 2))[:, None])
         growth, staying = history.rates.growth, np.eye(len(self.sizes))
         assert growth is not None
         moving = self.taken[..., None]
@@ -98,14 +122,16 @@ class TagTransitions(Observations):
     """−Σ ln(P(recapture class | release class) + offset), with P from the model's own growth matrices.
 
     P is proportional to the product of the matrices of the steps at liberty, moulting included, times the
-    selectivity of `fleet` (Punt and others 1997). Columns are those of tag_increments, with an optional `count`
-    of like animals, and an optional `growth_year` whose growth applies throughout. An animal keeps its category.
+    selectivity of `fleet` (Punt and others 1997). Columns are those of tag_increments, with an optional
+    `count` of like animals, and an optional `growth_year` whose growth applies throughout. The row gives the
+    category at release. Shell condition, and maturity that comes with a moult, then change as in the stock.
     """
 
     fleet: str | None = Field(None, description="The fleet that recaptured them, in `recapture_year`.")
     offset: float = Field(
         1e-10, gt=0, description="Limits the pull of a recapture that growth cannot explain."
     )
+    keeps_category: bool = Field(False, description="Holds each animal in its category, as GMACS does.")
     day_first: bool | None = Field(None, description="Needed only if the dates leave it in doubt.")
 
     def build(self, rows: Rows, key: Key, setting: Setting) -> Dataset:
@@ -115,8 +141,8 @@ class TagTransitions(Observations):
         if not setting.growth:
             raise refuse(str(key), "the model has no growth, so no likelihood would use these data")
         before = len(context.problems)
+        count = _one_row_each(rows)
         release, recapture = classes(rows, "release_size"), classes(rows, "recapture_size")
-        count = rows.numbers("count", minimum=0) if rows.has("count") else np.ones(len(rows))
         liberty, weight = read_liberty(rows, setting, day_first=self.day_first), self.weights(rows)
         year, unknown = liberty.year, set(liberty.unknown)
         if rows.has("growth_year"):
@@ -143,6 +169,7 @@ class TagTransitions(Observations):
             recapture.astype(float),
             weight,
             self.fleet,
+            not self.keeps_category and any(each.shell or each.maturity for each in grid.categories),
             tuple(each.astype(np.int32) for each in steps),
             liberty.taken[:, first],
             journey.ravel().astype(np.int32),
@@ -157,9 +184,22 @@ class TagTransitions(Observations):
         labels |= {"release_size": grid.sizes[release], "years_at_liberty": liberty.years_at_liberty}
 
         def rewrite(observed: np.ndarray) -> tuple[Any, dict[str, Any]]:
-            return table.with_columns({"recapture_size": grid.sizes[np.rint(observed).astype(int)]}), {}
+            sizes = grid.sizes[np.rint(observed).astype(int)]
+            return table.with_columns({"recapture_size": sizes, "count": count}), {}
 
         return Dataset(self.option_name, term, "tags", liberty.recapture_year, labels, table.place, rewrite)
+
+
+def _one_row_each(rows: Rows) -> np.ndarray:
+    """Repeats a row for each of its animals, so that each is simulated alone. Returns their counts."""
+    if not rows.has("count"):
+        return np.ones(len(rows))
+    count = np.nan_to_num(rows.numbers("count", minimum=0))
+    if count.sum() > _MOST_ANIMALS:
+        raise refuse(rows.table.name, f"it counts more than {_MOST_ANIMALS:,} animals")
+    repeats = np.maximum(np.ceil(count), 1).astype(int)
+    rows.keep(np.repeat(np.arange(len(rows)), repeats))
+    return np.repeat(count / repeats, repeats)
 
 
 def _check_growth_is_known(unknown: set[int], placement: Placement, key: Key, setting: Setting) -> None:

@@ -66,6 +66,19 @@ class Growth(Process):
         return grown + reroute(numbers - moulting, growth.unmoulted_to), None
 
 
+@PROCESSES.member("ageing")
+class Ageing(Process):
+    """N′(a + 1) = N(a), and the last age keeps its animals: growth, where the classes are ages."""
+
+    def prepare(self, rates: Rates, seasons: tuple[int, ...]) -> None:
+        return None
+
+    def apply(self, state: State, prepared: None) -> tuple[Array, None]:
+        numbers = state.numbers
+        oldest = numbers[..., -2:-1] + numbers[..., -1:]
+        return xp.concatenate([0 * oldest, numbers[..., :-2], oldest], axis=-1), None
+
+
 @PROCESSES.member("maturation")
 class Maturation(Process):
     """A share q(l) of immature animals becomes mature."""

@@ -11,6 +11,7 @@ from instar.model import arrays as xp
 from instar.model.arrays import Array, pytree
 from instar.model.equilibrium import Shape, equilibrium
 from instar.model.grid import CATEGORY, SEASON, SIZE, YEAR
+from instar.model.population import spawning_output
 from instar.model.quantities import expressions as ex
 from instar.model.quantities.context import Context
 from instar.model.quantities.expressions import Expression
@@ -34,8 +35,10 @@ class Start:
             first_year = first_year.with_recruitment(mean=self.recruitment)
         if self.rates is not None:
             return equilibrium(first_year.unfished().with_fleets(rate=self.rates), shape)[:2]
-        spawning = (self.numbers * first_year.spawning_output[:, :1]).sum((-2, -1), keepdims=True)
-        return xp.broadcast_to(self.numbers[0, 0], shape), spawning
+        numbers = xp.broadcast_to(self.numbers[0, 0], shape)
+        if first_year.recruitment.relation is None:
+            return numbers, None
+        return numbers, spawning_output(first_year, numbers)
 
 
 class Initial(Option):
@@ -100,7 +103,10 @@ def _scaled_to_total(relative: Array, total: Array, areas: Array) -> Array:
 
 @INITIAL_STATES.member("free")
 class Free(Initial):
-    """N is given or estimated for every class. Estimates usually need a `smoothness` penalty."""
+    """N is given or estimated for every class. Estimates usually need a `smoothness` penalty.
+
+    For a stock-recruit relation, earlier years are taken to have spawned as much as the first.
+    """
 
     example = {"numbers": 1000.0}
     numbers: NonNegative = Field(description="Such as { start = 1000, each = ['category', 'size'] }.")

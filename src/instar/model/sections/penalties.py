@@ -34,6 +34,7 @@ class _Differences:
     axis: int = static()
     order: int = static()
     log: bool = static()
+    only: str | None = static()
     values: Array
     weight: Array
 
@@ -42,6 +43,8 @@ class _Differences:
         values = (xp.log(values) if self.log else values).swapaxes(0, self.axis)
         for _ in range(self.order):
             values = values[1:] - values[:-1]
+        if self.only is not None:
+            values = xp.minimum(values, 0.0) if self.only == "falls" else xp.maximum(values, 0.0)
         return self.weight.swapaxes(0, self.axis)[self.order :] * values**2
 
 
@@ -59,6 +62,9 @@ class Smoothness(Penalty):
         1, ge=0, le=3, description="1 for differences, 2 for curvature, 0 for the values themselves."
     )
     scale: Literal["log", "linear"] = "log"
+    only: Literal["falls", "rises"] | None = Field(
+        None, description="Counts differences of one sign: 'falls' keeps an ogive rising."
+    )
     categories: Labels = Field([], description="By default, all.")
 
     def build(self, key: Key, context: Context) -> _Differences:
@@ -81,7 +87,7 @@ class Smoothness(Penalty):
             )
             counted = counted & first[..., None].swapaxes(0, axis)
         weight = self.weight * counted.swapaxes(0, axis)
-        return _Differences(axis, self.order, self.scale == "log", context.node(fitted), weight)
+        return _Differences(axis, self.order, self.scale == "log", self.only, context.node(fitted), weight)
 
 
 @pytree

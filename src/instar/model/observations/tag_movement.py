@@ -1,0 +1,231 @@
+"""Where tagged animals were recaptured, given that they were."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from pydantic import Field
+
+from instar.inputs.problems import InputError, refuse
+from instar.model import arrays as xp
+from instar.model.arrays import Array, pytree, static
+from instar.model.grid import AREA, AXES, CATEGORY, SEASON, SIZE, on_axis
+from instar.model.history import History, Points, Seasons
+from instar.model.observations.dataset import DATA, Dataset, Observations, Setting, Term
+from instar.model.processes import Process, State, biology
+from instar.model.quantities.tabulated import classes
+from instar.model.rates import Part
+from instar.model.settings import Key, NonNegative
+from instar.model.sources import Rows
+
+_OFFSET = 1e-10
+_MOST_YEARS = 30
+
+
+def _at(array: Array, year: Array, season: Array) -> Array:
+    """For each batch, the last three axes of an array in its year and season."""
+    years, seasons = array.shape[:2]
+    return xp.take(array.reshape(-1, *array.shape[2:]), year % years * seasons + season % seasons)
+
+
+def _in_years(year: Array, array: Array) -> Array:
+    """From axes (year, season, ...) to (season, batch, ...), leaving out the batch if all years are alike."""
+    return array[0] if len(array) == 1 else xp.take(array, year).swapaxes(0, 1)
+
+
+def _season(steps: tuple[Process, ...], numbers: Array, now: Any) -> tuple[Array, None]:
+    inputs, at_liberty = now
+    for position, (step, prepared) in enumerate(zip(steps, inputs, strict=True)):
+        if prepared is not None:
+            after = numbers * prepared if step.fishes else step.apply(State(numbers), prepared)[0]
+            numbers = xp.where(at_liberty[:, position, None, None, None], after, numbers)
+    return numbers, None
+
+
+@pytree
+class Recaptures(Term):
+    """`observed` holds counts on axes (batch, area). A batch's animals differ only in where they were caught.
+
+    `years` has axes (year at liberty, batch), and `at_liberty` (year at liberty, season, batch, step).
+    """
+
+    fleet: str = static()
+    part: Part = static()
+    seasons: Seasons = static()
+    """Those with recaptures, which the second array of `recaptured` counts through."""
+    release_points: Points | None = static()
+    """Given if a batch covers several categories, among which it is shared as the stock is."""
+    released: Array
+    release_time: tuple[Array, Array]
+    recaptured: tuple[Array, Array]
+    years: Array
+    at_liberty: Array
+    reporting: Array
+
+    def _survivors(self, history: History) -> Array:
+        rates, numbers = history.rates, self.released
+        if self.release_points is not None:
+            stock = history.numbers(tuple(range(len(self.release_points))), self.release_points)
+            numbers = numbers * (_at(stock, *self.release_time) + _OFFSET)
+            numbers = numbers / numbers.sum((1, 2, 3), keepdims=True)
+        prepared = [
+            [
+                history.survival(stretch.seasons)
+                if step.fishes
+                else None
+                if isinstance(step, biology.Recruitment)
+                else step.prepare(rates.in_seasons(stretch.seasons), stretch.seasons)
+                for step in stretch.steps
+            ]
+            for stretch in rates.calendar.stretches
+        ]
+
+        def year(numbers: Array, now: tuple[Array, Array]) -> tuple[Array, None]:
+            for stretch, inputs in zip(rates.calendar.stretches, prepared, strict=True):
+                own = jax.tree.map(partial(_in_years, now[0]), inputs), xp.along(now[1], 0, stretch.seasons)
+                numbers, _ = xp.scan(partial(_season, stretch.steps), numbers, own, len(stretch.seasons))
+            return numbers, None
+
+        return xp.scan(year, numbers, (self.years, self.at_liberty), len(self.years))[0]
+
+    def predicted(self, history: History) -> Array:
+        chance = history.chance_of_capture(self.fleet, self.part, self.seasons)
+        if self.reporting is not None:
+            chance = chance * xp.along(self.reporting, SEASON, self.seasons)
+        caught = (self._survivors(history) * _at(chance, *self.recaptured)).sum((2, 3))
+        return self.observed.sum(-1, keepdims=True) * xp.ratio(caught, caught.sum(-1, keepdims=True))
+
+    def cost(self, history: History) -> Array:
+        gap = xp.log((self.observed + _OFFSET) / (self.predicted(history) + _OFFSET))
+        return self.weight[:, None] * self.observed * gap
+
+    def sample(self, random: np.random.Generator, history: History) -> np.ndarray:
+        total = self.observed.sum(-1, keepdims=True)
+        animals = np.maximum(np.rint(total[:, 0] * self.information), 1).astype(np.int64)
+        return random.multinomial(animals, self.predicted(history) / total) * total / animals[:, None]
+
+    def details(self, history: History) -> dict[str, np.ndarray]:
+        predicted = self.predicted(history)
+        variance = predicted * (1 - predicted / self.observed.sum(-1, keepdims=True))
+        sd = np.sqrt(np.maximum(variance, 1e-12) / self.information[:, None])
+        residual = (self.observed - predicted) / sd
+        return {"observed": self.observed, "predicted": predicted, "sd": sd, "residual": residual}
+
+
+def _one(rows: Rows, axis: int, event: str) -> np.ndarray:
+    """The season or area of each release or recapture."""
+    column = f"{event}_{AXES[axis]}"
+    members = rows.members(axis, (column,))
+    if members is None:
+        if rows.grid.shape[axis] > 1:
+            raise refuse(rows.table.name, f"there is no column '{column}'")
+        return np.zeros(len(rows), dtype=int)
+    several = rows.placed & (members.sum(1) > 1)
+    rows.table.report(several, column, f"but it must name one {AXES[axis]}.", rows.problems)
+    return members.argmax(1)
+
+
+@DATA.member("tag_movement")
+class TagMovement(Observations):
+    """The area of recapture is multinomial, given that it took place and when (McGarvey and others 2010).
+
+    P(area) ∝ Σ n c r. A tagged animal moves, grows, changes category and dies like any other, which gives n;
+    c is its chance of capture by the fleet, and r of being reported. The number released does not enter, nor
+    do tag loss and reporting where they are the same in all areas. Animals are released after the season's
+    fishing step, or at its start if it has none.
+    Columns: release_year, release_season, release_area, release_size, sex (or category), recapture_year,
+    recapture_season, recapture_area, and `count` unless each row is one animal.
+    """
+
+    fleet: str = Field(description="The fleet that recaptured them.")
+    part: Part = Field("total", description="The part of its catch from which tags are returned.")
+    reporting: NonNegative = Field(None, description="The relative rate of reporting, by area, say.")
+
+    def build(self, rows: Rows, key: Key, setting: Setting) -> Dataset:
+        context, grid = setting.context, setting.context.grid
+        if not any(isinstance(step, biology.Movement) for each in setting.seasons for step in each.steps):
+            raise refuse(str(key), "the model has no movement, so no likelihood would use these data")
+        if self.season or self.area:
+            raise refuse(str(key), "give the season and area of release and of recapture as columns")
+        plan, before = setting.fleet(self.fleet, key / "fleet"), len(context.problems)
+        events = ("release", "recapture")
+        year = np.array([rows.year_positions(f"{event}_year") for event in events])
+        season, area = (np.array([_one(rows, axis, event) for event in events]) for axis in (SEASON, AREA))
+        size_class, categories = classes(rows, "release_size"), self.members(rows, CATEGORY, key, context)
+        count = rows.numbers("count", minimum=0) if rows.has("count") else np.ones(len(rows))
+        weight = self.weights(rows)
+
+        # Time is counted in steps, with room for the longest season in each.
+        width = max(len(each.steps) for each in setting.seasons)
+        handled = np.array(
+            [-1 if each.fishing_step is None else each.fishing_step for each in setting.seasons]
+        )
+        time = (year * len(handled) + season) * width + handled[season]
+        fished = np.broadcast_to(plan.active.any((CATEGORY, SIZE)), grid.shape[:3])[year[1], season[1]]
+        possible = categories & grid.exists[0, 0, 0].T[size_class]
+        for wrong, column, reason in (
+            (
+                time[1] <= time[0],
+                "recapture_year",
+                "but the recapture must be in a season after the release.",
+            ),
+            (year[1] - year[0] > _MOST_YEARS, "recapture_year", f"over {_MOST_YEARS} years after release."),
+            (
+                ~fished.any(1) | (~fished[np.arange(len(rows)), area[1]] & (count > 0)),
+                "recapture_area",
+                f"but fleet '{self.fleet}' does not fish there then.",
+            ),
+            (~possible.any(1), "release_size", "which is outside the sizes of its category."),
+        ):
+            rows.table.report(wrong & rows.placed, column, reason, rows.problems)
+        if len(context.problems) > before:
+            raise InputError()
+
+        alike = np.column_stack([*time, area[0], size_class, categories, weight])
+        _, first, batch = np.unique(alike, axis=0, return_index=True, return_inverse=True)
+        observed = np.zeros((len(first), len(grid.areas)))
+        np.add.at(observed, (batch.ravel(), area[1]), count)
+        for row in first[observed.sum(1) == 0][:3]:
+            context.problems.add(rows.table.place(row), "no animal like this was recaptured. Remove the row")
+        year, season, time, origin = year[:, first], season[:, first], time[:, first], area[0, first]
+        years = year[0] + np.arange((year[1] - year[0]).max() + 1)[:, None]
+        clock = (years[:, None] * len(handled) + np.arange(len(handled))[:, None])[..., None] * width
+        clock = clock + np.arange(width)
+        released = np.zeros((len(first), *grid.shape[AREA:]))
+        released[np.arange(len(first)), origin, :, size_class[first]] = possible[first]
+        seasons, position = np.unique(season[1], return_inverse=True)
+        shared = possible.sum(1).max() > 1
+        term = Recaptures(
+            observed,
+            weight[first],
+            self.fleet,
+            self.part,
+            tuple(seasons.tolist()),
+            tuple((max(point, 0),) for point in handled.tolist()) if shared else None,
+            released,
+            (year[0].astype(np.int32), season[0].astype(np.int32)),
+            (year[1].astype(np.int32), position.astype(np.int32)),
+            np.minimum(years, len(grid.years) - 1).astype(np.int32),
+            (clock > time[0, :, None]) & (clock < time[1, :, None]),
+            context.setting(self, "reporting", key, on_axis(SEASON, np.isin(range(len(handled)), seasons))),
+        )
+        table, names = rows.table.select(first), np.array(grid.areas, dtype=object)
+        labels = {
+            "row": table.lines,
+            "area": names[origin],
+            "release_size": grid.sizes[size_class[first]],
+            "years_at_liberty": year[1] - year[0] + (season[1] - season[0]) / len(handled),
+        }
+        labels = {name: column[:, None] for name, column in labels.items()}
+        labels["group"] = names[origin, None] + " to " + names
+
+        def rewrite(counts: np.ndarray) -> tuple[Any, dict[str, Any]]:
+            batch, area = np.nonzero(counts)
+            return table.select(batch).with_columns(
+                {"recapture_area": names[area], "count": counts[batch, area]}
+            ), {}
+
+        return Dataset(
+            self.option_name, term, "tags", grid.years[year[1]].astype(float), labels, table.place, rewrite
+        )
