@@ -18,6 +18,7 @@ from instar.model.quantities.context import Context, scales
 from instar.model.quantities.expressions import Expression
 from instar.model.rates import Rates
 from instar.model.sections import transfers
+from instar.model.sections.ages import check_ageing, read_lengths
 from instar.model.sections.fleets import build_fleet, plan_fleet
 from instar.model.sections.growth import GrowthPart, build_growth
 from instar.model.sections.initial import INITIAL_STATES
@@ -125,9 +126,11 @@ def assemble(document: Mapping[str, Any], root: Key, tables: Tables, problems: P
         }
         return {name: part for name, part in built.items() if part is not None}
 
+    lengths = attempt(season_lengths, seasons, root / "seasons", context)
+    attempt(check_ageing, population.ages, seasons, root)
+    length_at_age = population.ages and read_lengths(population.ages, lengths, key / "ages", context)
     weight, maturity = context.quantity(population, "weight", key), _maturity(population, key, context)
     natural_mortality = context.setting(population, "natural_mortality", key)
-    lengths = attempt(season_lengths, seasons, root / "seasons", context)
     spawning = attempt(
         build_spawning, settings.spawning, weight, maturity, seasons, root / "spawning", context
     )
@@ -160,7 +163,14 @@ def assemble(document: Mapping[str, Any], root: Key, tables: Tables, problems: P
         set() if growth and (grows or not settings.growth) else {"growth"}
     )
     setting = Setting(
-        context, seasons, plans, growth[1] if growth else [], maturity, settings.units.weight, faulty
+        context,
+        seasons,
+        plans,
+        growth[1] if growth else [],
+        maturity,
+        settings.units.weight,
+        faulty,
+        length_at_age,
     )
     start = attempt(initial.build, plans, root / "initial", context) if initial else None
     datasets = each_of("data", lambda raw, place: _read_data(raw, place, setting))
@@ -168,7 +178,7 @@ def assemble(document: Mapping[str, Any], root: Key, tables: Tables, problems: P
         "quantities", lambda raw, place: parse(QuantitySettings, raw, place, problems).build(place, setting)
     )
     fleets = {
-        name: attempt(build_fleet, plan, start[1].get(name) if start else None, context)
+        name: attempt(build_fleet, plan, start[1].get(name) if start else None, length_at_age, context)
         for name, plan in plans.items()
     }
     penalties = each_of(

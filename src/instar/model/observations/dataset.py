@@ -15,6 +15,7 @@ from instar.model.history import History
 from instar.model.quantities import expressions as ex
 from instar.model.quantities.context import Context
 from instar.model.quantities.expressions import Expression
+from instar.model.sections.ages import LengthAtAge
 from instar.model.sections.fleets import FleetPlan
 from instar.model.sections.growth import GrowthPart
 from instar.model.sections.seasons import Season
@@ -93,6 +94,7 @@ class Setting:
     weight_unit: str
     faulty: set[str]
     """The fleets, and perhaps "growth", whose faults have been reported, so that their data cannot be checked."""
+    length_at_age: LengthAtAge | None = None
 
     def fleet(self, name: str, key: Key) -> FleetPlan:
         if name in self.faulty and name not in self.fleets:

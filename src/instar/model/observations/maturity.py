@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from instar.inputs.problems import refuse
 from instar.model import arrays as xp
 from instar.model.arrays import Array, pytree
 from instar.model.grid import AREA, CATEGORY, SEASON
@@ -85,6 +86,10 @@ class Maturity(Measured, Observations):
 
     def build(self, rows: Rows, key: Key, setting: Setting) -> Dataset:
         context, grid = setting.context, setting.context.grid
+        if grid.by_age:
+            raise refuse(
+                str(key), "maturity samples need classes that are sizes. Fit the ogive with `instar growth`"
+            )
         sizes = rows.numbers(rows.first_of("size", "length", "width"), positive=True)
         examined = rows.numbers("examined", positive=True) if rows.has("examined") else np.ones(len(rows))
         mature = rows.numbers("mature", minimum=0)

@@ -142,3 +142,14 @@ def total(measure: Measure, placement: Placement) -> Total:
     return Total(
         measure, picker(placement, average_seasons=measure.at != "catch"), placement.categories * 1.0
     )
+
+
+@pytree
+class ByLength:
+    """A measure by age, turned into one by length. `key` has the five axes and a sixth, the length bin."""
+
+    measure: Measure
+    key: Array
+
+    def __call__(self, history: History) -> Array:
+        return (self.measure(history)[..., None] * xp.along(self.key, SEASON, self.measure.seasons)).sum(-2)

@@ -212,3 +212,20 @@ def at_position(expression: Expression, axis: int, position: int) -> Expression:
         return replace(expression, inputs=inputs)
     constants, parameters = xp.along((expression.constant, expression.parameter), axis, (position,))
     return replace(expression, constant=constants, parameter=parameters)
+
+
+def by_cohort(expression: Expression, ages: int) -> Expression:
+    """Each age takes the value of the year in which it had the first age, or else that of the first year."""
+    if isinstance(expression, Formula):
+        return replace(
+            expression, inputs={name: by_cohort(each, ages) for name, each in expression.inputs.items()}
+        )
+    shape = (*expression.constant.shape[:4], ages)
+    if shape[0] == 1:
+        return expression
+    born = np.maximum(np.arange(shape[0]).reshape(-1, 1, 1, 1, 1) - np.arange(ages), 0)
+    constants, parameters = (
+        np.take_along_axis(np.broadcast_to(each, shape), born, axis=0)
+        for each in (expression.constant, expression.parameter)
+    )
+    return replace(expression, constant=constants, parameter=parameters)

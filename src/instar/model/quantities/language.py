@@ -32,6 +32,7 @@ from instar.model.quantities.expressions import (
     Formula,
     Leaf,
     Rescale,
+    by_cohort,
     constant,
     formula,
     is_estimated,
@@ -239,7 +240,7 @@ class Language:
     def _series(self, each: list[str], key: Key) -> dict[int, list[str]]:
         """For each axis named in `each`, the label of each member. Members with one label share a parameter."""
         labels: dict[int, list[str]] = {}
-        for name in each:
+        for name in ("size" if name == "age" and self.grid.by_age else name for name in each):
             if name in AXES:
                 axis, names = AXES.index(name), self.grid.names(AXES.index(name))
             elif name in TRAITS:
@@ -338,4 +339,8 @@ class Language:
             result = formula(EFFECTS[effect], base=result, change=deviations)
         if changes.plus is not None:
             result = formula(plus, base=result, change=self.read(changes.plus, key / "plus"))
+        if changes.by_cohort:
+            if not self.grid.by_age:
+                raise refuse(str(key / "by_cohort"), "cohorts need classes that are ages")
+            result = by_cohort(result, len(self.grid.sizes))
         return result

@@ -63,3 +63,7 @@ class Modifiers(Settings):
     covariate: Annotated[list[Any], OneOrMore] = []
     deviations: Any = None
     plus: Quantity = None
+    by_cohort: bool = Field(
+        False,
+        description="Where classes are ages: animals keep the value of the year in which they had the first age.",
+    )

@@ -77,7 +77,8 @@ def tabulate(rows: Rows, source: FromTable) -> np.ndarray:
     if source.otherwise is not None:
         rows.skip_empty(source.column)
     values = rows.numbers(source.column)
-    by_size = rows.has("size") and source.column != "size"
-    size = (classes(rows, "size"), rows.grid.shape[SIZE]) if by_size else (np.zeros(len(rows), dtype=int), 1)
+    column = "age" if rows.grid.by_age else "size"
+    by_size = rows.has(column) and source.column != column
+    size = (classes(rows, column), rows.grid.shape[SIZE]) if by_size else (np.zeros(len(rows), dtype=int), 1)
     result = on_grid(rows, values, [size])
     return result if source.otherwise is None else np.nan_to_num(result, nan=source.otherwise)

@@ -15,6 +15,7 @@ from instar.model.quantities import expressions as ex
 from instar.model.quantities.context import Context
 from instar.model.quantities.expressions import Expression
 from instar.model.rates import Fleet
+from instar.model.sections.ages import LengthAtAge
 from instar.model.sections.catches import CatchSettings, read_catches
 from instar.model.sections.seasons import Season, seasons_with
 from instar.model.settings import Key, Label, Labels, NonNegative, Positive, Proportion, Settings, parse
@@ -148,22 +149,34 @@ def _less(base: Array, change: Array) -> Array:
     return xp.maximum(base - change, 0.0)
 
 
-def _retention(plan: FleetPlan, scope: np.ndarray, context: Context) -> Expression:
+def _retention(
+    plan: FleetPlan, scope: np.ndarray, lengths: LengthAtAge | None, context: Context
+) -> Expression:
     settings, key = plan.settings, plan.key
-    above = _share_above if settings.size_limits == "proportional" else _midpoint_above
-    edges = {name: context.class_sizes[name] for name in ("lower_edge", "upper_edge")}
-    legal: Expression = ex.constant(1.0, key, "structure")
-    if settings.minimum_size is not None:
-        legal = ex.formula(above, limit=context.quantity(settings, "minimum_size", key, scope), **edges)
+
+    def above(name: str) -> Expression:
+        limit, proportional = (
+            context.quantity(settings, name, key, scope),
+            settings.size_limits == "proportional",
+        )
+        if lengths is not None:
+            return lengths.share_above(limit, by_mean=not proportional)
+        if context.grid.by_age:
+            raise refuse(str(key / name), "where classes are ages, a size limit needs population.ages.length")
+        edges = {edge: context.class_sizes[edge] for edge in ("lower_edge", "upper_edge")}
+        return ex.formula(_share_above if proportional else _midpoint_above, limit=limit, **edges)
+
+    legal = ex.constant(1.0, key, "structure") if settings.minimum_size is None else above("minimum_size")
     if settings.maximum_size is not None:
-        too_large = ex.formula(above, limit=context.quantity(settings, "maximum_size", key, scope), **edges)
-        legal = ex.formula(_less, base=legal, change=too_large)
+        legal = ex.formula(_less, base=legal, change=above("maximum_size"))
     if settings.retention is None:
         return legal
     return ex.product(context.quantity(settings, "retention", key, scope), legal)
 
 
-def build_fleet(plan: FleetPlan, run_in_rate: Expression | None, context: Context) -> Fleet:
+def build_fleet(
+    plan: FleetPlan, run_in_rate: Expression | None, lengths: LengthAtAge | None, context: Context
+) -> Fleet:
     settings, key, grid = plan.settings, plan.key, context.grid
     used = np.isin(np.arange(len(grid.seasons)), [*plan.seasons, *plan.observed_seasons])
     scope = on_axis(SEASON, used | ~used.any()) & on_axis(AREA, plan.areas)
@@ -185,7 +198,7 @@ def build_fleet(plan: FleetPlan, run_in_rate: Expression | None, context: Contex
         catch_part=catch.part if catch else "retained",
         catch_in_numbers=bool(catch and catch.units == "numbers"),
         selectivity=context.field(selectivity),
-        retention=context.field(_retention(plan, scope, context)),
+        retention=context.field(_retention(plan, scope, lengths, context)),
         discard_mortality=context.setting(settings, "discard_mortality", key, scope),
         catch=plan.catch,
         pool=plan.pool,

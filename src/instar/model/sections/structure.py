@@ -51,6 +51,31 @@ class Sizes(Settings):
         return self.first + self.width * np.arange(self.count + 1)
 
 
+class Ages(Settings):
+    """Makes the classes ages. The last is a plus group, and a year ends with an 'ageing' step."""
+
+    first: int = Field(0, ge=0)
+    last: int
+    length: Positive = Field(
+        None,
+        description="Mean length at the start of each season, as a curve of age. Other curves are then of it.",
+    )
+    length_sd: Positive = None
+    length_cv: Positive = None
+
+    @model_validator(mode="after")
+    def _sensible(self) -> Self:
+        if not 0 < self.last - self.first < limits.MAX_CLASSES:
+            raise ValueError(f"{self.first} to {self.last} is not a span of 2 to {limits.MAX_CLASSES} ages")
+        self.exactly_one("length_sd", "length_cv", or_none=True)
+        if self.length is None and (self.length_sd, self.length_cv) != (None, None):
+            raise ValueError("length_sd and length_cv need a length")
+        return self
+
+    def to_edges(self) -> np.ndarray:
+        return np.arange(self.first, self.last + 2) - 0.5
+
+
 class CategorySettings(Settings):
     """A kind of animal. List only the combinations that can exist."""
 
@@ -77,7 +102,8 @@ class AreaSettings(Settings):
 class Population(Settings):
     """The structure and basic biology of the stock."""
 
-    sizes: Sizes
+    sizes: Sizes | None = None
+    ages: Ages | None = Field(None, description="In place of sizes.")
     areas: list[Any] = Field([], max_length=limits.MAX_AREAS, description="Names, or tables with groups.")
     categories: list[Any] = Field(
         [],
@@ -89,6 +115,11 @@ class Population(Settings):
     maturity: Proportion = Field(
         None, description="The share that is mature. By default 1, or 0 in immature categories."
     )
+
+    @model_validator(mode="after")
+    def _one_kind_of_class(self) -> Self:
+        self.exactly_one("sizes", "ages")
+        return self
 
 
 def _category(raw: Any, edges: np.ndarray, key: Key, problems: Problems) -> Category:
@@ -120,7 +151,9 @@ def build_grid(
     years: Years, population: Population, seasons: dict[str, str], run_in: int, key: Key, problems: Problems
 ) -> Grid:
     """`seasons` maps the name of each season to that of the entry it comes from."""
-    edges, before = population.sizes.to_edges(), len(problems)
+    classes = population.sizes or population.ages
+    assert classes is not None
+    edges, before = classes.to_edges(), len(problems)
     categories, areas = [], []
     for position, raw in enumerate(population.categories or [{}]):
         with problems.collecting():
@@ -158,7 +191,10 @@ def build_grid(
         tuple(categories),
         edges,
         {SEASON: season_groups, AREA: area_groups},
+        by_age=population.ages is not None,
     )
+    if grid.by_age and not grid.exists.all():
+        problems.add(str(key / "categories"), "where classes are ages, every category has all of them")
     if math.prod(grid.shape) > limits.MAX_CELLS:
         shape = " × ".join(map(str, grid.shape))
         problems.add(
