@@ -159,6 +159,11 @@ class Grid:
         if "+" in label:
             parts = [self.find(axis, part) for part in label.split("+")]
             return None if any(part is None for part in parts) else np.any(np.array(parts), axis=0)
+        if axis == CATEGORY and len(words := label.split()) > 1:
+            # Traits in a row, as in "mature female", pick the categories that have them all.
+            traits = [self.find(axis, word) for word in words]
+            if all(each is not None for each in traits) and (common := np.all(np.array(traits), 0)).any():
+                return common
         if axis == SEASON:
             span = _SEASON_RANGE.fullmatch(label) or re.fullmatch(r"((\d+))", name)
             if span and 1 <= int(span[1]) <= int(span[2]) <= len(positions):
