@@ -74,6 +74,22 @@ class RobustNormal(CompositionLikelihood):
         return (observed - predicted) / np.sqrt(self._variance(observed, predicted, sample_size, bins))
 
 
+@COMPOSITION_LIKELIHOODS.member("least_squares")
+class LeastSquares(CompositionLikelihood):
+    """Σ (o − p)² / (2 v), with v = (o (1 − o) + offset) / n. Twice this is Eq. 2 of Punt (2003).
+
+    It approximates the multinomial, which is what it samples from.
+    """
+
+    offset: float = Field(0.025, gt=0)
+
+    def cost(self, observed: Array, predicted: Array, sample_size: Array, bins: Array) -> Array:
+        return (observed - predicted) ** 2 * (0.5 * sample_size / (observed * (1 - observed) + self.offset))
+
+    def residual(self, observed: Array, predicted: Array, sample_size: Array, bins: Array) -> Array:
+        return (observed - predicted) * np.sqrt(sample_size / (observed * (1 - observed) + self.offset))
+
+
 @COMPOSITION_LIKELIHOODS.member("weighted_normal")
 class WeightedNormal(CompositionLikelihood):
     """o ~ Normal(p, √v) in each bin, with v = (p + offset) / n, so that the variance follows the proportion.

@@ -37,6 +37,8 @@ class Series(Term):
     groups: Array = None
     calibrating: Array = None
     """Weights in the analytic catchability, where they are not those of the likelihood."""
+    sd_rounding: Array = None
+    """If given, the sd is worked out from the residuals. This rounds the corner at a perfect fit."""
 
     @property
     def total_sd(self) -> Array:
@@ -60,18 +62,27 @@ class Series(Term):
             return unscaled * (self.groups * self._analytic(unscaled)[:, None]).sum(0)
         return unscaled if self.catchability is None else unscaled * self.catchability[:, 0]
 
+    def _sd(self, predicted: Array) -> Array:
+        if self.sd_rounding is None:
+            return self.total_sd
+        squares = self.weight * self.likelihood.option().residual(self.observed, predicted, 1.0) ** 2
+        return self.sd + xp.sqrt(xp.ratio(squares.sum(), self.weight.sum()) + self.sd_rounding**2)
+
     def cost(self, history: History) -> Array:
-        return self.weight * self.likelihood.option().cost(
-            self.observed, self.predicted(history), self.total_sd
-        )
+        predicted = self.predicted(history)
+        if self.sd_rounding is not None:
+            return self.weight * xp.log(self._sd(predicted))
+        return self.weight * self.likelihood.option().cost(self.observed, predicted, self.total_sd)
 
     def sample(self, random: np.random.Generator, history: History) -> np.ndarray:
-        sd = self.total_sd / np.sqrt(self.information)
-        return self.likelihood.option().sample(random, self.predicted(history), sd)
+        predicted = self.predicted(history)
+        return self.likelihood.option().sample(
+            random, predicted, self._sd(predicted) / np.sqrt(self.information)
+        )
 
     def details(self, history: History) -> dict[str, np.ndarray]:
         likelihood, predicted = self.likelihood.option(), self.predicted(history)
-        sd = self.total_sd / np.sqrt(self.information)
+        sd = self._sd(predicted) / np.sqrt(self.information)
         return {
             "observed": self.observed,
             "predicted": predicted,
@@ -101,6 +112,12 @@ class SeriesData(Observations):
     extra_cv: NonNegative = Field(None, description="In place of `extra_sd`: its square is ln(1 + cv²).")
     sd_multiplier: Positive = Field(
         None, description="Multiplies each row's sd; estimate it to weight the data."
+    )
+
+    sd_from_residuals: bool = Field(
+        False,
+        description="The cost of a row is ln(s + sd), where s is the root mean square of the log residuals and "
+        "`sd` a small setting that stops a perfect fit (Punt 2003, Eq. 2).",
     )
 
     def basis(self, placement: Placement, key: Key, setting: Setting) -> Any:
@@ -159,6 +176,12 @@ class SeriesData(Observations):
             self._extra_sd(likelihood, placement, key, context),
             placement.node(self, "sd_multiplier", key, context),
         )
+        if self.sd_from_residuals:
+            scaled = term.extra_sd is not None or term.sd_multiplier is not None
+            if self.likelihood not in (None, "lognormal") or not likelihood.needs_positive or scaled:
+                message = "this needs the plain lognormal likelihood, with no extra_sd or sd_multiplier"
+                raise refuse(str(key / "sd_from_residuals"), message)
+            term = replace(term, sd_rounding=sd / 10)
         table = rows.table
 
         def rewrite(values: np.ndarray) -> tuple[Any, dict[str, Any]]:
