@@ -1,0 +1,239 @@
+"""Catch-survey analysis and the equilibrium length methods as estimators."""
+
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from instar.data_poor import csa_model, length_methods
+from instar.inputs.problems import refuse, suggest
+from instar.model.settings import Key
+from instar.simulation.estimators import ESTIMATORS, Estimate, Estimator, EstimatorSettings, Unit, plan_of
+from instar.simulation.operating_model import OperatingModel
+from instar.simulation.samples import Data, Index, Lengths, rebinned
+from instar.simulation.sampling import Plan
+from instar.simulation.study import Study
+
+_FEWEST_YEARS = 5
+
+
+class _SimpleSettings(EstimatorSettings):
+    lengths: str = Field(description="The name of a composition in [sampling].")
+    group: str | None = Field(None, description="The one group of those lengths to use; by default, all.")
+    fleet: str | None = Field(None, description="Whose catch is used; by default, that of all fleets.")
+    natural_mortality: float = Field(gt=0, le=5)
+
+
+class _Simple(Estimator):
+    def __init__(self, settings: _SimpleSettings, operating: OperatingModel, key: Key) -> None:
+        super().__init__(settings.units(operating.grid, key), settings.pooling)
+        self.years, self.edges, self._lengths = operating.grid.years, operating.grid.edges, settings.lengths
+        self.plan: Plan = plan_of(operating, settings.lengths, "composition", self.units, key / "lengths")
+        for name, given, valid in (
+            ("group", settings.group, self.plan.groups),
+            ("fleet", settings.fleet, operating.design.fleets),
+        ):
+            if given is not None and given not in valid:
+                raise refuse(str(key / name), f"found '{given}'. {suggest(given, valid)}")
+        self._groups = np.array([settings.group in (None, name) for name in self.plan.groups])
+        self._fleets = [name for name in operating.design.fleets if settings.fleet in (None, name)]
+        if not self._fleets:
+            raise refuse(str(key), "this method needs catches, and no fleet of the operating model fishes")
+
+    def read(
+        self, data: Data, unit: Unit, last_year: int | None
+    ) -> tuple[Data, np.ndarray, np.ndarray, np.ndarray]:
+        """The unit's data; and by year its length counts, and its catch in weight and in numbers."""
+        pooled = data.pooled(unit.shares[None], self.pooling)
+        known, lengths = (
+            self.years <= (np.inf if last_year is None else last_year),
+            pooled.samples[self._lengths],
+        )
+        assert isinstance(lengths, Lengths)
+        catches = [pooled.catches[name] for name in self._fleets]
+        weight, numbers = (
+            np.sum([[c.weight.sum((1, 2)), c.numbers.sum((1, 2))] for c in catches], axis=0) * known
+        )
+        return pooled, lengths.counts[:, :, 0, self._groups].sum((1, 2)) * known[:, None], weight, numbers
+
+
+@ESTIMATORS.member("catch_survey")
+class CatchSurveySettings(_SimpleSettings):
+    """Catch-survey analysis (Collie, DeLong and Kruse), on an index in numbers that its lengths split into stages.
+
+    Exploitable biomass is legal numbers at the time of the fishery × the mean weight in the catch.
+    """
+
+    index: str = Field(description="The name of an index in numbers in [sampling].")
+    stage_sizes: list[float] = Field(
+        min_length=2,
+        max_length=3,
+        description="The lower sizes of pre-recruits (if used), recruits and post-recruits.",
+    )
+    catch_timing: float = Field(
+        0.5, ge=0, le=1, description="Years from the survey to the middle of the fishery."
+    )
+    moult_probability: float = Field(1.0, gt=0, le=1)
+    recruit_catchability: float = Field(1.0, gt=0)
+
+    def build(self, study: Study, operating: OperatingModel, key: Key) -> Estimator:
+        return CatchSurvey(self, operating, key)
+
+
+class CatchSurvey(_Simple):
+    def __init__(self, settings: CatchSurveySettings, operating: OperatingModel, key: Key) -> None:
+        super().__init__(settings, operating, key)
+        self.settings, index = (
+            settings,
+            plan_of(operating, settings.index, "index", self.units, key / "index"),
+        )
+        if getattr(index.settings, "units", "") != "numbers":
+            raise refuse(str(key / "index"), f"'{settings.index}' must have units = 'numbers'")
+        if (np.diff([self.edges[0] - 1e-9, *settings.stage_sizes, self.edges[-1]]) <= 0).any():
+            raise refuse(
+                str(key / "stage_sizes"),
+                f"expected rising sizes from {self.edges[0]:g} to {self.edges[-1]:g}",
+            )
+        if (index.amount.any(1) & self.plan.amount.any(1)).sum() < _FEWEST_YEARS:
+            raise refuse(
+                str(key), f"it needs at least {_FEWEST_YEARS} years that have both the index and lengths"
+            )
+
+    def estimate(
+        self, data: Data, unit: Unit, *, last_year: int | None = None, previous: Estimate | None = None
+    ) -> Estimate:
+        settings = self.settings
+        pooled, counts, weight, numbers = self.read(data, unit, last_year)
+        index = pooled.samples[settings.index]
+        assert isinstance(index, Index)
+        legal, fitted = np.full(len(self.years), np.nan), np.full((2, len(self.years)), np.nan)
+        surveyed = np.flatnonzero((index.seen[:, 0, 0] > 0) & counts.any(1))
+        converged, message, q = False, f"There are fewer than {_FEWEST_YEARS} surveys.", np.nan
+        with np.errstate(all="ignore"):
+            if len(surveyed) >= _FEWEST_YEARS:
+                span = slice(surveyed[0], surveyed[-1] + 1)
+                stages = rebinned(counts, self.edges, np.array([*settings.stage_sizes, np.inf]), tails=False)
+                indices = np.full(stages.shape, np.nan)
+                indices[surveyed] = (stages * (index.value[:, 0, 0] / counts.sum(1))[:, None])[surveyed]
+                # In these units the method's usual offset is small, whatever those of the index are.
+                indices = (indices[span] / np.nanmean(indices)).T
+                fit = csa_model.fit(
+                    csa_model.CatchSurvey(
+                        indices, numbers[span] / numbers[span].mean(), settings.natural_mortality, settings.catch_timing,
+                        settings.moult_probability, settings.recruit_catchability,
+                    )
+                )  # fmt: skip
+                legal[span], fitted[:, span] = (
+                    fit.legal * numbers[span].mean(),
+                    (indices.sum(0), fit.fitted.sum(0)),
+                )
+                converged, q = bool(fit.converged), float(fit.q)
+                message = (
+                    "" if converged else "Catch-survey analysis did not converge, or gave no upper limit."
+                )
+            biomass = legal * np.exp(-settings.natural_mortality * settings.catch_timing) * weight / numbers
+        series = {
+            "legal_numbers": legal,
+            "exploitable_biomass": biomass,
+            "fishable_biomass": biomass - weight / 2,
+        }
+        return Estimate(
+            series | {"landings": weight}, converged and q > 0, message, fitted={settings.index: fitted}
+        )
+
+
+@ESTIMATORS.member("lengths")
+class LengthMethodSettings(_SimpleSettings):
+    """An equilibrium length method, applied to each year's lengths of the catch.
+
+    Its fishing mortality F gives an exploitation rate of 1 − exp(−F), and exploitable biomass is catch / that rate.
+    """
+
+    method: Literal["catch-curve", "cumulative", "beverton-holt", "cohort"]
+    linf: float = Field(gt=0)
+    k: float = Field(gt=0, le=20)
+    full_size: float | None = Field(
+        None, gt=0, description="Where selection is full; by default, past the peak."
+    )
+    terminal_exploitation: float | None = Field(
+        None, gt=0, lt=1, description="F/Z in the last class of 'cohort'."
+    )
+    years_pooled: int = Field(1, ge=1, description="How many years' lengths, up to each year, are added up.")
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.method == "cohort") != (self.terminal_exploitation is not None):
+            raise ValueError("terminal_exploitation is needed by the method 'cohort', and by no other")
+        if self.full_size is not None and self.full_size >= self.linf:
+            raise ValueError("full_size must be below linf")
+        return self
+
+    def build(self, study: Study, operating: OperatingModel, key: Key) -> Estimator:
+        return LengthMethod(self, operating, key)
+
+
+class LengthMethod(_Simple):
+    def __init__(self, settings: LengthMethodSettings, operating: OperatingModel, key: Key) -> None:
+        super().__init__(settings, operating, key)
+        self.settings = settings
+        usable = (self.edges[1:] <= length_methods.NEAR_LINF * settings.linf) & (
+            self.edges[:-1] >= (settings.full_size or 0)
+        )
+        if usable.sum() < length_methods.FEWEST_CLASSES:
+            raise refuse(
+                str(key / "linf"), f"fewer than {length_methods.FEWEST_CLASSES} classes lie well below it"
+            )
+
+    def fishing_mortality(self, counts: np.ndarray) -> float:
+        settings, edges = self.settings, self.edges
+        growth = settings.linf, settings.k
+        chosen = length_methods.suggest_classes(edges, counts, settings.linf)
+        if settings.full_size is not None:
+            enough = (counts >= length_methods.FEWEST_ANIMALS) & (
+                edges[1:] <= length_methods.NEAR_LINF * settings.linf
+            )
+            chosen = enough & (edges[:-1] >= settings.full_size)
+        if not chosen.any():
+            return np.nan
+        first, last = np.flatnonzero(chosen)[[0, -1]]
+        if settings.method == "cohort":
+            catch = np.append(counts[first:last], counts[last:].sum())
+            assert settings.terminal_exploitation is not None
+            cohort = length_methods.cohort_analysis(
+                np.append(edges[first : last + 1], np.inf),
+                catch,
+                *growth,
+                settings.natural_mortality,
+                settings.terminal_exploitation,
+            )
+            return float(catch.sum() / cohort.mean_numbers.sum())
+        if settings.method == "beverton-holt":
+            total = length_methods.beverton_holt(
+                (edges[1:] + edges[:-1]) / 2, counts, *growth, full_size=edges[first]
+            )[0]
+        elif settings.method == "cumulative":
+            total = length_methods.cumulative_catch_curve(edges, counts, chosen, *growth).z
+        else:
+            total = length_methods.catch_curve(edges, counts, chosen, *growth).z
+        return float(total - settings.natural_mortality)
+
+    def estimate(
+        self, data: Data, unit: Unit, *, last_year: int | None = None, previous: Estimate | None = None
+    ) -> Estimate:
+        _, counts, weight, _ = self.read(data, unit, last_year)
+        fishing, sampled = np.full(len(self.years), np.nan), np.flatnonzero(counts.any(1))
+        with np.errstate(all="ignore"):
+            for year in sampled:
+                fishing[year] = self.fishing_mortality(
+                    counts[max(year + 1 - self.settings.years_pooled, 0) : year + 1].sum(0)
+                )
+            biomass = np.where(fishing > 0, weight / -np.expm1(-fishing), np.nan)
+        series = {
+            "exploitable_biomass": biomass,
+            "fishable_biomass": biomass - weight / 2,
+            "landings": weight,
+        }
+        usable = bool(len(sampled) and np.isfinite(biomass[sampled[-1]]))
+        return Estimate(
+            series, usable, "" if usable else "The latest lengths gave no fishing mortality above 0."
+        )

@@ -1,0 +1,263 @@
+"""What every study file has in common: its format, its scenarios, and the models that it names."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from instar.inputs import limits
+from instar.inputs.documents import read_toml
+from instar.inputs.problems import InputError, Problems, refuse, suggest
+from instar.inputs.tables import Table
+from instar.model.grid import AREA, Grid, within
+from instar.model.model import MODEL_FILE, Model
+from instar.model.overrides import overridden
+from instar.model.settings import Key, Settings
+from instar.model.sources import years_setting
+from instar.simulation.checkpoints import fingerprint
+
+FORMAT = 1
+STUDY_FILE = "study.toml"
+BASE = "base"
+_THE_SAME_IN_ALL_SCENARIOS = ("format", "name", "replicates", "seed", "scenarios", "extends", "summary")
+
+
+class StudySettings(Settings):
+    """The top level of a study file."""
+
+    format: int = Field(description=f"The version of the file format: write format = {FORMAT}.")
+    name: str = "Unnamed study"
+    description: str = ""
+    assumed: str = Field("", description="Says which inputs are assumed. Reports show it prominently.")
+    replicates: int = Field(100, ge=1, le=limits.MAX_REPLICATES)
+    seed: int = Field(1, ge=0)
+    operating_model: Any = Field(description="Such as { model = 'model.toml' } or { fit = 'results' }.")
+    sampling: dict[str, Any] = Field({}, description="The data that are collected, by name.")
+    scenarios: dict[str, Any] = Field({}, description="Named changes to this file, as dotted keys.")
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A model file as yet unchecked, with what a fit or a posterior says of its parameters.
+
+    `values` has a row for each draw, or one for a fit, and a column for each of `names`.
+    """
+
+    document: dict[str, Any]
+    tables: dict[str, Table]
+    file: str
+    directory: Path | None
+    names: tuple[str, ...] = ()
+    values: np.ndarray = field(default_factory=lambda: np.zeros((1, 0)))
+
+    @classmethod
+    def of(cls, model: Model, values: np.ndarray | None = None) -> "Source":
+        document, tables = model.resolved()
+        if values is None:
+            return cls(document, tables, model.file, None)
+        return cls(document, tables, model.file, None, tuple(model.parameters.names), values)
+
+
+class ModelChoice(Settings):
+    """Which model to use."""
+
+    model: str | None = Field(None, description="A model file, relative to the study file.")
+    fit: str | None = Field(None, description="A folder of results: its model, at the estimates.")
+    changes: dict[str, Any] = Field({}, description="Changes to that model, as dotted keys.")
+
+
+class Study:
+    """A study file, and the models that its scenarios ask for, each of which is read and checked once."""
+
+    def __init__(self, document: Mapping[str, Any], file: str = STUDY_FILE, directory: Path = Path()) -> None:
+        self.document, self.root, self.directory = dict(document), Key(file), directory
+        if isinstance(found := document.get("format"), int) and found != FORMAT:
+            raise refuse(str(self.root / "format"), f"found {found}, but this Instar reads format {FORMAT}")
+        self.sources: dict[tuple[str, str], Source] = {}
+        self._models: dict[str, tuple[Model, str]] = {}
+
+    @classmethod
+    def read(cls, source: str | PathLike[str] | Mapping[str, Any]) -> "Study":
+        """From a study file, a folder that holds `study.toml`, or the contents of such a file."""
+        if isinstance(source, Mapping):
+            return cls(source)
+        path = Path(source) / STUDY_FILE if Path(source).is_dir() else Path(source)
+        return cls(_with_parents(path, ()), path.name, path.parent)
+
+    def scenario_names(self, chosen: Sequence[str] | None = None) -> list[str]:
+        """The file as it stands, called "base", and its scenarios; or those chosen."""
+        listed = self.document.get("scenarios")
+        return choose(chosen, [BASE, *(listed if isinstance(listed, Mapping) else ())], "scenario")
+
+    def scenario(self, name: str) -> dict[str, Any]:
+        """The study file with one scenario's changes made."""
+        listed = self.document.get("scenarios")
+        changes = listed.get(name, {}) if isinstance(listed, Mapping) else {}
+        key = self.root / "scenarios" / name
+        if not isinstance(changes, Mapping):
+            raise refuse(str(key), f"expected a table of changes, found {changes!r}")
+        document = self.document
+        for dotted, value in changes.items():
+            section, changed, within_model = dotted.partition(".changes.")
+            if dotted.split(".")[0] in _THE_SAME_IN_ALL_SCENARIOS:
+                raise refuse(str(key), f"'{dotted}' cannot differ between scenarios")
+            if dotted != "description" and "." not in dotted and isinstance(value, Mapping):
+                raise refuse(
+                    str(key / dotted), 'put each whole key in quotes, as in "operating_model.depletion"'
+                )
+            if changed:  # The rest is one dotted key of a model file, not a path through this one.
+                earlier = written(document, f"{section}.changes") or {}
+                dotted, value = f"{section}.changes", {**earlier, within_model: value}
+            document = overridden(document, {dotted: value}, self.root.file)
+        return document
+
+    def source(self, choice: ModelChoice, key: Key) -> Source:
+        """The model file, fit or posterior that some settings name."""
+        kinds = [kind for kind in ("model", "fit", "posterior") if kind in type(choice).model_fields]
+        given = [kind for kind in kinds if getattr(choice, kind) is not None]
+        if len(given) != 1:
+            found = " and ".join(given) or "none"
+            raise refuse(str(key), f"give exactly one of {', '.join(kinds)}; found {found}")
+        kind, name = given[0], getattr(choice, given[0])
+        if (kind, name) not in self.sources:
+            path = self.directory / name.replace("\\", "/")
+            self.sources[kind, name] = (
+                _model_file(path) if kind == "model" else _saved(path, kind, key / kind)
+            )
+        return self.sources[kind, name]
+
+    def model(
+        self, source: Source, document: dict[str, Any], tables: Mapping[str, Mapping[str, Any]] | None = None
+    ) -> tuple[Model, str]:
+        """A variant of a source, with further tables given as columns, and a digest of all that it holds."""
+        identity = fingerprint(id(source), json.dumps(document, default=str), tables)
+        if identity not in self._models:
+            made = {name: _table(name, columns) for name, columns in (tables or {}).items()}
+            model = Model(document, source.tables | made, source.file, source.directory)
+            self._models[identity] = model, fingerprint(model.files(), source.names, source.values)
+        return self._models[identity]
+
+    def models(self) -> list[Model]:
+        return [model for model, _ in self._models.values()]
+
+
+def _with_parents(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
+    """A study file laid over the one that it `extends`. Named entries, such as scenarios, add to those there."""
+    document = read_toml(path)
+    if (parent := document.pop("extends", None)) is None:
+        return document
+    place = str(Key(path.name) / "extends")
+    if not isinstance(parent, str) or {"/", "\\"} & set(parent):
+        raise refuse(place, f"found {parent!r}, but expected the name of a study file in the same folder")
+    if path.with_name(parent) in (path, *children):
+        raise refuse(place, "the study extends itself")
+    merged = _with_parents(path.with_name(parent), (*children, path))
+    for name, value in document.items():
+        both = isinstance(value, dict) and isinstance(merged.get(name), dict)
+        merged[name] = merged[name] | value if both else value
+    return merged
+
+
+def _model_file(path: Path) -> Source:
+    path = path / MODEL_FILE if path.is_dir() else path
+    return Source(read_toml(path), {}, path.name, path.parent)
+
+
+def _saved(path: Path, kind: str, key: Key) -> Source:
+    from instar.results import load_results
+
+    return source_of_results(load_results(path), kind, key)
+
+
+def source_of_results(results: Any, kind: str, key: Key) -> Source:
+    """The model of saved results, with its estimates (kind "fit") or its draws ("posterior")."""
+    from instar.inference.fitting import reopen
+
+    saved = reopen(results)
+    parameters = saved.model.parameters
+    if kind == "fit":
+        return Source.of(saved.model, parameters.natural(saved.theta)[None])
+    if "posterior/value" not in results.arrays:
+        raise refuse(str(key), "these results hold no posterior. Run `instar sample` first, or use 'fit'")
+    draws = results.arrays["posterior/value"].transpose(..., "parameter")
+    values = np.tile(parameters.natural(saved.theta), (int(np.prod(draws.shape[:-1])), 1))
+    columns = [parameters.names.index(str(name)) for name in draws["parameter"].values]
+    values[:, columns] = draws.values.reshape(len(values), -1)
+    return Source.of(saved.model, values)
+
+
+def _table(name: str, columns: Mapping[str, Any]) -> Table:
+    rows = max(np.size(column) for column in columns.values())
+    return Table.from_columns(name, np.arange(rows) + 2, []).with_columns(columns)
+
+
+def combinations(**axes: Sequence[Any] | np.ndarray) -> dict[str, np.ndarray]:
+    """Columns of a table that has a row for every combination, the last axis changing fastest."""
+    positions = np.indices([len(labels) for labels in axes.values()]).reshape(len(axes), -1)
+    columns = (
+        np.array(labels, dtype=object if isinstance(labels[0], str) else None) for labels in axes.values()
+    )
+    return {name: column[each] for name, column, each in zip(axes, columns, positions, strict=True)}
+
+
+def written(document: Any, dotted: str) -> Any:
+    """What a file says at a dotted key, or None. Lists count from 1."""
+    for part in dotted.split("."):
+        if isinstance(document, list) and part.isdecimal() and 0 < int(part) <= len(document):
+            document = document[int(part) - 1]
+        elif isinstance(document, Mapping):
+            document = document.get(part)
+        else:
+            return None
+    return document
+
+
+def choose(chosen: Sequence[str] | None, names: Sequence[str], what: str) -> list[str]:
+    problems = Problems()
+    for name in chosen or ():
+        if name not in names:
+            problems.add("", f"the study has no {what} '{name}'. {suggest(name, names)}")
+    problems.raise_if_any()
+    return list(dict.fromkeys(chosen or names))
+
+
+def add_scenario_problems(problems: Problems, found: Mapping[str, InputError]) -> None:
+    """Record what is wrong with each scenario. A fault that several share is given once."""
+    scenarios: dict[Any, list[str]] = {}
+    for name, error in found.items():
+        for problem in error.problems:
+            scenarios.setdefault(problem, []).append(name)
+    for problem, names in scenarios.items():
+        where = "" if BASE in names else f" [scenario {', '.join(repr(name) for name in names)}]"
+        problems.add(problem.place, problem.message + where)
+
+
+def members(grid: Grid, axis: int, label: str, key: Key) -> np.ndarray:
+    """The seasons, areas or categories of the operating model that a label picks."""
+    found = grid.find(axis, label)
+    if found is None:
+        raise refuse(str(key), grid.unknown(axis, label).replace("the model", "the operating model", 1))
+    return found
+
+
+def area_sets(grid: Grid, labels: Sequence[str], key: Key) -> np.ndarray:
+    """For each label, the areas that it picks, as (label, area). No area may be picked twice."""
+    sets = np.array([members(grid, AREA, label, key) for label in labels])
+    if (twice := sets.sum(0) > 1).any():
+        raise refuse(str(key), f"area '{grid.areas[twice.argmax()]}' is named more than once")
+    return sets
+
+
+def years_in(grid: Grid, text: str, key: Key, *, year_after: bool = False) -> np.ndarray:
+    """Which of the grid's years some text names. It may name none that the model lacks."""
+    ranges, last = years_setting(text, key), grid.last_year + year_after
+    named = [year for pair in ranges for year in pair if np.isfinite(year)]
+    if min(named) < grid.first_year or max(named) > last:
+        span = f"{grid.first_year} to {grid.last_year}"
+        raise refuse(str(key), f"found '{text}', but the operating model has only the years {span}")
+    return within(grid.years, ranges) & (grid.is_reported | np.isin(grid.years, named))
