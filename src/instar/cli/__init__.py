@@ -22,8 +22,13 @@ COMMANDS = {
     "example": "instar.cli.example:example",
     "check": "instar.cli.check:check",
     "fit": "instar.cli.fit:fit",
+    "sample": "instar.cli.sample:sample",
+    "diagnose": "instar.cli.diagnose:diagnose",
+    "project": "instar.cli.project:project",
+    "compare": "instar.cli.compare:compare",
     "csa": "instar.cli.csa:csa",
     "lengths": "instar.cli.lengths:lengths",
+    "growth": "instar.cli.growth:growth",
     "import": "instar.cli.import_gmacs:importers",
     "report": "instar.cli.report:report",
 }

@@ -13,9 +13,15 @@ def check(model: ModelFile, as_json: AsJson = False) -> None:
     Every problem is listed at once. Nothing is fitted.
     """
     with running(as_json) as run:
+        from instar.management.plan import check_advice
         from instar.model.model import load_model
 
         loaded = load_model(model)
+        check_advice(loaded)
+        if loaded.settings.diagnostics or loaded.settings.sensitivities:
+            from instar.diagnostics.settings import make_plan
+
+            make_plan(loaded)
         summary = loaded.describe()
         run.say(f"{summary['name']}\n")
         for key in ("years", "seasons", "areas", "categories", "classes", "fleets"):

@@ -6,6 +6,12 @@ A module is imported only when its key is present. Chapters appear in the order 
 
 CHAPTER_MODULES = {
     "fit": "instar.report.fit",
+    "sample": "instar.report.posterior",
+    "diagnose": "instar.report.diagnostics",
+    "project": "instar.report.advice",
+    "compare": "instar.report.comparison",
     "csa": "instar.report.csa",
     "lengths": "instar.report.lengths",
+    "growth": "instar.report.growth",
+    "maturity": "instar.report.maturity",
 }

@@ -1,0 +1,72 @@
+"""`instar diagnose`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from instar.cli.saved import model_and_fit, say_heading, say_verdicts
+from instar.cli.shell import AsJson, ModelFile, Out, Seed, running
+
+
+def _count(flag: str, meaning: str) -> Any:
+    return typer.Option(flag, min=0, metavar="N", help=meaning)
+
+
+def diagnose(
+    model: ModelFile,
+    out: Out,
+    peels: Annotated[int | None, _count("--peels", "Retrospective runs (default 5).")] = None,
+    hindcasts: Annotated[int | None, _count("--hindcasts", "Years to predict (default: as peels).")] = None,
+    prospective: Annotated[
+        int | None, _count("--prospective", "Runs without early data (default 3).")
+    ] = None,
+    jitters: Annotated[int | None, _count("--jitters", "Fits from scattered starts (default 20).")] = None,
+    profile: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--profile",
+            metavar="NAME",
+            help="A parameter or quantity, or 'none'; repeatable (default: depletion).",
+        ),
+    ] = None,
+    bootstrap: Annotated[int | None, _count("--bootstrap", "Parametric bootstrap fits (default 0).")] = None,
+    reweight: Annotated[
+        str | None,
+        typer.Option(
+            "--reweight", metavar="METHOD", help="Reweight compositions: francis or mcallister_ianelli."
+        ),
+    ] = None,
+    seed: Seed = None,
+    as_json: AsJson = False,
+) -> None:
+    """Test a fit: residuals, retrospectives, hindcasts, jitter, profiles, sensitivities, bootstrap.
+
+    Options replace the model file's [diagnostics]. A fit of the same model in DIR is reused.
+    """
+    with running(as_json) as run:
+        loaded, fit = model_and_fit(run, model, out)
+
+        from instar.diagnostics import diagnosis
+        from instar.report import write_results
+
+        results = diagnosis.diagnose(
+            loaded,
+            fit,
+            peels=peels,
+            hindcasts=hindcasts,
+            prospective=prospective,
+            jitters=jitters,
+            profiles=[] if profile == ["none"] else profile or None,
+            bootstrap=bootstrap,
+            reweight=reweight,
+            seed=seed,
+            progress=run.progress,
+        )
+        run.progress("Drawing the report")
+        report, summary = write_results(results, out).resolve(), results.summaries["diagnose"]
+        say_heading(run, results)
+        for analysis in summary["analyses"].values():
+            say_verdicts(run, analysis["verdicts"])
+        run.say(f"{summary['refits']} refits, of which {summary['failed_refits']} did not converge.")
+        run.say(f"Report: {report}")
+        run.finish({**summary, "results": out.resolve(), "report": report}, converged=summary["converged"])

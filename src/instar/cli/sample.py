@@ -1,0 +1,51 @@
+"""`instar sample`."""
+
+from typing import Annotated
+
+import typer
+
+from instar.cli.saved import model_and_fit, say_heading, say_verdicts
+from instar.cli.shell import AsJson, ModelFile, Out, Seed, Workers, running
+
+
+def sample(
+    model: ModelFile,
+    out: Out,
+    chains: Annotated[int | None, typer.Option(metavar="N", help="Chains (default 4).")] = None,
+    warmup: Annotated[
+        int | None, typer.Option(metavar="N", help="Iterations that tune each chain (default 250).")
+    ] = None,
+    draws: Annotated[
+        int | None, typer.Option(metavar="N", help="Draws from each chain (default 1000).")
+    ] = None,
+    target_acceptance: Annotated[
+        float | None, typer.Option(metavar="P", help="Higher takes smaller steps (default 0.8).")
+    ] = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    as_json: AsJson = False,
+) -> None:
+    """Draw from the posterior by NUTS.
+
+    A fit of the same model in DIR is reused. The same command resumes an interrupted run, or adds more draws.
+    """
+    with running(as_json) as run:
+        loaded, fit = model_and_fit(run, model, out)
+
+        from instar.inference import sampling
+        from instar.report import write_results
+        from instar.report.posterior_wording import mixing_sentence, status_sentence
+
+        options = {"chains": chains, "warmup": warmup, "draws": draws, "seed": seed}
+        given: dict = options | {"target_acceptance": target_acceptance, "workers": workers}
+        given = {name: value for name, value in given.items() if value is not None}
+        results = sampling.sample(loaded, fit, **given, checkpoints=out, progress=run.progress)
+        run.progress("Drawing the report")
+        report, summary = write_results(results, out).resolve(), results.summaries["sample"]
+        say_heading(run, results)
+        run.say(mixing_sentence(summary))
+        say_verdicts(run, summary["findings"])
+        if summary["converged"]:
+            run.say(status_sentence(results))
+        run.say(f"Report: {report}")
+        run.finish({**summary, "results": out.resolve(), "report": report}, converged=summary["converged"])

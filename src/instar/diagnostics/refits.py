@@ -1,0 +1,109 @@
+"""What the diagnostics share: the base fit, refits that start from it, and the form of their outcome."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from instar.inference.estimates import series_labels, with_intervals
+from instar.inference.mode import Mode, Progress, find_mode, search_space
+from instar.inference.objective import Objective
+from instar.inference.optimise import Point, hessian_at
+from instar.model.engine import Engine
+from instar.model.model import Model
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+_FOLLOWED = ("mature_male_biomass", "recruitment", "exploitation_rate", "depletion")
+
+
+@dataclass
+class Outcome:
+    """One analysis: headline figures, tidy tables, verdicts, and a record of every refit."""
+
+    figures: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    verdicts: list[dict[str, str]] = field(default_factory=list)
+    refits: list[dict[str, Any]] = field(default_factory=list)
+
+    def judge(
+        self, level: Literal["good", "note", "warning", "error"], message: str, advice: str = ""
+    ) -> None:
+        self.verdicts.append({"level": level, "message": message, "advice": advice})
+
+    def record(self, run: str, objective: float, problem: str) -> None:
+        self.refits.append({"run": run, "converged": not problem, "objective": objective, "problem": problem})
+
+    def record_mode(self, run: str, mode: Mode) -> None:
+        self.record(run, mode.point.value, problem_of(mode))
+
+
+def problem_of(mode: Mode) -> str:
+    return " ".join(finding.message for finding in mode.verdict.findings if finding.level == "error")
+
+
+def in_words(quantity: str) -> str:
+    return quantity.replace("_", " ")
+
+
+def labels_of(model: Model, theta: np.ndarray) -> pd.DataFrame:
+    with np.errstate(all="ignore"):
+        return series_labels(model, model.engine.run(theta))
+
+
+def trajectories(model: Model, labels: pd.DataFrame, mode: Mode) -> pd.DataFrame:
+    """The main yearly quantities of a fit, with 95% intervals."""
+    derived = model.engine.derived
+    rows = labels[labels["quantity"].isin([derived.spawning_name, *_FOLLOWED, *derived.declared])]
+    rows = rows.loc[rows["reported"], ["quantity", "year", "area", "unit"]].astype({"year": int})
+    return with_intervals(rows, mode.series[rows.index], mode.delta_se(mode.series_jacobian[rows.index]))
+
+
+class Base:
+    """The fit that is being diagnosed. `headline` names the quantity that measures the stock."""
+
+    def __init__(self, model: Model, theta: np.ndarray, progress: Progress) -> None:
+        self.model, self.parameters, self.progress = model, model.parameters, progress
+        objective = Objective(model.engine)
+        hessian = hessian_at(objective, Point(theta, *objective(theta)), search_space(model.parameters))
+        self.mode = find_mode(objective, model.parameters, start=theta, hessian=hessian)
+        self.theta, self.hessian = self.mode.theta, self.mode.point.hessian
+        self.labels = labels_of(model, self.theta)
+        self.headline = model.engine.derived.spawning_name
+
+    def final(self, quantity: str) -> int:
+        """The position in the reported series of a quantity in the last year, for the whole stock."""
+        rows = self.labels[(self.labels["quantity"] == quantity) & (self.labels["area"] == "all")]
+        return int(rows.index[rows["year"] == self.model.grid.last_year][0])
+
+    def trajectories(self, mode: Mode) -> pd.DataFrame:
+        return trajectories(self.model, self.labels, mode)
+
+    def refit(self, engine: Engine, free: np.ndarray | None = None) -> Mode:
+        """A fit that starts from the base or, if that fails, from the model's own starts.
+
+        Parameters that are not `free` go back to their starts, or deviations to 0, so that no left-out data
+        reach the fit.
+        """
+        parameters = self.parameters
+        free = parameters.free if free is None else free
+        dropped = parameters.free & ~free & parameters.column("deviations", bool)
+        own_start = np.where(dropped, 0.0, parameters.start)
+        objective, start = Objective(engine), np.where(free, self.theta, own_start)
+        mode = find_mode(objective, self.parameters, start=start, free=free, hessian=self.hessian)
+        if mode.verdict.converged or not self.mode.verdict.converged:
+            return mode
+        afresh = find_mode(objective, parameters, start=own_start, free=free)
+        return afresh if afresh.verdict.converged else mode
+
+    def each(self, title: str, function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+        """`function` of each item, with progress."""
+        self.progress(f"{title}: 0 of {len(items)}")
+        results = []
+        for result in map(function, items):
+            results.append(result)
+            if len(results) % max(len(items) // 10, 1) == 0:
+                self.progress(f"{title}: {len(results)} of {len(items)}")
+        return results

@@ -1,0 +1,92 @@
+"""Fits of changed models, side by side with the base."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from instar.diagnostics.changes import BASE, flattened
+from instar.diagnostics.peels import responds
+from instar.diagnostics.refits import Base, Outcome, in_words, labels_of, trajectories
+from instar.diagnostics.residuals import standardised
+from instar.inference.mode import Mode, find_mode
+from instar.inference.objective import Objective
+from instar.model.engine import Engine
+from instar.model.model import Model
+
+_NOTABLE_CHANGE = 0.2
+
+
+def _fit(base: Base, model: Model) -> tuple[Mode, np.ndarray]:
+    """The better of the fits from the base's estimates and from the model's own starts, and what was free."""
+    parameters, objective = model.parameters, Objective(model.engine)
+    estimates = dict(zip(base.parameters.names, base.parameters.natural(base.theta), strict=True))
+    near = parameters.working(np.array([estimates.get(each.name, each.start) for each in parameters.each]))
+    near = np.clip(np.where(np.isfinite(near), near, parameters.start), parameters.lower, parameters.upper)
+    # A data set that is left out may take parameters with it, such as its catchability.
+    free = parameters.free & responds(model.engine, parameters, near)
+    modes = [
+        find_mode(objective, parameters, start=np.where(free, start, parameters.start), free=free)
+        for start in (near, parameters.start)
+    ]
+    return min(modes, key=lambda mode: (not mode.verdict.converged, mode.point.value)), free
+
+
+def column(name: str, model: Model, engine: Engine, mode: Mode, free: np.ndarray) -> pd.DataFrame:
+    """One run's column of the side-by-side table, in long form."""
+    rows = [("fit", "objective", mode.point.value), ("fit", "parameters estimated", free.sum())]
+    with np.errstate(all="ignore"):
+        run = engine.run(mode.theta)
+        used = {each for each, term in engine.data.items() if term.weight.any()}
+        for (kind, part), cost in run.costs().items():
+            if kind != "data" or part in used:
+                rows.append(("objective", part if kind == "data" else f"{part} ({kind})", cost.sum()))
+        for each in filter(used.__contains__, model.datasets):
+            residuals = standardised(model, run, each, np.random.default_rng(0))["residual"]
+            rows.append(("sdnr", each, residuals.std()))
+    for each, value, is_free in zip(model.parameters.each, run.values, free, strict=True):
+        if each.year is None and (is_free or each.fixed):
+            rows.append(("parameter", each.name, value))
+    labels = labels_of(model, mode.theta).assign(value=mode.series)
+    last = model.grid.last_year
+    for row in labels[(labels["area"] == "all") & labels["year"].fillna(last).eq(last)].itertuples():
+        rows.append(
+            ("quantity", row.quantity if pd.isna(row.year) else f"{row.quantity} in {last}", row.value)
+        )
+    table = pd.DataFrame(rows, columns=["section", "name", "value"]).astype({"value": float})
+    return table.assign(run=name, converged=mode.verdict.converged)[["run", "converged", *table.columns]]
+
+
+def sensitivities(base: Base, models: Mapping[str, Model]) -> Outcome:
+    outcome = Outcome()
+    found = base.each("Sensitivities", lambda model: _fit(base, model), list(models.values()))
+    runs = {BASE: (base.model, base.mode, base.parameters.free)}
+    runs |= {name: (model, *fit) for (name, model), fit in zip(models.items(), found, strict=True)}
+    columns, series, change = [], [], {}
+    final = base.mode.series[base.final(base.headline)]
+    for name, (model, mode, free) in runs.items():
+        columns.append(column(name, model, model.engine, mode, free))
+        rows = trajectories(model, labels_of(model, mode.theta), mode)
+        series.append(rows.assign(run=name, converged=mode.verdict.converged))
+        if name != BASE:
+            outcome.record_mode(name, mode)
+            same = rows[(rows["quantity"] == base.headline) & (rows["area"] == "all")].set_index("year")
+            if mode.verdict.converged and base.model.grid.last_year in same.index:
+                change[name] = same.at[base.model.grid.last_year, "estimate"] / final - 1
+    outcome.tables = {
+        "sensitivities": pd.concat(columns, ignore_index=True),
+        "sensitivity_series": pd.concat(series, ignore_index=True),
+    }
+    declared = base.model.settings.sensitivities
+    changes = {name: dict(flattened(declared[name], base.model.document)) for name in models}
+    outcome.figures = {"quantity": base.headline, "change": change, "changes": changes}
+    what = f"final {in_words(base.headline)}"
+    if large := [f"{name} ({each:+.0%})" for name, each in change.items() if abs(each) > _NOTABLE_CHANGE]:
+        advice = "Carry these alternatives into the advice, or give reasons to set them aside."
+        outcome.judge(
+            "warning", f"Sensitivities that move {what} by over a fifth: {', '.join(large)}.", advice
+        )
+    elif change:
+        name = max(change, key=lambda name: abs(change[name]))
+        outcome.judge("good", f"The sensitivity that moves {what} most is {name}, by {change[name]:+.1%}.")
+    return outcome

@@ -1,0 +1,224 @@
+"""Chains of the No-U-Turn sampler (Hoffman and Gelman 2014), from BlackJAX: with warm-up and checkpoints.
+
+Chains advance in short blocks and meet after each, to pool what warm-up has learnt and to be saved. A draw's
+random numbers depend only on the seed, the chain and the iteration, so neither the number of workers nor
+an interruption changes the result.
+"""
+
+import io
+import time
+import zipfile
+from dataclasses import dataclass, fields
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from blackjax.mcmc import hmc, nuts
+
+from instar.inference.mode import Progress
+from instar.inference.objective import Objective
+from instar.inference.posterior import Geometry, geometry_at
+from instar.inference.processes import Mapper, cores, processes
+from instar.inputs.problems import refuse
+from instar.model.arrays import Array
+from instar.model.compiled import Compiled
+from instar.model.engine import Engine
+from instar.model.model import Model
+from instar.results.swap import write_durably
+
+FORMAT = 1
+MOST_DOUBLINGS = 10
+STATISTICS = ("lp", "acceptance_rate", "diverging", "energy", "n_steps", "step_size")
+_BLOCK = 25
+_METRIC_UPDATES = (0.2, 0.4, 0.7)
+"""When the metric is updated, as shares of the warm-up."""
+_SAVE_SECONDS = _PROGRESS_SECONDS = 3.0
+
+
+@dataclass(frozen=True)
+class Design:
+    chains: int
+    warmup: int
+    draws: int
+    seed: int
+    target_acceptance: float
+
+
+def _transition(tree: tuple[Engine, Geometry], vector: Array) -> Array:
+    """One draw. The vector holds z, the gradient, the log density, the step size and a random key."""
+    engine, geometry = tree
+    count = len(geometry.centre)
+
+    def log_density(z: Array) -> Array:
+        theta, log_jacobian = geometry.bent(geometry.unbounded(z))
+        return log_jacobian - engine.objective(theta)
+
+    state = hmc.HMCState(vector[:count], vector[-4], vector[count:-4])
+    key = jax.random.wrap_key_data(vector[-2:].astype(jnp.uint32), impl="threefry2x32")
+    state, info = nuts.build_kernel()(key, state, log_density, vector[-3], jnp.ones(count), MOST_DOUBLINGS)
+    numbers = [
+        state.logdensity,
+        info.acceptance_rate,
+        info.is_divergent,
+        info.energy,
+        info.num_integration_steps,
+    ]
+    return jnp.concatenate([state.position, state.logdensity_grad, jnp.array([*numbers, vector[-3]])])
+
+
+@dataclass
+class Record:
+    """All that is needed to carry on. Arrays have axes (chain, iteration, ...); iteration 0 is the start."""
+
+    geometry: Geometry
+    done: int
+    positions: np.ndarray
+    """y, the free parameters on their scale without bounds."""
+    gradients: np.ndarray
+    """Of the log density with respect to y, during warm-up."""
+    statistics: np.ndarray
+    state: np.ndarray
+    """Each chain's z, gradient and log density."""
+    log_step: np.ndarray
+
+    def save(self, path: Path) -> None:
+        arrays: dict[str, Any] = {f"geometry_{name}": each for name, each in vars(self.geometry).items()}
+        arrays |= {name: each for name, each in vars(self).items() if name != "geometry"}
+        buffer, unfinished = io.BytesIO(), path.with_suffix(".partial")
+        np.savez(buffer, allow_pickle=False, format=FORMAT, **arrays)
+        write_durably(unfinished, buffer.getvalue())
+        unfinished.replace(path)
+
+    @classmethod
+    def load(cls, path: Path) -> "Record | None":
+        """The saved record, or None if there is none that can be used."""
+        try:
+            with np.load(path, allow_pickle=False) as saved:
+                if saved["format"] != FORMAT:
+                    return None
+                geometry = Geometry(*(saved[f"geometry_{each.name}"] for each in fields(Geometry)))  # type: ignore[arg-type]
+                return cls(geometry, int(saved["done"]), *(saved[each.name] for each in fields(cls)[2:]))
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            return None
+
+    def make_room(self, iterations: int) -> None:
+        more = ((0, 0), (0, max(iterations + 1 - self.positions.shape[1], 0)), (0, 0))
+        self.positions, self.statistics = np.pad(self.positions, more), np.pad(self.statistics, more)
+
+
+def _state(geometry: Geometry, objective: Objective, y: np.ndarray) -> np.ndarray:
+    cost, gradient = geometry.cost(objective, y)
+    return np.r_[np.linalg.solve(geometry.factor, y - geometry.centre), -gradient @ geometry.factor, -cost]
+
+
+def _started(model: Model, theta: np.ndarray, objective: Objective, design: Design) -> Record:
+    geometry = geometry_at(objective, model.parameters, theta)
+    count, starts = len(geometry.centre), []
+    least = geometry.cost(objective, geometry.centre)[0]
+    for chain in range(design.chains):
+        # Wider than the posterior, so that R-hat means something; but not up a wall.
+        z = 1.5 * np.random.default_rng([design.seed, chain]).standard_normal(count)
+        for shrunk in 0.7 ** np.arange(40):
+            cost, gradient = geometry.cost(objective, y := geometry.unbounded(shrunk * z))
+            if cost - least < 20 + 3 * count and np.isfinite(gradient).all():
+                break
+        else:
+            raise refuse(model.name, "the objective is not finite near the fit, so there is nowhere to start")
+        starts.append(y)
+    return Record(
+        geometry,
+        done=0,
+        positions=np.array(starts)[:, None],
+        gradients=np.zeros((design.chains, design.warmup + 1, count)),
+        statistics=np.zeros((design.chains, 1, len(STATISTICS))),
+        state=np.array([_state(geometry, objective, y) for y in starts]),
+        log_step=np.full(design.chains, np.log(0.5 * count**-0.25)),
+    )
+
+
+def _metric_updates(design: Design) -> list[int]:
+    return sorted({round(share * design.warmup) for share in _METRIC_UPDATES})
+
+
+def _advance(
+    engine: Engine,
+    geometry: Geometry,
+    design: Design,
+    iterations: range,
+    start: tuple[int, np.ndarray, float],
+) -> tuple[np.ndarray, float]:
+    """What each transition of one chain returns, and the log of its step size after them."""
+    chain, state, log_step = start
+    transition, results = Compiled(_transition, (engine, geometry), len(state) + 3), []
+    for iteration in iterations:
+        key = np.random.SeedSequence([design.seed, chain, iteration]).generate_state(2)
+        results.append(result := np.asarray(transition(np.concatenate([state, [np.exp(log_step)], key]))))
+        state, acceptance = result[: len(state)], result[len(state)]
+        if iteration <= design.warmup:
+            # Robbins-Monro steps towards the target, with a gain that starts afresh with each new metric.
+            since = iteration - max((each for each in _metric_updates(design) if each < iteration), default=0)
+            log_step += (acceptance - design.target_acceptance) / (since + 2) ** 0.6
+    return np.array(results), log_step
+
+
+def _block(engine: Engine, objective: Objective, record: Record, design: Design, mapper: Mapper) -> None:
+    """Advance every chain a little, and then adapt the sampler if it is time to."""
+    geometry, warmup, updates = record.geometry, design.warmup, _metric_updates(design)
+    ends = [record.done + _BLOCK, *updates, warmup, warmup + design.draws]
+    until, count = min(each for each in ends if each > record.done), len(geometry.centre)
+    advance = partial(_advance, engine, geometry, design, range(record.done + 1, until + 1))
+    starts = list(zip(range(design.chains), record.state, record.log_step, strict=True))
+    results, record.log_step = map(np.array, zip(*mapper(advance, starts), strict=True))
+    now = slice(record.done + 1, until + 1)
+    record.positions[:, now] = geometry.centre + results[..., :count] @ geometry.factor.T
+    record.statistics[:, now] = results[..., 2 * count :]
+    record.state, record.done = results[:, -1, : 2 * count + 1], until
+    if until <= warmup:
+        record.gradients[:, now] = results[..., count : 2 * count] @ np.linalg.inv(geometry.factor)
+    if until in updates:
+        recent = (each[:, until // 3 : until + 1] for each in (record.positions, record.gradients))
+        record.geometry = geometry.adapted(*(np.concatenate(each) for each in recent))
+        record.state = np.array([_state(record.geometry, objective, y) for y in record.positions[:, until]])
+    if until == warmup:
+        record.log_step[:] = np.log(record.statistics[:, (updates[-1] + warmup) // 2 : warmup + 1, -1]).mean()
+
+
+def run_chains(
+    model: Model,
+    theta: np.ndarray,
+    design: Design,
+    checkpoint: Path | None,
+    workers: int | None,
+    say: Progress,
+) -> tuple[np.ndarray, dict[str, np.ndarray], int]:
+    """Draws of theta on axes (chain, draw, parameter), their statistics, and the iterations resumed."""
+    objective, total = Objective(model.engine), design.warmup + design.draws
+    record = Record.load(checkpoint) if checkpoint else None
+    resumed = 0 if record is None else min(record.done, total)
+    say(f"Resuming after {resumed} of {total} iterations" if resumed else "Preparing the sampler")
+    record = record or _started(model, theta, objective, design)
+    record.make_room(total)
+    with processes(min(workers or cores(), design.chains) if record.done < total else 1) as mapper:
+        saved = told = time.monotonic()
+        first: tuple[float, int] | None = None
+        while record.done < total:
+            _block(model.engine, objective, record, design, mapper)
+            now, finished = time.monotonic(), record.done == total
+            if checkpoint and (finished or now - saved > _SAVE_SECONDS):
+                record.save(checkpoint)
+                # A large record is saved less often, so that saving stays a small part of the time.
+                saved = now + 30 * (time.monotonic() - now)
+            if first is None:  # The first block includes compiling, so it says little of the pace.
+                first = now, record.done
+            elif finished or now - told > _PROGRESS_SECONDS:
+                left, told = (now - first[0]) / (record.done - first[1]) * (total - record.done), now
+                stage = "Warming up" if record.done <= design.warmup else "Sampling"
+                say(f"{stage}: {record.done} of {total} iterations in each chain, about {left:.0f} s to go")
+    kept, parameters = slice(design.warmup + 1, total + 1), model.parameters
+    draws = np.array([[record.geometry.bent(y)[0] for y in chain[kept]] for chain in record.positions])
+    statistics = dict(zip(STATISTICS, np.moveaxis(record.statistics[:, kept], -1, 0), strict=True))
+    statistics |= {"diverging": statistics["diverging"] > 0, "n_steps": statistics["n_steps"].astype(int)}
+    return np.clip(draws, parameters.lower, parameters.upper), statistics, resumed

@@ -1,0 +1,183 @@
+"""Sampling a model's posterior, and judging whether the draws can be used."""
+
+import hashlib
+import json
+from dataclasses import asdict
+from importlib.metadata import version
+from numbers import Integral
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from instar.inference.chains import MOST_DOUBLINGS, Design, run_chains
+from instar.inference.convergence import Finding
+from instar.inference.draws import parameter_summary, predictive_checks, prior_densities, quantity_summary
+from instar.inference.mode import Progress
+from instar.inference.posterior import improper
+from instar.inference.reuse import essence, fitted
+from instar.inputs.problems import Problems
+from instar.model.model import Model
+from instar.results.arrays import labelled
+from instar.results.plain import plain
+from instar.results.results import Results
+
+# The advice of Vehtari and others (2021).
+_MOST_RHAT, _LEAST_ESS = 1.01, 400
+_MOST_DIVERGENT = 0.01
+_MOST_NUMBERS = 2e8
+_MOST_NAMED = 6
+
+
+def _check(model: Model, design: Design, workers: int | None) -> None:
+    problems, counts = Problems(), vars(design) | {"workers": 1 if workers is None else workers}
+    for name, least in {"chains": 2, "warmup": 20, "draws": 10, "seed": 0, "workers": 1}.items():
+        if not isinstance(counts[name], Integral) or counts[name] < least:
+            problems.add(name, f"found {counts[name]!r}, but expected a whole number of {least} or more")
+    if not 0.5 <= design.target_acceptance < 1:
+        problems.add(
+            "target_acceptance", f"found {design.target_acceptance}, but expected 0.5 to just below 1"
+        )
+    if not model.parameters.free.any():
+        problems.add(model.file, "the model estimates no parameters, so there is nothing to sample")
+    problems.raise_if_any()
+    if design.chains * (design.warmup + design.draws) * (len(model.parameters) + 10) > _MOST_NUMBERS:
+        problems.add("draws", f"that many would need over {8 * _MOST_NUMBERS / 1e9:g} GB. Ask for fewer")
+    problems.raise_if_any()
+
+
+def _checkpoint(model: Model, design: Design, directory: str | PathLike[str]) -> Path:
+    """A file named for all that affects the draws, but for how many there are."""
+    identity = [
+        essence(model.files()),
+        asdict(design) | {"draws": None},
+        version("instar"),
+        version("blackjax"),
+    ]
+    digest = hashlib.sha256(json.dumps(identity, sort_keys=True, default=str).encode()).hexdigest()
+    return Path(directory) / "chains" / f"{digest[:16]}.npz"
+
+
+def _listed(names: Any) -> str:
+    names = list(names)
+    return ", ".join(names[:_MOST_NAMED]) + (
+        f" and {len(names) - _MOST_NAMED} more" if names[_MOST_NAMED:] else ""
+    )
+
+
+def _findings(
+    model: Model, tables: dict[str, pd.DataFrame], statistics: dict[str, np.ndarray]
+) -> list[Finding]:
+    findings, table, checks = [], tables["posterior_parameters"], tables["predictive_checks"]
+    if len(apart := table[~(table["rhat"] < _MOST_RHAT)].sort_values("rhat", ascending=False)):
+        message = f"The chains do not agree yet: R-hat is {_MOST_RHAT} or more for {_listed(apart['name'])}."
+        advice = "Ask for more draws, which carries on from these. If it persists, look at the traces."
+        findings.append(Finding("error", message, advice))
+    if len(few := table[table[["ess_bulk", "ess_tail"]].min(axis=1) < _LEAST_ESS].sort_values("ess_bulk")):
+        message = f"There are fewer than {_LEAST_ESS} effective draws of {_listed(few['name'])}."
+        findings.append(Finding("warning", message, "Their intervals are rough. Ask for more draws."))
+    if (diverging := statistics["diverging"]).any():
+        message = (
+            f"{diverging.sum()} of {diverging.size} draws diverged, so part of the posterior may be missed."
+        )
+        advice = "Raise the target acceptance to 0.95, or give priors to poorly known parameters."
+        findings.append(
+            Finding("error" if diverging.mean() > _MOST_DIVERGENT else "warning", message, advice)
+        )
+    if (longest := (statistics["n_steps"] >= 2**MOST_DOUBLINGS - 1).mean()) > 0.05:
+        message = f"{longest:.0%} of the draws took the longest path allowed, which is slow but not wrong."
+        findings.append(Finding("warning", message, "Some parameters may be confounded, or without limit."))
+    if flat := improper(model.parameters):
+        message = f"The prior is flat over an infinite range for {_listed(flat)}."
+        advice = "The data must rule out extreme values. If a trace drifts, set bounds or a prior."
+        findings.append(Finding("note", message, advice))
+    if len(misfit := checks[checks["p"] < 0.025]):
+        message = (
+            f"Data drawn from the posterior nearly always fit better than the real {_listed(misfit['data'])}."
+        )
+        findings.append(
+            Finding("warning", message, "The model misses something there, or the errors are too small.")
+        )
+    return sorted(findings, key=lambda finding: ("error", "warning", "note").index(finding.level))
+
+
+def _status(fit_status: dict[str, Any], quantities: pd.DataFrame) -> dict[str, Any]:
+    last = quantities[(quantities["area"] == "all") & quantities["year"].eq(fit_status["year"]).fillna(False)]
+    rows = last.set_index("quantity")[["median", "lower", "upper"]]
+    status = {key: fit_status[key] for key in ("quantity", "year")} | rows.loc[
+        fit_status["quantity"]
+    ].to_dict()
+    return status | {f"depletion_{column}": value for column, value in rows.loc["depletion"].items()}
+
+
+def sample(
+    model: Model,
+    fit: Results | None = None,
+    *,
+    chains: int = 4,
+    warmup: int = 250,
+    draws: int = 1000,
+    seed: int = 1,
+    target_acceptance: float = 0.8,
+    workers: int | None = None,
+    checkpoints: str | PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> Results:
+    """Draw from the posterior by NUTS. Priors are densities of the natural values, and uniform if not given.
+
+    Args:
+        fit: Results of this model to add to. Without them the model is fitted first.
+        warmup: Iterations of each chain that tune the sampler, and are not kept.
+        draws: Those of each chain that are kept.
+        workers: Chains to run at once; by default one for each core. It does not change the draws.
+        checkpoints: A folder in which to save the chains as they run. The same call then carries on from
+            there, and so does one that asks for more draws.
+
+    Returns:
+        The fit's results with the draws in `arrays["posterior/value"]`, and the verdict in
+        `summaries["sample"]`.
+
+    Raises:
+        InputError: Before any work starts, if a request is impossible or `fit` is of another model.
+    """
+    design, say = Design(chains, warmup, draws, seed, target_acceptance), progress or (lambda message: None)
+    _check(model, design, workers)
+    results, mode = fitted(model, fit, progress)
+    parameters, checkpoint = (
+        model.parameters,
+        None if checkpoints is None else _checkpoint(model, design, checkpoints),
+    )
+    with threadpool_limits(1, "blas"):
+        theta, statistics, resumed = run_chains(model, mode, design, checkpoint, workers, say)
+        say("Summing up the draws")
+        tables = {
+            "posterior_parameters": parameter_summary(parameters, theta, mode),
+            "posterior_quantities": quantity_summary(model, theta, mode),
+            "prior_densities": prior_densities(parameters, theta),
+            **predictive_checks(model, theta, seed),
+        }
+    findings, table = _findings(model, tables, statistics), tables["posterior_parameters"]
+    summary = {
+        "converged": all(finding.level != "error" for finding in findings),
+        "max_rhat": table["rhat"].max(skipna=False),
+        "min_ess_bulk": table["ess_bulk"].min(skipna=False),
+        "min_ess_tail": table["ess_tail"].min(skipna=False),
+        "median_ess_bulk": table["ess_bulk"].median(),
+        "divergences": statistics["diverging"].sum(),
+        **asdict(design),
+        "resumed": resumed,
+        "steps_per_draw": statistics["n_steps"].mean(),
+        "status": _status(results.summaries["fit"]["status"], tables["posterior_quantities"]),
+        "findings": [asdict(finding) for finding in findings],
+    }
+    axes = {"chain": np.arange(chains), "draw": np.arange(draws)}
+    named = axes | {"parameter": np.array(parameters.names, dtype=object)}
+    arrays = {
+        "posterior/theta": labelled(theta, named),
+        "posterior/value": labelled(parameters.natural(theta), named),
+    }
+    arrays |= {f"sample_stats/{name}": labelled(values, axes) for name, values in statistics.items()}
+    return results.extended(Results(results.title, {"sample": plain(summary)}, tables, arrays))
