@@ -7,8 +7,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from instar.gmacs.importer import import_gmacs as import_gmacs
+    from instar.data_poor.csa import catch_survey_analysis as catch_survey_analysis
+    from instar.data_poor.growth import fit_growth as fit_growth
+    from instar.data_poor.lengths import length_analysis as length_analysis
+    from instar.data_poor.maturity import fit_maturity as fit_maturity
     from instar.diagnostics.diagnosis import diagnose as diagnose
+    from instar.gmacs.importer import import_gmacs as import_gmacs
     from instar.inference.fitting import fit as fit
     from instar.inference.sampling import sample as sample
     from instar.inputs.problems import InputError as InputError
@@ -27,6 +31,10 @@ _HOMES = {
     "Results": "instar.results.results",
     "diagnose": "instar.diagnostics.diagnosis",
     "compare": "instar.management.comparison",
+    "catch_survey_analysis": "instar.data_poor.csa",
+    "length_analysis": "instar.data_poor.lengths",
+    "fit_growth": "instar.data_poor.growth",
+    "fit_maturity": "instar.data_poor.maturity",
     "fit": "instar.inference.fitting",
     "import_gmacs": "instar.gmacs.importer",
     "load_model": "instar.model.model",

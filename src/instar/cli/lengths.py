@@ -19,6 +19,7 @@ from instar.cli.shell import AsJson, running
 from instar.inputs.problems import refuse
 
 Pair = tuple[float, float] | None
+Where = Annotated[list[str] | None, option("Use only these rows; may be repeated.", "COLUMN=VALUE")]
 
 
 def lengths(
@@ -46,9 +47,7 @@ def lengths(
     length_weight: Annotated[Pair, option("cohort: weight = A length^B, for biomass.", "A B")] = None,
     class_width: Annotated[float | None, option("For binning single measurements.")] = None,
     labels: Annotated[str | None, option("What a class's one figure is.", "lower|midpoint")] = None,
-    where: Annotated[
-        list[str] | None, option("Use only these rows; may be repeated.", "COLUMN=VALUE")
-    ] = None,
+    where: Where = None,
     sample_size: Annotated[int | None, option("Animals measured, if the counts are raised.", "N")] = None,
     seed: FixedSeed = 1,
     sheet: Sheet = None,
@@ -86,7 +85,7 @@ def lengths(
             length_weight=length_weight,
             class_width=class_width,
             labels=labels,
-            where=_conditions(where or []),
+            where=conditions(where or []),
             sample_size=sample_size,
             seed=seed,
         )
@@ -101,11 +100,11 @@ def lengths(
         conclude(run, results, summary, out, converged=usable)
 
 
-def _conditions(pairs: list[str]) -> dict[str, str]:
-    conditions = {}
+def conditions(pairs: list[str]) -> dict[str, str]:
+    wanted = {}
     for pair in pairs:
         column, equals, value = pair.partition("=")
-        if not equals or column in conditions:
+        if not equals or column in wanted:
             raise refuse("--where", f"found '{pair}', but expected COLUMN=VALUE, once for each column.")
-        conditions[column] = value
-    return conditions
+        wanted[column] = value
+    return wanted

@@ -139,6 +139,39 @@ class VonBertalanffy(Increment):
         return (self.of - self.asymptotic_size) * xp.expm1(-self.k * self.duration)
 
 
+@INCREMENTS.member("francis")
+class Francis(Increment):
+    """Von Bertalanffy's curve, by its annual increments at two sizes (Francis 1988). Annual.
+
+    y = g(x) (1 − (1 + b)^Δt) / −b, where g is the line through the two increments and b is its slope. Above a
+    `transition_size` the rate of growth decays exponentially instead, and so never reaches 0 (Cranfield and
+    others 1996).
+    """
+
+    annual = True
+    example = {"size_1": 40.0, "size_2": 70.0, "increment_1": 6.0, "increment_2": 2.5}
+    size_1: Positive
+    size_2: Positive
+    increment_1: Quantity
+    increment_2: Quantity
+    transition_size: Positive = Field(None, description="It must be below the asymptotic size.")
+
+    def increment(self) -> Array:
+        slope = (self.increment_2 - self.increment_1) / (self.size_2 - self.size_1)
+        level = slope**2 < 1e-18
+        safe = xp.where(level, -0.5, slope)
+        k = -xp.log1p(safe)
+        years = xp.where(level, self.duration, xp.expm1(-k * self.duration) / safe)
+        plain = (self.increment_1 + slope * (self.of - self.size_1)) * years
+        if self.transition_size is None:
+            return plain
+        room = self.size_1 - self.increment_1 / safe - self.transition_size
+        beyond = (self.of - self.transition_size) / room
+        time_beyond = self.duration - xp.log1p(xp.maximum(-beyond, 0.0)) / k
+        slowed = room * xp.log(xp.exp(xp.maximum(beyond, 0.0)) + k * xp.maximum(time_beyond, 0.0))
+        return xp.where(time_beyond > 0, self.transition_size + slowed - self.of, plain)
+
+
 @INCREMENTS.member("schnute")
 class Schnute(Increment):
     """Schnute's (1981) curve, by its annual increments at two sizes (Francis 1995). Annual.
