@@ -10,7 +10,7 @@ from instar.model.overrides import REMOVE
 from instar.model.settings import Key
 
 BASE = "base"
-_ESTIMATE_KEYS = {"start", "bounds", "prior", "phase", "each", "scale", "fixed"}
+_ESTIMATE_KEYS = {"start", "bounds", "prior", "phase", "each", "scale", "log_uniform", "fixed"}
 
 
 def _at(document: Any, dotted: str) -> Any:

@@ -62,6 +62,7 @@ def _correlated(covariance: np.ndarray, names: list[str]) -> list[Finding]:
 def _invert(hessian: np.ndarray, names: list[str]) -> tuple[np.ndarray, list[Finding]]:
     """The covariance, or NaN and the reason. With a unit diagonal, the eigenvalues have no units."""
     root = np.sqrt(abs(np.diag(hessian)))
+    root[root == 0] = 1.0
     values, vectors = np.linalg.eigh(hessian / np.outer(root, root))
     if values[0] > _SINGULAR:
         covariance = (vectors / values) @ vectors.T / np.outer(root, root)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from instar.inference.estimates import series_labels
 from instar.inference.objective import Objective
+from instar.inference.posterior import flat_span
 from instar.model.history import History
 from instar.model.model import Model
 from instar.model.observations import Term
@@ -16,7 +17,7 @@ from instar.model.parameters import Parameters
 from instar.results.arrays import labelled
 
 _QUANTILES = {"lower": 0.025, "lower_quartile": 0.25, "median": 0.5, "upper_quartile": 0.75, "upper": 0.975}
-_SERIES_DRAWS, _PREDICTIVE_DRAWS = 2000, 200
+_SERIES_DRAWS, _PREDICTIVE_DRAWS = 1000, 200
 _DENSITY_POINTS = 60
 
 
@@ -71,20 +72,22 @@ def prior_densities(parameters: Parameters, theta: np.ndarray) -> pd.DataFrame:
     """Each proper prior's density, within its bounds, over a range that takes in the posterior."""
     parts = [pd.DataFrame({"name": pd.Series(dtype=str), "value": [], "density": []})]
     for each, draws in zip(parameters.each, parameters.natural(np.concatenate(theta)).T, strict=True):
-        if each.fixed or each.deviations or not (each.prior or np.isfinite(each.upper - each.lower)):
+        if each.fixed or each.deviations or not (each.prior or np.isfinite(flat_span(each))):
             continue
         low, high, span = draws.min(), draws.max(), np.ptp(draws) or 1.0
         shown = np.linspace(
             max(low - span / 2, each.lower), min(high + span / 2, each.upper), _DENSITY_POINTS
         )
-        density = np.full(len(shown), 1 / (each.upper - each.lower))
+        density = 1 / (flat_span(each) * (shown if each.log_uniform else np.ones_like(shown)))
         if each.prior:
             # A grid that is fine near the posterior and reaches far beyond it gives the prior's total.
             grid = np.median(draws) + span * np.sinh(np.linspace(-16, 16, 8001))
             grid = np.unique(np.clip(grid, each.lower, each.upper))
             with np.errstate(all="ignore"):
                 density, whole = (np.exp(-each.prior.weight * each.prior.cost(x)) for x in (shown, grid))
-            density = density / np.trapezoid(np.nan_to_num(whole, posinf=0.0), grid)
+            density = np.nan_to_num(density, posinf=np.nan) / np.trapezoid(
+                np.nan_to_num(whole, posinf=0.0), grid
+            )
         parts.append(pd.DataFrame({"name": each.name, "value": shown, "density": density}))
     return pd.concat(parts, ignore_index=True)
 

@@ -9,7 +9,7 @@ from instar.inference.objective import Objective
 from instar.inference.optimise import Point, Space, hessian_at, minimise
 from instar.model import arrays as xp
 from instar.model.arrays import Array, pytree
-from instar.model.parameters import Parameters
+from instar.model.parameters import Parameter, Parameters
 
 _FAR = 1e30
 _WIDEST = 3.0
@@ -42,6 +42,7 @@ class Geometry:
     """For each entry of theta, its position among the free parameters."""
     free: Array
     log_scale: Array
+    """1 where theta is a logarithm, but the prior is a density of the natural value."""
     lower: Array
     upper: Array
     width: Array
@@ -113,7 +114,7 @@ def geometry_at(objective: Objective, parameters: Parameters, theta: np.ndarray)
         held=np.where(free, 0.0, theta),
         source=np.maximum(np.cumsum(free) - 1, 0),
         free=free,
-        log_scale=parameters.log_scale[free] * 1.0,
+        log_scale=(parameters.log_scale & ~parameters.column("log_uniform", bool))[free] * 1.0,
         lower=np.maximum(lower, -_FAR),
         upper=np.minimum(upper, _FAR),
         width=np.linalg.norm(factor, axis=1) / 2,
@@ -136,8 +137,15 @@ def geometry_at(objective: Objective, parameters: Parameters, theta: np.ndarray)
 
 def improper(parameters: Parameters) -> list[str]:
     """The estimated parameters whose prior is flat over an infinite range."""
-    return [
-        each.name
-        for each in parameters.each
-        if not (each.fixed or each.deviations or each.prior) and not np.isfinite(each.upper - each.lower)
-    ]
+    return [each.name for each in parameters.each if is_flat(each) and not np.isfinite(flat_span(each))]
+
+
+def is_flat(parameter: Parameter) -> bool:
+    return not (parameter.fixed or parameter.deviations or parameter.prior)
+
+
+def flat_span(parameter: Parameter) -> float:
+    """The distance between the bounds, on the scale on which a parameter with no prior is uniform."""
+    if not parameter.log_uniform:
+        return parameter.upper - parameter.lower
+    return float(np.log(parameter.upper / parameter.lower)) if parameter.lower > 0 else np.inf

@@ -17,7 +17,7 @@ from instar.inference.chains import MOST_DOUBLINGS, Design, run_chains
 from instar.inference.convergence import Finding
 from instar.inference.draws import parameter_summary, predictive_checks, prior_densities, quantity_summary
 from instar.inference.mode import Progress
-from instar.inference.posterior import improper
+from instar.inference.posterior import improper, is_flat
 from instar.inference.reuse import essence, fitted
 from instar.inputs.problems import Problems
 from instar.model.model import Model
@@ -94,6 +94,19 @@ def _findings(
         message = f"The prior is flat over an infinite range for {_listed(flat)}."
         advice = "The data must rule out extreme values. If a trace drifts, set bounds or a prior."
         findings.append(Finding("note", message, advice))
+    yearly = [
+        each.name
+        for each in model.parameters.each
+        if is_flat(each) and each.log_scale and each.year is not None and not each.log_uniform
+    ]
+    if yearly:
+        message = (
+            f"These yearly estimates have priors that are uniform on their natural scale: {_listed(yearly)}."
+        )
+        advice = (
+            "Together they favour high values, and can shift the stock's size. Consider log_uniform = true."
+        )
+        findings.append(Finding("warning", message, advice))
     if len(misfit := checks[checks["p"] < 0.025]):
         message = (
             f"Data drawn from the posterior nearly always fit better than the real {_listed(misfit['data'])}."
@@ -121,7 +134,7 @@ def sample(
     warmup: int = 250,
     draws: int = 1000,
     seed: int = 1,
-    target_acceptance: float = 0.8,
+    target_acceptance: float = 0.9,
     workers: int | None = None,
     checkpoints: str | PathLike[str] | None = None,
     progress: Progress | None = None,

@@ -33,6 +33,7 @@ class Parameter:
     year: int | None
     path: tuple[str | int, ...]
     """Where the model file declares it."""
+    log_uniform: bool = False
     random: bool = False
     describes_random: bool = False
     """Whether it is part of the density of random effects, as their sd is."""

@@ -145,7 +145,8 @@ class Fleets:
                 bounds = _bounds(
                     lowest + settings.deviation_bounds[0], highest + settings.deviation_bounds[1]
                 )
-                rate = {"start": rate, "bounds": bounds, "each": each} | draft.phase(settings.phase)
+                rate = {"start": rate, "bounds": bounds, "log_uniform": True, "each": each}
+                rate |= draft.phase(settings.phase)
         rate = self._only_at(fleet, times, f"{name}_f", rate)
         if draft.size.sexes == 2:
             rate = self._with_females(fleet, rate, each)

@@ -270,7 +270,9 @@ class Language:
         if YEAR in labels:
             labels[YEAR][-1] = labels[YEAR][-2]
         prior = None if estimate.prior is None else PRIORS.parse(estimate.prior, key / "prior", self.problems)
-        declaration = Declaration(key, estimate.bounds, estimate.phase, estimate.fixed, estimate.scale, prior)
+        scale = "log" if estimate.log_uniform else estimate.scale
+        declaration = Declaration(key, estimate.bounds, estimate.phase, estimate.fixed, scale, prior)
+        declaration.log_uniform = estimate.log_uniform
         parameters = self.registry.declare(declaration, labels, self._start(estimate.start, key))
         return Leaf(np.full(parameters.shape, np.nan), parameters, key)
 

@@ -31,6 +31,7 @@ class Declaration:
     deviations: Deviations | None = None
     inputs: dict[str, Expression] = field(default_factory=dict)
     members: list["Candidate"] = field(default_factory=list)
+    log_uniform: bool = False
 
     @property
     def name(self) -> str:
@@ -170,6 +171,7 @@ class Registry:
             deviations=declaration.name if declaration.deviations else None,
             year=int(candidate.labels[YEAR]) if YEAR in candidate.labels else None,
             path=place.path,
+            log_uniform=declaration.log_uniform,
             random=declaration.is_random,
             describes_random=describes_random and not declaration.is_random,
         )

@@ -28,6 +28,16 @@ class Estimate(Settings):
     scale: Literal["log", "linear"] | None = Field(
         None, description="The scale that the optimiser works on; by default, log if it must be positive."
     )
+    log_uniform: bool = Field(
+        False,
+        description="With no prior, `instar sample` takes its logarithm as uniform. The mode is the same.",
+    )
+
+    @model_validator(mode="after")
+    def _one_prior(self) -> Self:
+        if self.log_uniform and (self.prior is not None or self.scale == "linear"):
+            raise ValueError("log_uniform cannot go with a prior, or with scale = 'linear'")
+        return self
 
     @model_validator(mode="after")
     def _ordered_bounds(self) -> Self:
