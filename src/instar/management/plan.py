@@ -124,8 +124,11 @@ def _changed(fitted: Model, model: Model, changes: Any, key: Key) -> Model:
     if not isinstance(changes, Mapping):
         raise refuse(str(key), f"expected a table of dotted keys, found {changes!r}")
     problems = Problems()
-    for dotted in changes:
+    for dotted, value in changes.items():
         path = dotted.split(".")
+        # A penalty or a data set may have to go along with the deviations or the gear that it refers to.
+        if path[0] in ("penalties", "data") and value in (None, REMOVE):
+            continue
         if len(path) == 1:
             problems.add(
                 str(key / dotted), 'write a whole key in quotes, as in "fleets.pots.minimum_size" = 140'
@@ -170,7 +173,8 @@ def _labelled(table: Mapping[str, Any], axis: int, grid: Grid, key: Key) -> tupl
 
 def _price(raw: Any, grid: Grid, key: Key) -> np.ndarray:
     numbers = list(raw.values()) if isinstance(raw, Mapping) else raw if isinstance(raw, list) else [raw]
-    if not numbers or not all(type(each) in (int, float) and 0 <= each < np.inf for each in numbers):
+    real = all(isinstance(each, int | float) and not isinstance(each, bool) for each in numbers)
+    if not (numbers and real and all(0 <= each < np.inf for each in numbers)):
         raise refuse(str(key), f"expected prices of 0 or more, found {raw!r}")
     if isinstance(raw, list):
         if len(raw) != len(grid.sizes):

@@ -28,7 +28,10 @@ class Basis:
 
     def __init__(self, plan: Plan, theta: np.ndarray) -> None:
         model = plan.model
-        self.plan, self.grid, self.theta, self.compiled = plan, model.grid, theta, False
+        self.plan, self.grid, self.theta = plan, model.grid, theta
+        # Areas that exchange animals but recruit locally reach an equilibrium by iteration, which is slow.
+        rates = model.engine.rates
+        self.compiled = bool(rates.movement and rates.recruitment.relation and not rates.recruitment.pooled)
         self.notes: list[str] = []
         history = model.engine.run(theta).history
         landing = tuple(name for name in plan.fishing if history.catch_weight(name).sum() > 0)

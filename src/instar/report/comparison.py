@@ -104,7 +104,8 @@ def _likelihood(tables: dict[str, pd.DataFrame], labels: list[str]) -> Iterator[
 def _ensemble(summary: Summary, tables: dict[str, pd.DataFrame]) -> Iterator[Block]:
     yield Paragraph(
         f"Each fit is projected under the same scenarios against its own target, and the "
-        f"{summary['draws']} draws of each ({summary['uncertainty']}) are weighted {_WEIGHTS[summary['weights']]}."
+        f"{summary['draws']} draws of each ({summary['uncertainty']}) are weighted "
+        f"{_WEIGHTS[summary['weights']]}."
     )
     yield from (Verdict(**finding) for finding in summary["findings"])
     yield from projections.decision_blocks(summary, tables)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from instar.report.advice.wording import Summary, chance, decision_rows, risk_sentence
+from instar.report.advice.wording import Summary, chance, decision_rows, msy_caution, risk_sentence
 from instar.report.blocks import MISSING, Block, Paragraph, Table, number
 from instar.report.fit.wording import in_words, known
 from instar.report.grid import Panel, figures
@@ -53,7 +53,7 @@ def _paths(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> Iterator[Blo
     for quantity, title, guides in (
         ("biomass_over_target", "Biomass / target", [1.0, summary["limit"]]),
         ("rate_over_target", "Fishing rate / target", [1.0]),
-        ("yield", with_unit("Managed landings", summary["catch_unit"]), []),
+        ("yield", with_unit("Catch", summary["catch_unit"]), []),
     ):
         rows, past = paths[paths["quantity"] == quantity], tables.get("status")
         if not np.isfinite(rows["upper"]).all():
@@ -113,7 +113,7 @@ def _indicators(summary: Summary, table: pd.DataFrame) -> Iterator[Block]:
         "The fishery indicators of Breen, Starr and Bentley (2001): medians and chances. "
         f"U is landings / {in_words(summary['exploited_biomass']).lower()}."
     )
-    yield Table(wide, caption)
+    yield Table(wide, caption + msy_caution(summary))
     yield Table(
         long, "The indicators with intervals. The mode is projected with expected recruitment.", folded=True
     )

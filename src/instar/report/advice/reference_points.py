@@ -10,6 +10,7 @@ from instar.report import plots
 from instar.report.advice.projections import decision_blocks
 from instar.report.advice.wording import (
     Summary,
+    msy_caution,
     point_names,
     status_level,
     status_sentences,
@@ -78,7 +79,9 @@ def _kobe(summary: Summary, status: pd.DataFrame) -> Iterator[Block]:
     axes.plot([x[-1]] * 2, rate[["lower", "upper"]].iloc[-1], color=BLUE)
     axes.plot(x[-1], y[-1], "o", color=BLUE, markersize=7, clip_on=False)
     for at in {0, int(y.argmax()), len(x) - 1}:
-        axes.annotate(str(years[at]), (x[at], y[at]), (6, 6), textcoords="offset points")
+        axes.annotate(
+            str(years[at]), (x[at], y[at]), (6, 6), textcoords="offset points", color=BLUE, weight="bold"
+        )
     axes.set(xlim=(0, right), ylim=(0, top))
     caption = (
         f"Status by year (Kobe plot) against {target_name(summary)}. The dashed line is the limit, and "
@@ -121,6 +124,7 @@ def _basis(summary: Summary) -> str:
         f"The rate is that of {', '.join(summary['managed_fleets'])}, added over seasons"
         f"{'; ' + ', '.join(others) + ' stay at their average rate' if others else ''}. "
         f"The future is the average of these years: {years}. {_SOURCES[summary['uncertainty']]}"
+        f"{msy_caution(summary)}"
     )
 
 

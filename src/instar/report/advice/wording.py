@@ -37,6 +37,11 @@ def point_names(summary: Summary) -> dict[str, str]:
     }
 
 
+def msy_caution(summary: Summary) -> str:
+    text = " With no stock-recruit relation, MSY is the greatest yield at constant recruitment (F_max)."
+    return "" if summary.get("stock_recruit", True) else text
+
+
 def target_name(summary: Summary) -> str:
     return {
         "msy": "B_MSY",
@@ -97,6 +102,9 @@ def status_sentences(summary: Summary, points: pd.DataFrame) -> list[str]:
             f"{_with_interval(rows.loc['overfishing_limit', 'catch'], unit)}, and the acceptable catch is "
             f"{number(rows.at[('overfishing_limit', 'acceptable_catch'), 'estimate'])} {unit}."
         )
+        if summary["current_year"] == summary["last_year"]:
+            left = rows.loc["overfishing_limit", "biomass_over_target"]
+            sentences.append(f"Taking the limit would leave {_with_interval(left, 'times the target')}.")
     elif "msy" not in summary["at_end_of_range"]:
         sentences.append(f"MSY is {_with_interval(rows.loc['msy', 'yield'], unit)}.")
     return sentences
@@ -104,9 +112,9 @@ def status_sentences(summary: Summary, points: pd.DataFrame) -> list[str]:
 
 def decision_rows(summary: Summary, *, intervals: bool) -> Rows:
     def spread(row: dict[str, Any], name: str) -> str:
-        ends = f" ({number(row[f'{name}_lower'])}–{number(row[f'{name}_upper'])})"
-        varies = number(row[f"{name}_lower"]) != number(row[f"{name}_upper"])
-        return number(row[name]) + (ends if intervals and varies else "")
+        lower, upper = number(row[f"{name}_lower"]), number(row[f"{name}_upper"])
+        # The word joiner keeps an interval on one line.
+        return number(row[name]) + (f" ({lower}–\u2060{upper})" if intervals and lower != upper else "")
 
     final = f"B{summary['final_year']}"
     spreads = {
