@@ -6,9 +6,21 @@ from comparison import CASES, Comparison
 import instar
 
 OUR_NAMES = {
-    **{"galpha": "increment_1", "gbeta": "increment_2", "Linf": "asymptotic_size", "K": "k"},
-    **{"s": "sd", "sigma": "sd", "nu": "cv", "u": "amplitude", "w": "peak", "m": "bias", "p": "outliers"},
-    **{"max_increment": "maximum", "L50": "size_50", "a": "intercept", "b": "slope"},
+    "galpha": "increment_1",
+    "gbeta": "increment_2",
+    "Linf": "asymptotic_size",
+    "K": "k",
+    "s": "sd",
+    "sigma": "sd",
+    "nu": "cv",
+    "u": "amplitude",
+    "w": "peak",
+    "m": "bias",
+    "p": "outliers",
+    "max_increment": "maximum",
+    "L50": "size_50",
+    "a": "intercept",
+    "b": "slope",
 }
 VARIABLE = {"variability": True, "negative_mean": 1.0}
 FULL = VARIABLE | {"seasonal": True, "bias": True, "outliers": True}

@@ -1,5 +1,7 @@
 """Mistakes in a model file or its tables are all reported at once, each with its place."""
 
+# ruff: noqa: E501
+
 import shutil
 import subprocess
 import sys

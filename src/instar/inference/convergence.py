@@ -107,7 +107,10 @@ def judge(point: Point, space: Space, names: list[str]) -> Verdict:
         se = np.sqrt(np.diag(covariance))[known]
         distance = abs(covariance @ point.gradient)[known] / se
         if distance.max() > _NEAR_ENOUGH:
-            message = f"The search stopped {distance.max():.2g} standard errors short of the minimum in {names[known[distance.argmax()]]}."
+            worst = names[known[distance.argmax()]]
+            message = (
+                f"The search stopped {distance.max():.2g} standard errors short of the minimum in {worst}."
+            )
             advice = (
                 "The objective may have a corner here: round any floor or step. Or try other starting values."
             )
@@ -117,7 +120,7 @@ def judge(point: Point, space: Space, names: list[str]) -> Verdict:
             findings.append(Finding("warning", f"The data say little about {_listed(names, vague)}.", advice))
     for side, at in (("lower", point.theta <= space.lower), ("upper", point.theta >= space.upper)):
         if (held := np.flatnonzero(on_bound & at)).size:
-            advice = "Standard errors treat it as fixed there. Widen the bound if it is arbitrary, or else fix the parameter."
+            advice = "Standard errors treat it as fixed there. Widen the bound if it is arbitrary, or fix the parameter."
             findings.append(Finding("warning", f"On the {side} bound: {_listed(names, held)}.", advice))
     covariance[flat, flat] = np.nan
     max_gradient = float(abs(point.gradient[inside]).max(initial=0.0))

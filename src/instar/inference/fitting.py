@@ -26,7 +26,7 @@ def _population_findings(run: Run, catches: pd.DataFrame | None) -> list[Finding
     findings = []
     if catches is not None and catches["capped"].any():
         years = describe_years(catches.loc[catches["capped"], "year"].to_numpy())
-        advice = "The stock as fitted is too small to supply those catches. Check them, or raise fishing.maximum_exploitation."
+        advice = "The fitted stock is too small for those catches. Check them, or raise fishing.maximum_exploitation."
         findings.append(Finding("warning", f"The cap on the exploitation rate binds in {years}.", advice))
     numbers = run.history.start
     if not numbers.min() >= -1e-9 * numbers.max():

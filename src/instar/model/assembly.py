@@ -6,9 +6,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from instar.inputs.problems import Problems, refuse
-from instar.model.derived import Derived, QuantitySettings
+from instar.inputs import limits
+from instar.inputs.problems import InputError, Problems, refuse
+from instar.model.derived import Declared, Derived, QuantitySettings
 from instar.model.engine import Engine
+from instar.model.equilibrium import system_cells
 from instar.model.grid import CATEGORY, Grid, on_axis
 from instar.model.model_file import FORMAT, ModelFile
 from instar.model.observations import DATA, Dataset, Setting
@@ -43,21 +45,6 @@ class Assembly:
     growth: list[GrowthPart]
 
 
-def _attempt(problems: Problems, build: Callable[..., _Part], *arguments: Any) -> _Part | None:
-    """A part of the model, or None if it is faulty, in which case its problems have been recorded."""
-    with problems.collecting():
-        return build(*arguments)
-    return None
-
-
-def _entries(section: str, settings: ModelFile, context: Context) -> list[tuple[Any, Key]]:
-    """The entries of a section that may be one table or a list of them."""
-    key, listed = context.root / section, isinstance(context.written((section,)), list)
-    return [
-        (raw, key / position if listed else key) for position, raw in enumerate(getattr(settings, section))
-    ]
-
-
 def _check_steps(settings: ModelFile, seasons: list[Season], root: Key, problems: Problems) -> None:
     """Each step needs its section, and a section without its step would silently do nothing."""
     needed = {step.needs: season for season in seasons for step in season.steps if step.needs}
@@ -90,145 +77,164 @@ def _read_data(raw: Any, key: Key, setting: Setting) -> Dataset:
     return dataset
 
 
-def _start(
-    document: Mapping[str, Any], root: Key, tables: Tables, problems: Problems
-) -> tuple[ModelFile, Population, list[Season], Any, Context]:
-    """The parts that everything else refers to. A fault in them ends the checking."""
-    if isinstance(document.get("format"), int) and document["format"] != FORMAT:
-        message = f"found {document['format']}, but this version of Instar reads format {FORMAT}. A later one may read it"
-        raise refuse(str(root / "format"), message)
-    settings = parse(ModelFile, document, root, problems)
-    population = _attempt(problems, parse, Population, settings.population, root / "population", problems)
-    seasons = _attempt(problems, read_seasons, settings.seasons, root / "seasons", problems)
-    initial = _attempt(problems, INITIAL_STATES.parse, settings.initial, root / "initial", problems)
-    if population is None or seasons is None:
-        problems.raise_if_any()
-    assert population is not None and seasons is not None
-    names = {season.name: season.settings.name for season in seasons}
-    grid = build_grid(
-        settings.years, population, names, getattr(initial, "run_in", 0), root / "population", problems
+class _Sections:
+    """Reads the sections in turn. A faulty one is recorded and gives None, and the rest are still checked."""
+
+    def __init__(self, document: Mapping[str, Any], root: Key, tables: Tables, problems: Problems) -> None:
+        self.root, self.problems = root, problems
+        if isinstance(document.get("format"), int) and document["format"] != FORMAT:
+            message = f"found {document['format']}, but this version of Instar reads format {FORMAT}"
+            raise refuse(str(root / "format"), f"{message}. A later one may read it")
+        self.settings = settings = parse(ModelFile, document, root, problems)
+        population = self.attempt(parse, Population, settings.population, root / "population", problems)
+        seasons = self.attempt(read_seasons, settings.seasons, root / "seasons", problems)
+        self.initial = self.attempt(INITIAL_STATES.parse, settings.initial, root / "initial", problems)
+        if population is None or seasons is None:
+            # Everything else refers to these two, so the checking ends here.
+            raise InputError()
+        self.population, self.seasons = population, seasons
+        names = {season.name: season.settings.name for season in seasons}
+        run_in = getattr(self.initial, "run_in", 0)
+        grid = build_grid(settings.years, population, names, run_in, root / "population", problems)
+        self.context = Context(document, root, grid, tables, problems)
+        _check_steps(settings, seasons, root, problems)
+        self.attempt(check_ageing, population.ages, seasons, root)
+
+    def attempt(self, build: Callable[..., _Part], *arguments: Any) -> _Part | None:
+        with self.problems.collecting():
+            return build(*arguments)
+        return None
+
+    def one(self, section: str, build: Callable[..., _Part], *arguments: Any) -> _Part | None:
+        """A section that is one table; None if it is absent."""
+        raw = getattr(self.settings, section)
+        return (
+            None if raw is None else self.attempt(build, raw, *arguments, self.root / section, self.context)
+        )
+
+    def entries(self, section: str) -> list[tuple[Any, Key]]:
+        """The entries of a section that may be one table or a list of them."""
+        key, listed = self.root / section, isinstance(self.context.written((section,)), list)
+        return [(raw, key / i if listed else key) for i, raw in enumerate(getattr(self.settings, section))]
+
+    def listed(self, section: str, build: Callable[..., _Part]) -> _Part | None:
+        entries = self.entries(section)
+        return self.attempt(build, entries, self.seasons, self.context) if entries else None
+
+    def named(self, section: str, build: Callable[[Any, Key], _Part]) -> dict[str, _Part]:
+        """A section of named tables, without the faulty ones."""
+        tables = getattr(self.settings, section)
+        built = {name: self.attempt(build, raw, self.root / section / name) for name, raw in tables.items()}
+        return {name: part for name, part in built.items() if part is not None}
+
+    def parameters(self) -> Parameters:
+        parameters, known = Parameters(self.context.registry.parameters()), self.context.known
+        for name in () if len(self.problems) else self.settings.parameters:
+            if not any(path[:2] == ("parameters", name) for path in known):
+                self.problems.add(str(self.root / "parameters" / name), "nothing in the model refers to it")
+        return parameters
+
+
+def _derived(grid: Grid, spawning: Spawning, setting: Setting, declared: dict[str, Declared]) -> Derived:
+    males = on_axis(CATEGORY, np.array([category.sex == "male" for category in grid.categories], dtype=float))
+    return Derived(
+        "egg_production" if spawning.counts_eggs else "spawning_biomass",
+        next((name for name, plan in setting.fleets.items() if plan.seasons), None),
+        males if males.any() else None,
+        declared,
     )
-    _check_steps(settings, seasons, root, problems)
-    return settings, population, seasons, initial, Context(document, root, grid, tables, problems)
 
 
 def assemble(document: Mapping[str, Any], root: Key, tables: Tables, problems: Problems) -> Assembly:
-    settings, population, seasons, initial, context = _start(document, root, tables, problems)
+    sections = _Sections(document, root, tables, problems)
+    settings, population, seasons, context = (
+        sections.settings,
+        sections.population,
+        sections.seasons,
+        sections.context,
+    )
     grid, key = context.grid, root / "population"
 
-    def attempt(build: Callable[..., _Part], *arguments: Any) -> _Part | None:
-        return _attempt(problems, build, *arguments)
-
-    def each_of(section: str, build: Callable[[Any, Key], _Part]) -> dict[str, _Part]:
-        built = {
-            name: attempt(build, raw, root / section / name)
-            for name, raw in getattr(settings, section).items()
-        }
-        return {name: part for name, part in built.items() if part is not None}
-
-    lengths = attempt(season_lengths, seasons, root / "seasons", context)
-    attempt(check_ageing, population.ages, seasons, root)
-    length_at_age = population.ages and read_lengths(population.ages, lengths, key / "ages", context)
+    lengths = sections.attempt(season_lengths, seasons, root / "seasons", context)
+    length_at_age = read_lengths(population.ages, lengths, key / "ages", context) if population.ages else None
     weight, maturity = context.quantity(population, "weight", key), _maturity(population, key, context)
     natural_mortality = context.setting(population, "natural_mortality", key)
-    spawning = attempt(
-        build_spawning, settings.spawning, weight, maturity, seasons, root / "spawning", context
+    spawning = sections.one("spawning", build_spawning, weight, maturity, seasons) or Spawning(
+        {0: (0,)}, None, False
     )
-    spawning = spawning or Spawning({0: (0,)}, None, False)
-    recruitment = attempt(
-        build_recruitment, settings.recruitment, seasons, spawning, root / "recruitment", context
-    )
-    growth = (
-        attempt(build_growth, _entries("growth", settings, context), seasons, context)
-        if settings.growth
-        else (None, [])
-    )
-    maturation = (None, "step")
-    if settings.maturation is not None:
-        maturation = attempt(
-            transfers.build_maturation, settings.maturation, seasons, root / "maturation", context
-        )
+    recruitment, target = sections.one("recruitment", build_recruitment, seasons, spawning) or (None, None)
+    growth, growth_parts = sections.listed("growth", build_growth) or (None, [])
+    maturation, matures_at = sections.one("maturation", transfers.build_maturation, seasons) or (None, "step")
     transitions = [
-        attempt(transfers.build_transition, raw, seasons, place, context)
-        for raw, place in _entries("transitions", settings, context)
+        sections.attempt(transfers.build_transition, raw, seasons, place, context)
+        for raw, place in sections.entries("transitions")
     ]
-    movement = (
-        attempt(transfers.build_movement, _entries("movement", settings, context), seasons, context)
-        if settings.movement
+    movement = sections.listed("movement", transfers.build_movement)
+
+    # Data come between a fleet's fishing and its gear, because they say in which seasons the gear is needed.
+    plans = sections.named("fleets", lambda raw, place: plan_fleet(raw, seasons, place, context))
+    grows = growth is not None and any(step.needs == "growth" for season in seasons for step in season.steps)
+    faulty = (set(settings.fleets) - set(plans)) | ({"growth"} if settings.growth and not grows else set())
+    setting = Setting(
+        context, seasons, plans, growth_parts, maturity, settings.units.weight, faulty, length_at_age
+    )
+    begun = (
+        sections.attempt(sections.initial.build, plans, root / "initial", context)
+        if sections.initial
         else None
     )
-    plans = each_of("fleets", lambda raw, place: plan_fleet(raw, seasons, place, context))
-    grows = any(step.needs == "growth" for season in seasons for step in season.steps)
-    faulty = (set(settings.fleets) - set(plans)) | (
-        set() if growth and (grows or not settings.growth) else {"growth"}
-    )
-    setting = Setting(
-        context,
-        seasons,
-        plans,
-        growth[1] if growth else [],
-        maturity,
-        settings.units.weight,
-        faulty,
-        length_at_age,
-    )
-    start = attempt(initial.build, plans, root / "initial", context) if initial else None
-    datasets = each_of("data", lambda raw, place: _read_data(raw, place, setting))
-    declared = each_of(
+    start, run_in_rates = begun or (None, {})
+    datasets = sections.named("data", lambda raw, place: _read_data(raw, place, setting))
+    declared = sections.named(
         "quantities", lambda raw, place: parse(QuantitySettings, raw, place, problems).build(place, setting)
     )
     fleets = {
-        name: attempt(build_fleet, plan, start[1].get(name) if start else None, length_at_age, context)
+        name: sections.attempt(build_fleet, plan, run_in_rates.get(name), length_at_age, context)
         for name, plan in plans.items()
     }
-    penalties = each_of(
+    penalties = sections.named(
         "penalties", lambda raw, place: PENALTIES.parse(raw, place, problems).build(place, context)
     )
     deviations, centred = context.deviation_densities()
-    parameters = Parameters(context.registry.parameters())
-    if not len(problems):
-        for name in settings.parameters:
-            if not any(path[:2] == ("parameters", name) for path in context.known):
-                problems.add(str(root / "parameters" / name), "nothing in the model refers to it")
+    parameters = sections.parameters()
     problems.raise_if_any()
-    assert recruitment and growth and maturation and start
+    assert recruitment and start
 
     rates = Rates(
         calendar=build_calendar(seasons, spawning.points),
-        matures_at=maturation[1],  # type: ignore[arg-type]
+        matures_at=matures_at,
         weight=context.field(weight),
         maturity=context.field(maturity),
         spawning_output=spawning.output,
         natural_mortality=natural_mortality,
         season_length=lengths,
         maximum_exploitation=np.full(ex.SCALAR, settings.fishing.maximum_exploitation),
-        recruitment=recruitment[0],
+        recruitment=recruitment,
         fleets={name: fleet for name, fleet in fleets.items() if fleet},
-        growth=growth[0],
-        maturation=maturation[0],
+        growth=growth,
+        maturation=maturation,
         transitions=tuple(filter(None, transitions)),
         movement=movement,
     )
-    males = on_axis(CATEGORY, np.array([category.sex == "male" for category in grid.categories], dtype=float))
+    if (cells := system_cells(rates, grid.shape[2:])) > limits.MAX_CELLS:
+        found = (
+            f"the areas, categories and classes that exchange animals give an equilibrium of {cells:,} terms"
+        )
+        raise refuse(str(key), f"{found}, above the limit of {limits.MAX_CELLS:,}")
     engine = Engine(
         years=len(grid.years),
         shape=grid.shape[2:],
         scales=scales(parameters.log_scale, centred),
         rates=rates,
-        start=start[0],
-        spawning_target=recruitment[1],
+        start=start,
+        spawning_target=target,
         data={name: dataset.term for name, dataset in datasets.items()},
         deviations=deviations,
         priors=context.priors(),
         penalties=penalties,
         cap_penalty=np.array([settings.fishing.penalty]),
-        derived=Derived(
-            "egg_production" if spawning.counts_eggs else "spawning_biomass",
-            next((name for name, plan in plans.items() if plan.seasons), None),
-            males if males.any() else None,
-            declared,
-        ),
+        derived=_derived(grid, spawning, setting, declared),
     )
     context.check_ranges(engine.scales(parameters.start))
     problems.raise_if_any()
-    return Assembly(settings, grid, engine, parameters, context.fixed_values, datasets, growth[1])
+    return Assembly(settings, grid, engine, parameters, context.fixed_values, datasets, growth_parts)

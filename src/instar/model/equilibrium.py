@@ -38,6 +38,11 @@ def _connected(rates: Rates, shape: Shape) -> np.ndarray:
     return _blocks(*shape[:2], tuple(filter(None, routes)), rates.movement.routes if rates.movement else ())
 
 
+def system_cells(rates: Rates, shape: Shape) -> int:
+    """The size of the largest array that an equilibrium needs."""
+    return _connected(rates, shape).size * _connected(rates, shape).shape[1] * shape[2] ** 2
+
+
 def _solver(rates: Rates, shape: Shape) -> Callable[[Array], Array]:
     """Solves N = N A + b for N, where A is a year without recruits.
 

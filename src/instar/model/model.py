@@ -190,4 +190,7 @@ def load_model(
     if isinstance(source, Mapping):
         return Model(source, _as_tables(tables), directory=Path())
     path = Path(source) / MODEL_FILE if Path(source).is_dir() else Path(source)
-    return Model(read_toml(path), _as_tables(tables), path.name, path.parent)
+    reading = Problems()
+    model = Model(read_toml(path, problems=reading), _as_tables(tables), path.name, path.parent)
+    model.notes = reading.notes + model.notes
+    return model

@@ -30,10 +30,11 @@ class Measure:
     timing: Array = None
 
     def __call__(self, history: History) -> Array:
-        if isinstance(self.at, tuple):
-            seen = history.numbers(self.seasons, self.at)
-        else:
-            seen = history.exposed(self.seasons)
+        seen = (
+            history.numbers(self.seasons, self.at)
+            if isinstance(self.at, tuple)
+            else history.exposed(self.seasons)
+        )
         rates = history.rates.in_seasons(self.seasons)
         factor, timing = xp.along((self.factor, self.timing), SEASON, self.seasons)
         if timing is not None:

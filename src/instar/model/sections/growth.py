@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from instar.inputs import limits
 from instar.inputs.problems import refuse
 from instar.model import arrays as xp
 from instar.model.arrays import Array
@@ -26,6 +27,7 @@ from instar.model.settings import ANY, PROPORTION, Key, Labels, Proportion, Sett
 from instar.model.sources import TableSource
 
 _ROUNDED_ROWS, _WRONG_ROWS = 1e-6, 5e-3
+_POINTS_IN_CLASS = 24
 
 
 class GrowthSettings(Settings):
@@ -48,6 +50,11 @@ class GrowthSettings(Settings):
     )
     upper_tail: Literal["accumulated", "truncated"] = Field(
         "accumulated", description="Animals that would outgrow the last class join it, or are left out."
+    )
+    within_class: Literal["midpoint", "uniform"] = Field(
+        "midpoint",
+        description="Where in its class an animal starts, before it gains the midpoint's increment. "
+        "'uniform' keeps the mean increment right when it and its sd are small beside a class.",
     )
 
     @model_validator(mode="after")
@@ -78,10 +85,16 @@ class _Matrix:
 
     shrinkage: str
     upper_tail: str
+    within_class: str
 
     def __call__(self, increment: Array, spread: Bound, edges: Array, first: Array, last: Array) -> Array:
         sizes = (edges[1:] + edges[:-1])[None] / 2
-        below = spread.option().below(edges, sizes, increment)
+        if self.within_class == "midpoint":
+            below = spread.option().below(edges, sizes, increment)
+        else:
+            offsets = ((np.arange(_POINTS_IN_CLASS) + 0.5) / _POINTS_IN_CLASS - 0.5)[:, None, None, None]
+            shifted = edges - offsets * (edges[1:] - edges[:-1])[:, None]
+            below = spread.option().below(shifted, sizes, increment).mean(0)
         own, edge = np.arange(len(edges) - 1)[:, None], np.arange(len(edges))
         lowest = first if self.shrinkage == "allowed" else xp.minimum(own, last)
         if self.shrinkage != "truncated":
@@ -110,9 +123,12 @@ def _from_increments(part: GrowthPart, key: Key, context: Context) -> tuple[Any,
         )
     }
     cells, index = ex.distinct(part.increment, *part.spread_inputs.values(), *ranges.values())
+    if index.size * len(grid.sizes) ** 2 > limits.MAX_CELLS:
+        found = f"this needs {index.size:,} growth matrices of {len(grid.sizes)} classes"
+        raise refuse(str(key), f"{found}, above the limit of {limits.MAX_CELLS:,} cells")
     count = len(cells[0])
     matrices = call(
-        _Matrix(part.settings.shrinkage, part.settings.upper_tail),
+        _Matrix(part.settings.shrinkage, part.settings.upper_tail, part.settings.within_class),
         increment=context.node(ex.at_cells(part.increment, cells)),
         spread=Bound(
             part.spread, {n: context.node(ex.at_cells(e, cells)) for n, e in part.spread_inputs.items()}

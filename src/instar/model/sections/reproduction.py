@@ -133,10 +133,11 @@ def _split(settings: RecruitmentSettings, seasons: list[Season], key: Key, conte
         raise refuse(str(context.root / "seasons"), "a season may have only one 'recruitment' step")
     entry = on_axis(CATEGORY, _entry(settings, grid, key / "categories", context))
     scope = (steps > 0) & entry
-    if settings.size is None:
-        size = np.cumsum(grid.exists, axis=SIZE) == 1
-    else:
-        size = context.setting(settings, "size", key, scope)
+    size = (
+        np.cumsum(grid.exists, axis=SIZE) == 1
+        if settings.size is None
+        else context.setting(settings, "size", key, scope)
+    )
     split = call(_Shares(SIZE), relative=size, mask=(grid.exists & entry).astype(float))
     sexes = {
         sex: on_axis(CATEGORY, np.array([c.sex == sex for c in grid.categories], float))
