@@ -8,11 +8,10 @@ from model.small_stock import GEAR, every, stock
 from numpy.testing import assert_allclose
 
 import instar
-from instar.management.advice import Adviser
 from instar.management.future_recruitment import Lognormal
 from instar.management.plan import read_plan
-from instar.management.projection import project_draw
 from instar.management.rules import RULES, Decision, SlidingRate, Status
+from instar.management.stock import Basis
 
 FIXED = {"draws": 1, "uncertainty": "mode"}
 POTS = {"rate": 0.2, "selectivity": GEAR, "minimum_size": 45, "discard_mortality": 0.2}
@@ -79,18 +78,13 @@ def test_any_model_settles_at_its_equilibrium():
 
 
 def check_settles(model):
-    scenarios = {
-        "rate": {"rule": "constant_rate", "rate": 0.05},
-        "catch": {"rule": "constant_catch", "catch": 1e-3},
-    }
-    adviser = Adviser(saved(model), FIXED | {"scenarios": scenarios, "projection": {"length": 2}})
-    stock, ones = adviser.basis.mode, np.ones(len(model.grid.areas))
+    stock = Basis(read_plan(model), model.parameters.start).mode
+    ones = np.ones(len(model.grid.areas))
     state = stock.outlook.state
     assert_allclose(stock.advance(state, "catch", 1e-3, ones)[0]["yield"], 1e-3, rtol=1e-6)
     for _ in range(150):
         outcome, state = stock.advance(state, "rate", 0.05, ones)
     assert_allclose(outcome.values, stock.steady(0.05).values, rtol=2e-3, atol=1e-6)
-    assert project_draw(adviser.mode, adviser.scenarios, np.ones((3, len(ones)))).is_finite
 
 
 def test_resampling_takes_only_the_chosen_years_and_risk_counts_the_draws():

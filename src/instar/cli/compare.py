@@ -13,8 +13,8 @@ from instar.cli.project import (
     SettingsFile,
     advice_settings,
     say_decisions,
-    say_findings,
 )
+from instar.cli.saved import say_verdicts
 from instar.cli.shell import AsJson, Out, Seed, running
 from instar.inputs.problems import Problems, refuse
 
@@ -63,12 +63,12 @@ def compare(
         run.say(results.title)
         if summary["simulated"]:
             run.say(f"Simulated data: {summary['simulated']}")
-        say_findings(run, summary)
+        say_verdicts(run, summary["findings"])
         run.table(*model_rows(summary))
         for sentence in comparison_sentences(summary):
             run.say(sentence)
         if summary["ensemble"]:
-            say_findings(run, summary["ensemble"])
+            say_verdicts(run, summary["ensemble"]["findings"])
             say_decisions(run, summary["ensemble"])
         run.say(f"Report: {report}")
         run.finish({**summary, "results": out.resolve(), "report": report}, converged=summary["converged"])

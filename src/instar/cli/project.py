@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from instar.cli.saved import say_heading, say_verdicts
 from instar.cli.shell import AsJson, ResultsFolder, Run, Seed, running
 
 SettingsFile = Annotated[
@@ -58,10 +59,8 @@ def project(
         results = advice.project(results, chosen, progress=run.progress)
         run.progress("Drawing the report")
         report, summary = write_results(results, out).resolve(), results.summaries["project"]
-        run.say(results.title)
-        if simulated := results.summaries["fit"].get("simulated"):
-            run.say(f"Simulated data: {simulated}")
-        say_findings(run, summary)
+        say_heading(run, results)
+        say_verdicts(run, summary["findings"])
         for sentence in status_sentences(summary, results.tables["reference_points"]):
             run.say(sentence)
         say_decisions(run, summary)
@@ -97,11 +96,6 @@ def advice_settings(
     if projection and isinstance(own := settings.get("projection", {}), dict):
         settings["projection"] = own | projection
     return settings | {name: value for name, value in others.items() if value is not None}
-
-
-def say_findings(run: Run, summary: dict[str, Any]) -> None:
-    for finding in summary["findings"]:
-        run.say(f"{finding['level'].capitalize()}: {finding['message']} {finding['advice']}".rstrip())
 
 
 def say_decisions(run: Run, summary: dict[str, Any]) -> None:

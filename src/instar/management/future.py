@@ -97,7 +97,8 @@ def in_all_seasons(array: Array, seasons: tuple[int, ...], count: int) -> Array:
 
 def rate_by_season(rates: list[Array]) -> Array:
     """The joint rate of some fleets in the area and category where it is highest, on axes (year, season)."""
-    return sum(rates[1:], rates[0]).max((2, 3, 4))
+    joint: Any = sum(rates)
+    return joint.max((2, 3, 4))
 
 
 def fleet_rate(history: History, name: str, roles: Roles) -> Array:

@@ -58,7 +58,7 @@ class Plan:
     economics: EconomicsSettings | None = None
     price: np.ndarray = field(default_factory=lambda: ONE)
     season_share: np.ndarray | None = None
-    recruitment: FutureRecruitment = field(default_factory=Resample)
+    recruitment: FutureRecruitment = field(default_factory=Resample.model_construct)
     resampled_years: Positions | None = None
     scenarios: dict[str, Scenario] = field(default_factory=dict)
 
@@ -259,7 +259,9 @@ def read_plan(model: Model, settings: Mapping[str, Any] | None = None) -> Plan:
     """
     problems, key, grid = Problems(), Key("settings" if settings else model.file, ("advice",)), model.grid
     raw = merged(model.settings.advice, settings or {})
-    plan = Plan(model, key, parse(AdviceSettings, raw, key, problems), model, ProjectionSettings())
+    plan = Plan(
+        model, key, parse(AdviceSettings, raw, key, problems), model, ProjectionSettings.model_construct()
+    )
     given = plan.settings
     if not plan.fishing:
         raise refuse(str(key), "advice needs a fleet that fishes, and this model has none")

@@ -25,7 +25,7 @@ def default_scenarios(points: ReferencePoints) -> dict[str, Scenario]:
     usual = stock.recent_catch or float(stock.next_year(points.target.rate)["yield"])
     catches = [float(f"{multiple * usual:.4g}") for multiple in _MULTIPLES]
     scenarios = {f"Catch {catch:.10g} {unit}": Scenario(ConstantCatch(catch=[catch])) for catch in catches}
-    return scenarios | {"Target rate": Scenario(ConstantRate())}
+    return scenarios | {"Target rate": Scenario(ConstantRate.model_construct())}
 
 
 @dataclass(frozen=True)

@@ -121,7 +121,7 @@ class ReferencePoints:
         """All that fishing kills in the year after the data, at the rate that `OverfishingRate` gives."""
         stock, target, limit = self.stock, self.target, self.plan.overfishing
         assert limit is not None
-        rule = OverfishingRate(alpha=limit.alpha, beta=limit.beta)
+        rule = OverfishingRate(alpha=limit.alpha, beta=limit.beta, maximum_rate=None)
         status = Status(
             0, stock.biomass, target.biomass, target.rate, 0.0, 0.0, lambda f: stock.next_year(f)["biomass"]
         )

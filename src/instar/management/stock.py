@@ -120,7 +120,7 @@ class Basis:
         years = {
             each.year
             for each in self.plan.model.parameters.each
-            if each.path[:2] in (("recruitment", name) for name in ("deviations", "multiplier", "mean"))
+            if each.path[0] == "recruitment" and each.path[1] in ("deviations", "multiplier", "mean")
         }
         reported = self.roles.reported
         return tuple(position for position in reported if self.grid.years[position] in years) or reported

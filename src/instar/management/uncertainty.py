@@ -1,7 +1,7 @@
 """Where the uncertainty of advice comes from: the covariance at the mode, or draws from the posterior."""
 
 from collections.abc import Callable
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -64,7 +64,8 @@ def delta_method(values_at: Callable[[np.ndarray], np.ndarray], fit: SavedFit) -
 def _normal_draws(fit: SavedFit, count: int, random: np.random.Generator) -> tuple[np.ndarray, int]:
     root, parameters = square_root(fit.covariance), fit.model.parameters
     lower, upper = parameters.lower, parameters.upper
-    draws, outside = np.zeros((count, len(fit.theta))), np.ones(count, dtype=bool)
+    draws = np.zeros((count, len(fit.theta)))
+    outside: Any = np.ones(count, dtype=bool)
     for _ in range(_REDRAWS):
         draws[outside] = fit.theta + random.standard_normal((outside.sum(), root.shape[1])) @ root.T
         outside = ((draws < lower) | (draws > upper)).any(1)
