@@ -51,6 +51,13 @@ class Draw:
         self.fleets()
         self.random.shuffle(self.steps)
         self.changes["seasons"] = {"name": "part", "repeat": self.seasons, "processes": self.steps}
+        self.by_age = self.random.random() < 0.12
+        if self.by_age:
+            self.steps.remove("growth")
+            length = {"form": "linear", "intercept": 27.5, "slope": {"start": 5}}
+            self.changes |= {"population.sizes": None, "growth": None, "spawning": {}}
+            self.changes["population.ages"] = {"first": 1, "last": 10, "length": length, "length_cv": 0.1}
+            self.changes["seasons"] = [self.changes["seasons"], {"name": "birthday", "processes": ["ageing"]}]
         for kind in self.random.sample(list(DATA.members), 4):
             self.data(kind)
 
@@ -95,6 +102,7 @@ class Draw:
             "spread": self.option(SPREADS),
         }
         growth |= self.some(shrinkage=self.pick("allowed", "truncated"), upper_tail="truncated")
+        growth |= self.some(within_class="uniform")
         growth = self.pick(*[growth] * 6, {"matrix": self.option(GROWTH_MATRICES)})
         growth |= self.some(moult_probability=GEAR | {"size_50": self.varying(70), "falling": True})
         if "mature" in str(self.categories):
@@ -194,6 +202,7 @@ class Draw:
                 | self.some(size_range=[35, 70], bins={"first": 30, "width": 10, "count": 5}),
                 every(**where, **sexes, size=SIZES[:7]).assign(count=lambda t: 70 - t["size"]),
             ),
+            "age_composition": (proportions, every(**where, **sexes, age=range(1, 8)).assign(count=9)),
             "maturity": ({}, every(**where, size=[41, 52]).assign(mature=4, examined=10)),
             "tag_increments": (one | self.some(measurement_sd={"start": 1}), tags),
             "moult_increments": (one | {"likelihood": self.option(LIKELIHOODS)}, tags),
@@ -202,8 +211,13 @@ class Draw:
                 {"fleet": "pots"} | self.some(reporting=self.varying(0.5)),
                 pd.concat([tags.assign(release_area="a", recapture_area=area, count=4) for area in "ab"]),
             ),
-        }[kind]
-        if (kind != "sex_ratio" or self.sexed) and (kind != "tag_movement" or "movement" in self.steps):
+        }.get(kind, (None, None))
+        needs = {
+            "sex_ratio": self.sexed,
+            "tag_movement": "movement" in self.steps,
+            "age_composition": self.by_age,
+        }
+        if settings is not None and needs.get(kind, True):
             self.used.add(DATA.members[kind])
             self.changes[f"data.{kind}"] = settings | {"type": kind, "table": kind}
             self.tables[kind] = table

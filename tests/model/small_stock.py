@@ -107,6 +107,12 @@ class PlainLoops:
                 after[area, route[category] if route else category] += animals[area, category]
         return after
 
+    def ageing(self, numbers, step):
+        after = np.zeros_like(numbers)
+        for age in range(10):
+            after[..., min(age + 1, 9)] += numbers[..., age]
+        return after
+
     def maturation(self, numbers, step):
         return self.change(numbers, self.rates.maturation)
 

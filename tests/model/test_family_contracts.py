@@ -265,7 +265,9 @@ def test_starts_and_penalties_act_in_a_model(family, member):
 @cache
 def model_with(member):
     draws = (draw for draw in map(Draw, range(300)) if member in draw.used)
-    return next(model for draw in draws if (model := draw.model()))
+    model = next((model for draw in draws if (model := draw.model())), None)
+    assert model, "give this type of data a design in random_models.py"
+    return model
 
 
 @members(DATA)

@@ -73,6 +73,13 @@ def test_a_relative_index_has_its_best_catchability():
     assert_allclose(cost, -stats.norm.logpdf(np.log(VALUES / ours), 0, np.sqrt(variance)).sum())
 
 
+def test_separate_catchabilities_are_reported_by_name():
+    table = every(year=[2001], sex=["female", "male"]).assign(value=[3, 5])
+    settings = {"type": "index", "table": "seen", "units": "numbers", "analytic_by": "category", "sd": 1}
+    series = stock(TWO_SEXES | {"data.seen": settings}, seen=table).run().series()
+    assert_allclose(series["catchability[seen, male]"], 5 * (1 - np.exp(-0.2)) / 500)
+
+
 def test_an_absolute_index_with_heavy_tails():
     settings = {
         "catchability": 1,

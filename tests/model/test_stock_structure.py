@@ -258,6 +258,14 @@ def test_a_normal_spread_can_be_cut_at_two_sd():
     assert_allclose(ours, np.diff(stats.truncnorm.cdf(EDGES, -2, 2, 12 + 0.88 * SIZES[4], 3)), atol=1e-12)
 
 
+def test_small_steps_of_growth_keep_their_mean_if_animals_are_spread_through_the_class():
+    changes = {"growth.increment": {"form": "per_class", "values": 0.6}, "growth.spread.sd": 0.3}
+    assert "within_class = 'uniform'" in stock(changes).notes[0].message
+    changes |= {"growth.within_class": "uniform", "growth.shrinkage": "allowed"}
+    assert not stock(changes).notes
+    assert_allclose((matrix(changes)[0, 0, 0, 0] @ SIZES - SIZES)[1:-1], 0.6)
+
+
 def test_individual_growth_rates_integrate_over_the_class():
     form = {"form": "individual_von_bertalanffy", "asymptotic_size": 95, "k": 0.12, "k_sd": 0.3}
     ours = matrix({"growth": {"matrix": form}})[0, 0, 0, 0, 2]

@@ -112,7 +112,6 @@ class Run:
         """The reported quantities on axes (year, area); those with no year have one row."""
         series = evaluate(self.engine.derived, self.values).series(self.history, self.unfished_spawning())
         for name in sorted(self.engine.data):
-            for quantity, found in self.term(name).derived(self.history).items():
-                labels = [name] if len(found) == 1 else [f"{name}, {i + 1}" for i in range(len(found))]
-                series |= {f"{quantity}[{label}]": found[i].reshape(1, 1) for i, label in enumerate(labels)}
+            for (quantity, rows), found in self.term(name).derived(self.history).items():
+                series[f"{quantity}[{name}, {rows}]" if rows else f"{quantity}[{name}]"] = found.reshape(1, 1)
         return series

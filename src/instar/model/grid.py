@@ -22,6 +22,7 @@ _SYNONYMS = {
     "new_shell": "new",
     "old_shell": "old",
 }
+_SHELL_WORDS = {"new": "new_shell", "old": "old_shell"}
 _YEARS = re.compile(r"\s*(\d+)?\s*([-–])?\s*(\d+)?\s*")
 _SEASON_RANGE = re.compile(r"\s*(\d+)\s*[-–]\s*(\d+)\s*")
 
@@ -188,7 +189,9 @@ class Grid:
                 if (mask == members).all():
                     return name
             if covering and (np.all(list(covering.values()), axis=0) == members).all():
-                return " ".join(name for name, mask in covering.items() if not mask.all())
+                words = [name for name, mask in covering.items() if not mask.all()]
+                words.sort(key=lambda word: word in ("male", "female"))
+                return " ".join(_SHELL_WORDS.get(word, word) for word in words)
         return " + ".join(names[position] for position in np.flatnonzero(members))
 
     def describe_cell(self, mask: np.ndarray) -> str:

@@ -9,6 +9,7 @@ from instar.model.grid import AREA, SEASON
 from instar.model.settings import Key
 
 _MOST_LISTED = 3
+_SMALL_INCREMENT = 1 / 3
 
 
 def _check_population(assembly: Assembly, run: Run, root: Key, problems: Problems) -> None:
@@ -51,6 +52,20 @@ def _check_population(assembly: Assembly, run: Run, root: Key, problems: Problem
                 problems.add(str(root / "fleets" / name), message)
 
 
+def _note_small_increments(assembly: Assembly, run: Run, root: Key, problems: Problems) -> None:
+    grid, growth = assembly.grid, run.history.rates.growth
+    for part in assembly.growth:
+        if growth is None or part.increment is None or part.settings.within_class != "midpoint":
+            continue
+        classes = (growth.matrix * (grid.sizes - grid.sizes[:, None])).sum(-1) / np.diff(grid.edges)
+        if (classes * part.categories[:, None]).max() < _SMALL_INCREMENT:
+            problems.note(
+                str(root / "growth"),
+                "no animal grows a third of a class in a step, so the stock may not grow as the increments "
+                "say. Use within_class = 'uniform', narrower classes or fewer steps.",
+            )
+
+
 def try_starting_values(assembly: Assembly, root: Key, problems: Problems) -> None:
     with np.errstate(all="ignore"):
         try:
@@ -64,6 +79,7 @@ def try_starting_values(assembly: Assembly, root: Key, problems: Problems) -> No
         _check_population(assembly, run, root, problems)
         if len(problems):
             return
+        _note_small_increments(assembly, run, root, problems)
         for (kind, name), cost in run.costs().items():
             if kind != "data" and not np.isfinite(cost).all():
                 declared = kind == "penalty" and name in assembly.engine.penalties

@@ -49,8 +49,8 @@ class Term:
         """Columns of the table of results, each of the shape of `observed` or able to take it."""
         raise NotImplementedError
 
-    def derived(self, history: History) -> dict[str, Array]:
-        """Further numbers to report with standard errors."""
+    def derived(self, history: History) -> dict[tuple[str, str], Array]:
+        """Further numbers to report with standard errors, by their name and the rows that they are for."""
         return {}
 
     @property

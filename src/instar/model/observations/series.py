@@ -1,6 +1,6 @@
 """Data with one number in each row: indices, catches, settlement, effort and change-in-ratio estimates."""
 
-from dataclasses import replace
+from dataclasses import field, replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -37,6 +37,7 @@ class Series(Term):
     groups: Array = None
     calibrating: Array = None
     """Weights in the analytic catchability, where they are not those of the likelihood."""
+    group_names: tuple[str, ...] = field(default=(), metadata={"static": True})
     sd_rounding: Array = None
     """If given, the sd is worked out from the residuals. This rounds the corner at a perfect fit."""
 
@@ -91,8 +92,12 @@ class Series(Term):
             "residual": likelihood.residual(self.observed, predicted, sd),
         }
 
-    def derived(self, history: History) -> dict[str, Array]:
-        return {} if self.groups is None else {"catchability": self._analytic(self._unscaled(history))}
+    def derived(self, history: History) -> dict[tuple[str, str], Array]:
+        if self.groups is None:
+            return {}
+        found = self._analytic(self._unscaled(history))
+        names = self.group_names or [str(i + 1) if len(found) > 1 else "" for i in range(len(found))]
+        return {("catchability", name): found[i] for i, name in enumerate(names)}
 
 
 def _log_sd(cv: Array) -> Array:
@@ -228,6 +233,7 @@ class _Scaled(SeriesData):
         return replace(
             term,
             groups=np.array([[name == group for name in names] for group in dict.fromkeys(names)], float),
+            group_names=tuple(", ".join(filter(None, group)) for group in dict.fromkeys(names)),
         )
 
 

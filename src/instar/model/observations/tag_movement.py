@@ -146,6 +146,8 @@ class TagMovement(Observations):
         context, grid = setting.context, setting.context.grid
         if not any(isinstance(step, biology.Movement) for each in setting.seasons for step in each.steps):
             raise refuse(str(key), "the model has no movement, so no likelihood would use these data")
+        if grid.by_age:
+            raise refuse(str(key), "these data need classes that are sizes")
         if self.season or self.area:
             raise refuse(str(key), "give the season and area of release and of recapture as columns")
         plan, before = setting.fleet(self.fleet, key / "fleet"), len(context.problems)
