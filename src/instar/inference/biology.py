@@ -62,6 +62,19 @@ def _curves(model: Model, rates: Rates) -> Iterator[tuple[str, str, np.ndarray, 
     )
 
 
+def _routes(grid: Grid, rates: Rates) -> Iterator[tuple[str, dict[str, str], np.ndarray, np.ndarray]]:
+    """As `_curves`, for movement and transitions, with the label that names each route."""
+    for number, (origin, destination) in enumerate(rates.movement.routes if rates.movement else ()):
+        assert rates.movement is not None
+        route = {"area": f"{grid.areas[origin]} to {grid.areas[destination]}"}
+        share = rates.movement.share[:, :, [number]]
+        yield "movement", route, share, _seasons_of(biology.Movement, rates, grid)
+    for transition in rates.transitions:
+        leaving = np.array(transition.route) != np.arange(len(transition.route))
+        applies = on_axis(CATEGORY, leaving) & _seasons_of(biology.Transitions, rates, grid)
+        yield "transition", {}, transition.probability, applies
+
+
 def _distinct_rows(
     values: np.ndarray, applies: np.ndarray, grid: Grid
 ) -> Iterator[tuple[dict[str, str], np.ndarray]]:
@@ -86,10 +99,12 @@ def _distinct_rows(
 
 def curve_table(model: Model, run: Run) -> pd.DataFrame:
     grid, rows = model.grid, []
-    for curve, fleet, values, applies in _curves(model, run.history.rates):
+    curves = [(curve, fleet, {}, *rest) for curve, fleet, *rest in _curves(model, run.history.rates)]
+    curves += [(curve, "", *rest) for curve, *rest in _routes(grid, run.history.rates)]
+    for curve, fleet, route, values, applies in curves:
         for labels, found in _distinct_rows(values, applies, grid):
             rows += [
-                (curve, fleet, *labels.values(), size, value)
+                (curve, fleet, *(labels | route).values(), size, value)
                 for size, value in zip(grid.sizes, found, strict=True)
                 if not np.isnan(value)
             ]

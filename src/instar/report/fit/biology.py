@@ -18,6 +18,8 @@ _CURVES = {
     "moult_probability": ("Probability of moulting", "Probability"),
     "maturity": ("Maturity", "Proportion mature"),
     "maturation": ("Probability of maturing", "Probability"),
+    "transition": ("Probability of changing category", "Probability"),
+    "movement": ("Probability of moving", "Probability"),
     "weight": ("Weight of one animal", "Weight ({weight})"),
     "natural_mortality": ("Natural mortality", "Rate (per year)"),
     "recruit_size": ("Share of recruits", "Proportion"),
@@ -73,7 +75,7 @@ def _panels(rows: pd.DataFrame, xlabel: str, ylabel: str) -> tuple[list[Panel], 
         sizes, values = part["size"].to_numpy(float), part.value.to_numpy(float)
         for name, positions in part.groupby("line", sort=False).indices.items():
             index, positions = order[name], positions[sizes[positions].argsort()]
-            text = name or ("all others" if by_line else "")
+            text = name or ("all others" if part.line.nunique() > 1 else "")
             if shaded:
                 colour = mpl.colors.to_hex(mpl.colormaps["viridis"](0.9 * index / len(order)))
                 named = index % (len(order) // 4) == 0 or index == len(order) - 1

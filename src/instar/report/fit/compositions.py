@@ -76,8 +76,12 @@ def _pooled(view: FitView, name: str, rows: pd.DataFrame) -> Iterator[Block]:
 def _shares(name: str, rows: pd.DataFrame, keys: list[str]) -> Iterator[Block]:
     """Samples that are not split by size, such as sex ratios, are series of proportions."""
     panels = []
+    if rows.group.nunique() == 2:
+        # One share is the mirror image of the other.
+        rows = rows[rows.group == rows.group.iloc[-1]]
+    ylabel = f"Proportion {rows.group.iloc[0]}" if rows.group.nunique() == 1 else "Proportion"
     for title, part in split(rows.sort_values("time", kind="stable"), keys):
-        fit = Panel(joined(name, title), "Year", "Proportion")
+        fit = Panel(joined(name, title), "Year", ylabel)
         fit.points(part.time, part.observed, label="Observed")
         fit.line(part.time, part.predicted, label="Predicted")
         panels += [fit, residual_panel("Residuals", "Year", part.time, part.residual)]

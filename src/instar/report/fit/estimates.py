@@ -54,8 +54,9 @@ def parameter_blocks(view: FitView) -> Iterator[Block]:
 
 
 def _deviations(table: pd.DataFrame) -> Iterator[Block]:
-    """A panel for each family of deviations whose names end in a year."""
-    parts = table.name.str.extract(r"^(?P<family>.*?)[\W_]*(?P<year>\d+)\W*$")
+    """A panel for each series of deviations, whose names end in a year and perhaps an area or the like."""
+    parts = table.name.str.extract(r"^(?P<family>[^[]*?)[\W_]*(?P<year>\d+)(?P<labels>, .*)?\]$")
+    parts["family"] += parts.labels.fillna("")
     panels = []
     for family, rows in table.assign(year=parts.year.astype(float)).groupby(parts.family, sort=False):
         panel = Panel(str(family), "Year" if rows.year.min() > 1000 else "Number", "Deviation")
