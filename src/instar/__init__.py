@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from instar.report import write_results as write_results
     from instar.results import load_results as load_results
     from instar.results.results import Results as Results
+    from instar.simulation.simtest import simtest as simtest
 
 # Each is imported when it is first used, so that the command line answers at once.
 _HOMES = {
@@ -41,6 +42,7 @@ _HOMES = {
     "load_results": "instar.results",
     "sample": "instar.inference.sampling",
     "project": "instar.management.advice",
+    "simtest": "instar.simulation.simtest",
     "write_results": "instar.report",
 }
 __all__ = sorted(_HOMES)

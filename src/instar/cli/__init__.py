@@ -26,6 +26,7 @@ COMMANDS = {
     "diagnose": "instar.cli.diagnose:diagnose",
     "project": "instar.cli.project:project",
     "compare": "instar.cli.compare:compare",
+    "simtest": "instar.cli.simtest:simtest",
     "csa": "instar.cli.csa:csa",
     "lengths": "instar.cli.lengths:lengths",
     "growth": "instar.cli.growth:growth",

@@ -8,11 +8,19 @@ _MOST_NAMES = 12
 
 
 def check(model: ModelFile, as_json: AsJson = False) -> None:
-    """Check a model and its tables, and summarise the data.
+    """Check a model and its tables, or a study, and summarise it.
 
     Every problem is listed at once. Nothing is fitted.
     """
     with running(as_json) as run:
+        from instar.inputs.documents import read_toml
+
+        path = model / "study.toml" if (model / "study.toml").is_file() else model
+        if path.is_file() and {"operating_model", "extends", "estimators"} & read_toml(path).keys():
+            from instar.cli.simtest import check_study
+
+            check_study(run, path)
+            return
         from instar.management.plan import check_advice
         from instar.model.model import load_model
 

@@ -10,6 +10,7 @@ CHAPTER_MODULES = {
     "diagnose": "instar.report.diagnostics",
     "project": "instar.report.advice",
     "compare": "instar.report.comparison",
+    "simtest": "instar.report.simtest",
     "csa": "instar.report.csa",
     "lengths": "instar.report.lengths",
     "growth": "instar.report.growth",

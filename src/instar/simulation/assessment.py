@@ -15,7 +15,7 @@ from instar.inference.optimise import Function, Point, Space, hessian_at, minimi
 from instar.inputs.problems import Problems, refuse, suggest
 from instar.model.arrays import Array
 from instar.model.compiled import Compiled
-from instar.model.engine import Engine
+from instar.model.engine import Engine, Run
 from instar.model.grid import AREA, Grid
 from instar.model.model import Model
 from instar.model.model_file import ModelFile
@@ -32,7 +32,7 @@ from instar.simulation.outputs import Series, outputs
 from instar.simulation.samples import Data, Pooling
 from instar.simulation.study import ModelChoice, Source, Study, members
 
-_TOLERANCE, _PHASE_TOLERANCE = 1e-7, 1e-2
+_TOLERANCE, _PHASE_TOLERANCE = 2e-7, 1e-2
 _NO_BETTER = 1e-4
 _FURTHER_ANALYSES = ("advice", "diagnostics", "sensitivities")
 
@@ -70,6 +70,11 @@ def _first_stage(tree: Any, theta: Array) -> Array:
 
     value, gradient = jax.value_and_grad(cost)(theta)
     return jnp.concatenate([value[None], gradient])
+
+
+def _history(engine: Engine, theta: Array) -> Any:
+    run = engine.run(theta)
+    return run.history, run.unfished_spawning()
 
 
 class Assessment(Estimator):
@@ -112,7 +117,8 @@ class Assessment(Estimator):
         self, data: Data, unit: Unit, *, last_year: int | None = None, previous: Estimate | None = None
     ) -> Estimate:
         starts = [previous.fit if previous and previous.converged else None, self._pilots.get(unit.name)]
-        fit, failure, attempts = self.fit(self.with_data(data, unit, last_year), [s for s in starts if s])
+        engine = self.with_data(data, unit, last_year)
+        fit, failure, attempts = self.fit(engine, [s for s in starts if s], exact=self.exact_hessian)
         with np.errstate(all="ignore"):
             series, fitted = self._series(fit, last_year)
         natural, free = self.parameters.natural(fit.point.theta), self.parameters.free
@@ -123,8 +129,12 @@ class Assessment(Estimator):
         }
         return Estimate(series, not failure, failure, attempts, fitted, estimates, fit)
 
-    def fit(self, engine: Engine, starts: list[Fit]) -> tuple[Fit, str, int]:
-        """The fit, why it failed (if it did), and the attempts made: from each start, then cold, by phases."""
+    def fit(self, engine: Engine, starts: list[Fit], *, exact: bool = True) -> tuple[Fit, str, int]:
+        """The fit, why it failed (if it did), and the attempts made: from each start, then cold, by phases.
+
+        Unless `exact`, a warm fit may be judged on the Hessian that the search has updated. That halves its
+        cost, but its covariance is then only rough.
+        """
         first, failure = None, ""
         if self._first:
             first, failure = self._fit_first(engine, starts[0].first_stage if starts else None)
@@ -139,7 +149,7 @@ class Assessment(Estimator):
             for phase in () if start else np.unique(self._phases[space.free])[:-1]:
                 active = space.with_free(space.free & (self._phases <= phase))
                 theta = minimise(objective, theta, active, tolerance=_PHASE_TOLERANCE).theta
-            point, verdict = self._settle(objective, theta, hessian)
+            point, verdict = self._settle(objective, theta, hessian, exact)
             if best is None or verdict.converged or not best[0].value <= point.value:
                 best = point, verdict
             if verdict.converged:
@@ -149,10 +159,14 @@ class Assessment(Estimator):
         return Fit(engine, *best, first, objective.evaluations), failure or "".join(errors[:1]), attempts
 
     def _settle(
-        self, objective: Function, theta: np.ndarray, hessian: np.ndarray | None
+        self, objective: Function, theta: np.ndarray, hessian: np.ndarray | None, exact: bool
     ) -> tuple[Point, Verdict]:
-        for _ in range(3):
+        for attempt in range(3):
             point = minimise(objective, theta, self.space, hessian=hessian, tolerance=_TOLERANCE)
+            if not (exact or attempt or hessian is None or point.hessian is None):
+                verdict = judge(point, self.space, self.parameters.names)
+                if verdict.converged:
+                    break
             point = replace(point, hessian=hessian_at(objective, point, self.space))
             verdict = judge(point, self.space, self.parameters.names)
             if verdict.positive_definite and not verdict.converged:
@@ -195,8 +209,10 @@ class Assessment(Estimator):
         )
 
     def _series(self, fit: Fit, last_year: int | None) -> tuple[Series, Series]:
-        run = fit.engine.run(fit.point.theta)
-        found = outputs(run.history, evaluate(fit.engine.derived, run.values), run.unfished_spawning())
+        theta = fit.point.theta
+        history, unfished = jax.tree.map(np.asarray, Compiled(_history, fit.engine, len(theta))(theta))
+        run = Run(fit.engine, theta, fit.engine.scales(theta), history)
+        found = outputs(history, evaluate(fit.engine.derived, run.values), unfished)
         last = self.grid.last_year if last_year is None else min(last_year, self.grid.last_year)
         covered = (self._years >= self.grid.first_year) & (self._years <= last + 1)
         rows = np.where(covered, self._years - self.grid.years[0], 0)

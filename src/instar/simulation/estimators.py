@@ -51,10 +51,12 @@ class Estimator:
     Attributes:
         own_data: The operating model's own data sets that it needs observations for.
         digest: Changes with any input that its settings do not show.
+        exact_hessian: Set it false if no estimate's covariance will be used.
     """
 
     own_data: tuple[str, ...] = ()
     digest = ""
+    exact_hessian = True
 
     def __init__(self, units: list[Unit], pooling: Pooling) -> None:
         self.units, self.pooling = units, pooling

@@ -2,15 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
+import jax
 import numpy as np
 from pydantic import Field
 
 from instar.inputs.problems import Problems, refuse, suggest
+from instar.model import arrays as xp
+from instar.model.arrays import Array
+from instar.model.compiled import Compiled
 from instar.model.derived import Derived
 from instar.model.engine import Engine, Run
+from instar.model.equilibrium import Shape, at_mean_recruitment
 from instar.model.grid import Grid, describe_years
 from instar.model.history import History
 from instar.model.model import Model
@@ -20,6 +25,7 @@ from instar.model.population import run
 from instar.model.processes import State
 from instar.model.quantities.nodes import evaluate
 from instar.model.rates import Rates
+from instar.model.sections.initial import Start
 from instar.model.settings import Key, parse
 from instar.simulation.checkpoints import fingerprint
 from instar.simulation.conditioning import OutOfReach, Target
@@ -91,6 +97,41 @@ def with_catchability(rates: Rates, catchability: Mapping[str, np.ndarray]) -> R
     return rates.with_fleets(pool=pools, rate=scaled)
 
 
+def _with_unfished(rates: Rates, shape: Shape) -> Rates:
+    spawning = at_mean_recruitment(rates.in_years(0).unfished(), shape)[1]
+    return rates.with_recruitment(unfished_spawning=spawning)
+
+
+@dataclass(frozen=True)
+class _Scaled:
+    """A run in which the recruitment of each set of areas, and so its starting stock, is multiplied."""
+
+    years: int
+    year: int
+    proportional: bool
+
+    def __call__(self, stock: tuple[Rates, State, Start, Array], logarithms: Array) -> tuple[Any, ...]:
+        """The depletion of each set, the scaled recruitment, and the history less its rates."""
+        rates, state, start, sets = stock
+        factor, shape = xp.exp(logarithms @ sets)[:, None, None], state.numbers.shape
+        unfished = rates.recruitment.unfished_spawning * factor
+        rates = rates.with_recruitment(mean=rates.recruitment.mean * factor, unfished_spawning=unfished)
+        state = jax.tree.map(lambda each: each * factor, state)
+        if not self.proportional:
+            rates = _with_unfished(rates, shape)
+            if start.numbers is None and start.rates is None:
+                numbers, spawning = at_mean_recruitment(rates.in_years(0).unfished(), shape)
+            else:
+                sizes = jax.tree.map(lambda each: each * factor, replace(start, rates=None))
+                numbers, spawning = replace(sizes, rates=start.rates).state(rates.in_years(0), shape)
+            earlier = None if state.spawning is None else xp.broadcast_to(spawning[0], state.spawning.shape)
+            state = State(numbers, earlier)
+        history = run(rates, state, self.years)
+        spawning, unfished = history.spawning()[self.year].sum(0), rates.recruitment.unfished_spawning
+        depletion = (sets @ spawning.ravel()) / (sets @ unfished.ravel())
+        return depletion, rates.recruitment, replace(history, rates=None)
+
+
 @dataclass(frozen=True, eq=False)
 class OperatingModel:
     """It holds only arrays and settings, so it can be sent to a worker.
@@ -141,55 +182,31 @@ class OperatingModel:
         return self.draw(None)
 
     def _conditioned(self, rates: Rates, state: State, values: np.ndarray, random: bool) -> History:
-        target, engine, mean = self.target, self.engine, rates.recruitment.mean
+        """Replicates use compiled code, which is fifty times as fast. Checking a study compiles nothing."""
+        target, start = self.target, evaluate(self.engine.start, values)
         assert target is not None
-        start = evaluate(engine.start, values)
         if rates.recruitment.unfished_spawning is None:
-            unfished = Run(engine, values, values, run(rates.in_years(0), state, 1)).unfished_spawning()
-            rates = rates.with_recruitment(unfished_spawning=unfished)
+            rates = _with_unfished(rates, self.engine.shape)
         # Unless animals or larvae pass between the sets, the start is in proportion to recruitment.
         apart = rates.movement is None and not (rates.recruitment.pooled and start.rates is not None)
-        proportional = apart or target.areas[0].all()
-        latest: list[History] = []
-
-        def scaled(logarithms: np.ndarray) -> tuple[Rates, State]:
-            factor = np.exp(logarithms @ target.areas)[:, None, None]
-            more = rates.with_recruitment(mean=mean * factor)
-            if proportional:
-                spawning = None if state.spawning is None else state.spawning * factor
-                unfished = rates.recruitment.unfished_spawning * factor
-                return more.with_recruitment(unfished_spawning=unfished), State(
-                    state.numbers * factor, spawning
-                )
-            sizes = {
-                n: each * factor
-                for n in ("numbers", "recruitment")
-                if (each := getattr(start, n)) is not None
-            }
-            found, first = replace(
-                engine,
-                rates=more.with_recruitment(unfished_spawning=None),
-                start=replace(start, **sizes),
-                spawning_target=None,
-            ).initial(values)
-            unfished = Run(engine, values, values, run(found.in_years(0), first, 1)).unfished_spawning()
-            return found.with_recruitment(unfished_spawning=unfished), first
+        scaled = _Scaled(self.engine.years, target.year, bool(apart or target.areas[0].all()))
+        stock = rates, state, start, target.areas
+        at = Compiled(scaled, stock, len(target.areas)) if random else partial(scaled, stock)
+        guess, latest = np.zeros(len(target.areas)), []
 
         def depletion_at(logarithms: np.ndarray) -> np.ndarray:
-            now, first = scaled(logarithms)
-            latest[:] = [run(now, first, engine.years)]
-            spawning = latest[0].spawning()[target.year].sum(0).ravel()
-            return (target.areas @ spawning) / (target.areas @ now.recruitment.unfished_spawning.ravel())
+            latest[:] = at(logarithms)
+            return np.asarray(latest[0])
 
-        guess = np.zeros(len(target.areas))
         if random:
-            sizes = (
-                self.expected.history.rates.recruitment.unfished_spawning,
-                rates.recruitment.unfished_spawning,
+            usual, own = (
+                target.areas @ each.recruitment.unfished_spawning.ravel()
+                for each in (self.expected.history.rates, rates)
             )
-            guess = np.log((target.areas @ sizes[0].ravel()) / (target.areas @ sizes[1].ravel()))
+            guess = np.log(usual / own)
         target.solve(depletion_at, guess)
-        return latest[0]
+        recruitment, history = jax.tree.map(np.asarray, latest[1:])
+        return replace(history, rates=replace(rates, recruitment=recruitment))
 
     def sampler(self, truth: Truth, seed: np.random.SeedSequence | None) -> Sampler:
         """What collects this replicate's data; with no seed, free of error."""

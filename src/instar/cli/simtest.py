@@ -1,0 +1,105 @@
+"""`instar simtest`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from instar.cli.shell import AsJson, Out, Replicates, Run, Scheduler, Seed, Workers, running
+
+if TYPE_CHECKING:
+    from instar.results.results import Results
+
+_MOST_FAILING = 0.1
+_MOST_ROWS = 60
+
+
+def simtest(
+    study: Annotated[
+        Path,
+        typer.Argument(metavar="STUDY", help="The study file (TOML), or for a self-test a fit's folder."),
+    ],
+    out: Out,
+    replicates: Replicates = None,
+    seed: Seed = None,
+    scenario: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Run only this scenario; may be repeated.")
+    ] = None,
+    estimator: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Run only this estimator; may be repeated.")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: AsJson = False,
+) -> None:
+    """Test an assessment on simulated data: how wrong would it be?
+
+    After an interruption, the same command resumes. The exit status is 3 if over a tenth of the fits fail.
+    """
+    with running(as_json) as run:
+        from instar.report import write_results
+        from instar.results import check_writable, load_results
+        from instar.simulation.simtest import prepare
+
+        run.progress("Checking the study")
+        test = prepare(study, scenarios=scenario, estimators=estimator)
+        check_writable(out)
+        for note in test.notes:
+            run.warn(f"Note: {note}")
+        results = test.run(
+            replicates=replicates,
+            seed=seed,
+            directory=out,
+            workers=workers,
+            scheduler=scheduler,
+            progress=run.progress,
+        )
+        summary = results.summaries["simtest"]
+        if any(out.resolve() == folder.resolve() for folder in test.folders):
+            results = _added_to(load_results(out), results)
+        run.progress("Drawing the report")
+        report = write_results(results, out).resolve()
+        run.say(f"{results.title}\n{summary['simulated']}")
+        if errors := summary["errors"]:
+            quantity = errors[0]["quantity"].replace("_", " ")
+            run.say(f"\nRelative error (%) of {quantity} in scenario '{errors[0]['scenario']}':")
+            rows = [
+                [
+                    row["estimator"],
+                    row["area"],
+                    row["statistic"],
+                    *(round(row[name], 1) for name in ("bias", "mare", "mare_se")),
+                ]
+                for row in errors[:_MOST_ROWS]
+            ]
+            run.table(["Estimator", "Area", "Year", "Bias", "MARE", "Its se"], rows)
+        lost, asked = summary["failed_replicates"], summary["replicates"] * len(summary["scenarios"])
+        run.say(f"\n{summary['fits']:,} fits, of which {summary['failed_fits']:,} failed.")
+        if lost:
+            run.warn(f"{lost:,} of {asked:,} replicates could not be simulated; see simtest_failures.csv.")
+        run.say(f"Report: {report}")
+        sound = summary["failed_fits"] <= _MOST_FAILING * summary["fits"] and lost <= _MOST_FAILING * asked
+        run.finish({**summary, "results": out.resolve(), "report": report}, converged=sound)
+
+
+def _added_to(earlier: "Results", results: "Results") -> "Results":
+    """A fit's results with this test in place of any earlier one."""
+    tables = {name: table for name, table in earlier.tables.items() if not name.startswith("simtest_")}
+    return replace(earlier, tables=tables).extended(results)
+
+
+def check_study(run: Run, study: Path) -> None:
+    """What `instar check` does for a simulation test."""
+    from instar.simulation.simtest import prepare
+
+    test = prepare(study)
+    summary = test.describe()
+    run.say(f"{summary['name']}\n")
+    rows = [[each["name"], ", ".join(each["estimators"]), each["fits"]] for each in summary["scenarios"]]
+    run.table(["Scenario", "Estimators", "Fits a replicate"], rows)
+    run.say(f"\n{summary['replicates']:,} replicates make {summary['fits']:,} fits.")
+    for note in test.notes:
+        run.say(f"Note: {note}")
+    run.say("No problems found.")
+    run.finish({"valid": True, **summary, "notes": test.notes})
