@@ -8,6 +8,7 @@ from instar.diagnostics.refits import Base, Outcome
 from instar.diagnostics.residuals import SERIES_KEYS, time_series
 from instar.inference.mode import Mode
 
+_LEAST_TO_JUDGE = 3
 _COLUMNS = ["data", *SERIES_KEYS, "year", "observed", "predicted", "naive", "error", "naive_error"]
 
 
@@ -63,6 +64,10 @@ def hindcast(base: Base, count: int) -> Outcome:
     scores = dict(zip(skill["data"], skill["mase"], strict=True))
     outcome.tables = {"hindcast": predictions, "hindcast_skill": skill}
     outcome.figures = {"hindcasts": count, "mase": scores}
+    few = skill.loc[skill["predictions"] < _LEAST_TO_JUDGE, "data"].tolist()
+    scores = {name: score for name, score in scores.items() if name not in few}
+    if few:
+        outcome.judge("note", f"There are too few predictions to judge the skill for {', '.join(few)}.")
     for good in (True, False):
         listed = ", ".join(
             f"{name} (MASE {score:.2f})" for name, score in scores.items() if (score < 1) == good

@@ -121,7 +121,7 @@ def _walk(base: Base, wanted: Profiled, centre: float, se: float, side: int) -> 
     if side > 0:
         yield least
     if wanted.range is not None:
-        values = np.linspace(*wanted.range, wanted.points)
+        values = np.linspace(wanted.range[0], wanted.range[1], wanted.points)
         values = np.log(values) if _on_logs(base, wanted) else values
         yield from map(step, sorted(values[side * (values - centre) > 0], key=lambda at: side * at))
         return

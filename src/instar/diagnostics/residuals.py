@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from instar.diagnostics.peels import drives_fishing
 from instar.diagnostics.refits import Outcome
 from instar.model.engine import Run
 from instar.model.model import Model
@@ -17,6 +18,7 @@ _LEVEL = 0.05
 _LEAST_FOR_RUNS = 8
 # With thousands of residuals a trivial departure is significant, so it must be of some size too.
 _SDNR_LIMITS = (0.8, 1.25)
+_ABSORBED = 0.5
 _TINY = 1e-15
 
 
@@ -172,7 +174,10 @@ def residual_checks(model: Model, run: Run, seed: int) -> Outcome:
         return outcome
     residuals = pd.concat([standardised(model, run, name, random) for name in fitted], ignore_index=True)
     spread = _spread(residuals)
-    runs = _runs_tests([each for name in fitted if (each := time_series(model, run, name)) is not None])
+    # Estimated rates follow catches almost exactly, and the signs of what is left mean nothing.
+    absorbed = set(spread.loc[spread["sdnr"] < _ABSORBED, "data"])
+    tested = [name for name in fitted if not (name in absorbed and drives_fishing(model.datasets[name]))]
+    runs = _runs_tests([each for name in tested if (each := time_series(model, run, name)) is not None])
     residuals = residuals[["data", "kind", "year", *SERIES_KEYS, "size", "residual"]].astype(
         {"year": "Int64"}
     )

@@ -40,13 +40,14 @@ def column(name: str, model: Model, engine: Engine, mode: Mode, free: np.ndarray
         used = {each for each, term in engine.data.items() if term.weight.any()}
         for (kind, part), cost in run.costs().items():
             if kind != "data" or part in used:
-                rows.append(("objective", part if kind == "data" else f"{part} ({kind})", cost.sum()))
+                label = {"prior": f"{part} priors", "penalty": f"penalty: {part}"}.get(kind, part)
+                rows.append(("objective", label, cost.sum()))
         for each in filter(used.__contains__, model.datasets):
             residuals = standardised(model, run, each, np.random.default_rng(0))["residual"]
             rows.append(("sdnr", each, residuals.std()))
-    for each, value, is_free in zip(model.parameters.each, run.values, free, strict=True):
-        if each.year is None and (is_free or each.fixed):
-            rows.append(("parameter", each.name, value))
+    for parameter, value, is_free in zip(model.parameters.each, run.values, free, strict=True):
+        if parameter.year is None and (is_free or parameter.fixed):
+            rows.append(("parameter", parameter.name, value))
     labels = labels_of(model, mode.theta).assign(value=mode.series)
     last = model.grid.last_year
     for row in labels[(labels["area"] == "all") & labels["year"].fillna(last).eq(last)].itertuples():

@@ -17,7 +17,7 @@ from instar.model.parameters import Parameters
 from instar.results.arrays import labelled
 
 _QUANTILES = {"lower": 0.025, "lower_quartile": 0.25, "median": 0.5, "upper_quartile": 0.75, "upper": 0.975}
-_SERIES_DRAWS, _PREDICTIVE_DRAWS = 1000, 200
+_SERIES_DRAWS, _PREDICTIVE_DRAWS = 1000, 100
 _DENSITY_POINTS = 60
 
 
@@ -49,7 +49,7 @@ def parameter_summary(parameters: Parameters, theta: np.ndarray, mode: np.ndarra
     values = parameters.natural(theta)[..., free]
     columns = {
         "name": np.array(parameters.names)[free],
-        "kind": np.where(parameters.column("deviations", bool), "deviation", "parameter")[free],
+        "kind": np.where(parameters.column("year", bool), "yearly", "parameter")[free],
         "mode": parameters.natural(mode)[free],
     }
     return pd.DataFrame(columns | _spread(np.concatenate(values)) | mixing(values))
@@ -108,14 +108,17 @@ def predictive_checks(model: Model, theta: np.ndarray, seed: int) -> dict[str, p
 
     `p` is the chance that drawn data fit worse than the real data do (Gelman, Meng and Stern 1996).
     """
-    random, drawn, worse = np.random.default_rng([seed, 2**32]), defaultdict(list), defaultdict(list)
+    random = np.random.default_rng([seed, 2**32])
+    drawn: dict[str, list[np.ndarray]] = defaultdict(list)
+    worse: dict[str, list[bool]] = defaultdict(list)
     fitted = {name: each for name, each in model.datasets.items() if each.term.weight.any()}
     for draw in _thinned(theta, _PREDICTIVE_DRAWS) if fitted else ():
         with np.errstate(all="ignore"):
             run = model.engine.run(draw)
             for name in fitted:
                 term = run.term(name)
-                drawn[name].append(replicate := term.sample(random, run.history))
+                replicate, another = (term.sample(random, run.history) for _ in range(2))
+                drawn[name] += [replicate, another]
                 worse[name].append(
                     _misfit(term, replicate, run.history) >= _misfit(term, term.observed, run.history)
                 )

@@ -132,7 +132,7 @@ def sample(
     *,
     chains: int = 4,
     warmup: int = 250,
-    draws: int = 1000,
+    draws: int = 1500,
     seed: int = 1,
     target_acceptance: float = 0.9,
     workers: int | None = None,

@@ -145,14 +145,14 @@ def profiles(view: FitView, found: dict[str, Any]) -> Iterator[Block]:
     yield from figures("profiles", panels, caption, alt, columns=min(len(panels), 2), height=3, per_figure=6)
 
 
-def _side_by_side(table: pd.DataFrame, caption: str) -> Table:
+def _side_by_side(table: pd.DataFrame, caption: str, folded: bool = False) -> Table:
     runs = table.run.where(table.converged, table.run + " (not converged)")
     wide = table.assign(run=runs).pivot_table("value", ["section", "name"], "run", "first", sort=False)
     wide = wide.loc[
         sorted(wide.index, key=lambda row: list(_SECTIONS).index(row[0])), list(dict.fromkeys(runs))
     ]
     wide.index = pd.MultiIndex.from_tuples([(_SECTIONS[section], name) for section, name in wide.index])
-    return Table(wide.rename_axis(["", " "]).reset_index(allow_duplicates=True), caption)
+    return Table(wide.rename_axis(["", " "]).reset_index(allow_duplicates=True), caption, folded, digits=6)
 
 
 def sensitivities(view: FitView, found: dict[str, Any]) -> Iterator[Block]:
@@ -176,7 +176,7 @@ def reweighting(view: FitView, found: dict[str, Any]) -> Iterator[Block]:
         view.table("reweighting"), round="Round", data="Data", weight="Weight", multiplier="Multiplier"
     )
     yield Table(shown, "Each round's weights, and the further multipliers that its fit asks for.", digits=3)
-    yield _side_by_side(view.table("reweighted"), "The fit before and after reweighting.")
+    yield _side_by_side(view.table("reweighted"), "The fit before and after reweighting.", folded=True)
 
 
 def bootstrap(view: FitView, found: dict[str, Any]) -> Iterator[Block]:

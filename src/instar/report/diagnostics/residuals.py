@@ -46,7 +46,7 @@ def residuals(view: FitView, found: dict[str, Any]) -> Iterator[Block]:
     caption = (
         "The standard deviation of normalised residuals (SDNR) should be near 1, and their median size 0.67."
     )
-    yield Table(headed(spread, **columns), caption, digits=3)
+    yield Table(headed(spread.round({"mean": 3}), **columns), caption, digits=3)
     panels = [
         _quantile_panel(str(n), rows.residual.to_numpy()) for n, rows in table.groupby("data", sort=False)
     ]
