@@ -87,7 +87,7 @@ class Assessment(Estimator):
         super().__init__(units, pooling)
         self.engine, self.grid, self.parameters = model.engine, model.grid, model.parameters
         self.own_data = tuple(feed.name for feed in feeds if isinstance(feed, OwnFeed))
-        self.digest, self._start, self._feeds, self._years, self._covers = digest, start, feeds, years, covers
+        self.digest, self.start, self._feeds, self._years, self.covers = digest, start, feeds, years, covers
         self._first, self._first_slots = first, _slots([self.engine.data[name] for name in first])
         space = search_space(self.parameters)
         early = np.isin(np.arange(len(start)), list(self._first_slots))
@@ -101,7 +101,7 @@ class Assessment(Estimator):
     def with_data(self, data: Data, unit: Unit, last_year: int | None = None) -> Engine:
         """The engine with a unit's data. Later years have no catch, and their observations no weight."""
         known = self._years <= (np.inf if last_year is None else last_year)
-        pooled, engine = data.pooled(self._covers * unit.shares, self.pooling), self.engine
+        pooled, engine = data.pooled(self.covers * unit.shares, self.pooling), self.engine
         for feed in self._feeds:
             engine = feed(engine, pooled, known)
         return engine
@@ -144,7 +144,7 @@ class Assessment(Estimator):
         attempts = 0
         for start in [*starts, None]:
             attempts += 1
-            theta, hessian = (start.point.theta, start.point.hessian) if start else (self._start, None)
+            theta, hessian = (start.point.theta, start.point.hessian) if start else (self.start, None)
             theta = theta if first is None else np.where(space.free, theta, first.theta)
             for phase in () if start else np.unique(self._phases[space.free])[:-1]:
                 active = space.with_free(space.free & (self._phases <= phase))
@@ -179,7 +179,7 @@ class Assessment(Estimator):
 
     def _fit_first(self, engine: Engine, start: Point | None) -> tuple[Point, str]:
         tree = engine.scales, [engine.data[name] for name in self._first], list(engine.priors.values())
-        compiled = Compiled(_first_stage, tree, len(self._start))
+        compiled = Compiled(_first_stage, tree, len(self.start))
 
         def objective(theta: np.ndarray) -> tuple[float, np.ndarray]:
             result = np.asarray(compiled(theta))
@@ -188,7 +188,7 @@ class Assessment(Estimator):
         # A floor on the spread of growth puts corners in this likelihood, and its minimum is often at one.
         # So the test is that a fresh search gains nothing, not that the gradient vanishes.
         space: Space = self._first_space
-        theta, hessian = (start.theta, start.hessian) if start else (self._start, None)
+        theta, hessian = (start.theta, start.hessian) if start else (self.start, None)
         point = minimise(objective, theta, space, hessian=hessian, tolerance=_TOLERANCE)
         for _ in range(5):
             before, point = point, minimise(objective, point.theta, space, tolerance=_TOLERANCE)

@@ -94,14 +94,19 @@ class Study:
         listed = self.document.get("scenarios")
         return choose(chosen, [BASE, *(listed if isinstance(listed, Mapping) else ())], "scenario")
 
-    def scenario(self, name: str) -> dict[str, Any]:
-        """The study file with one scenario's changes made."""
+    def scenario(self, name: str, _children: tuple[str, ...] = ()) -> dict[str, Any]:
+        """The study file with one scenario's changes made, after those of any that it is `based_on`."""
         listed = self.document.get("scenarios")
         changes = listed.get(name, {}) if isinstance(listed, Mapping) else {}
         key = self.root / "scenarios" / name
         if not isinstance(changes, Mapping):
             raise refuse(str(key), f"expected a table of changes, found {changes!r}")
-        document = self.document
+        document, changes = self.document, dict(changes)
+        if (parent := changes.pop("based_on", None)) is not None:
+            others = [each for each in self.scenario_names() if each not in (name, *_children)]
+            if parent not in others:
+                raise refuse(str(key / "based_on"), f"found {parent!r}. {suggest(str(parent), others)}")
+            document = self.scenario(parent, (*_children, name))
         for dotted, value in changes.items():
             section, changed, within_model = dotted.partition(".changes.")
             if dotted.split(".")[0] in _THE_SAME_IN_ALL_SCENARIOS:
