@@ -35,7 +35,7 @@ def of_the_mode(
         level = "warning" if name == plan.target else "note"
         if root.end == "highest" and name in _BEYOND_THE_RANGE:
             advice = f"Its figures are those at that rate, {root.rate:.3g}."
-            advice += " It is the target, so choose another with advice.target." * (name == plan.target)
+            advice += " Set another advice.target, such as 'reference_years'." * (name == plan.target)
             findings.append(Finding(level, _BEYOND_THE_RANGE[name], advice))  # type: ignore[arg-type]
         elif root.end == "lowest" and name in _BELOW_THE_RANGE:
             findings.append(Finding(level, _BELOW_THE_RANGE[name], ""))  # type: ignore[arg-type]
@@ -44,9 +44,7 @@ def of_the_mode(
             "The model has no stock-recruit relation, so the target assumes that recruitment never falls."
         )
         ratio = stock.steady(points.target.rate)["spawners"] / stock.unfished["spawners"]
-        advice = (
-            f"It leaves {ratio:.0%} of unfished spawners per recruit. Consider target = 'spawning_ratio'."
-        )
+        advice = f"It leaves {ratio:.0%} of unfished spawners per recruit."
         findings.append(
             Finding("warning" if ratio < plan.settings.spawning_ratio else "note", message, advice)
         )

@@ -198,10 +198,8 @@ class Year:
         start = 1 + roles.shape[0]
         end = start + int(np.prod(roles.shape))
         spawning = None if recruitment.relation is None else vector[end:].reshape(-1, roles.shape[0], 1, 1)
-        if self.kind == "rate":
-            rates = future.at_rate(vector[0])
-        else:
-            rates = future.taking(future.rates, roles.managed, vector[0])
+        amount, by_rate = vector[0], self.kind == "rate"
+        rates = future.at_rate(amount) if by_rate else future.taking(future.rates, roles.managed, amount)
         others = tuple(name for name in roles.fishing if name not in roles.managed)
         if self.other_fleets == "catch":
             rates = future.taking(rates, others, 1.0)

@@ -77,8 +77,12 @@ def _beside(rows: pd.DataFrame, names: object, cells: object, labels: list[str])
 
 
 def _estimates(tables: dict[str, pd.DataFrame], labels: list[str]) -> Iterator[Block]:
-    for kind, rows in tables["parameters"].groupby("kind", sort=False):
-        caption = f"{in_words(str(kind))}s ± standard errors. Those without one are fixed or on a bound."
+    parameters = tables["parameters"]
+    fixed = (
+        parameters[parameters["status"] == "fixed"].groupby(["name", "estimate"])["model"].transform("size")
+    )
+    for kind, rows in parameters.drop(fixed.index[fixed == len(labels)]).groupby("kind", sort=False):
+        caption = f"{in_words(str(kind))}s ± standard errors. Values fixed alike in all are left out."
         yield Table(
             _beside(rows, rows["name"], _estimated(rows), labels), caption, folded=kind == "deviation"
         )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from instar.report.blocks import number
+from instar.report.blocks import number, percent
 from instar.report.fit.wording import in_words, interval, known
 
 if TYPE_CHECKING:
@@ -83,9 +83,11 @@ def status_sentences(summary: Summary, points: pd.DataFrame) -> list[str]:
             f", and fishing in {summary['last_year']} was {'above' if rate > 1 else 'within'} the target rate"
         )
     if not summary["target_found"]:
-        verdict = (
-            f"Status cannot be judged: {target_name(summary)} lies beyond the rates that the model allows"
-        )
+        depletion = _with_interval(rows.loc["status", "depletion"], "of the unfished level", percent)
+        return [
+            f"Status cannot be judged: {target_name(summary)} lies beyond the rates that the model allows.",
+            f"{in_words(summary['biomass'])} in {summary['current_year']} is {depletion}.",
+        ]
     sentences = [
         f"{verdict}.",
         f"{in_words(summary['biomass'])} in {summary['current_year']} is "
@@ -201,7 +203,7 @@ def comparison_sentences(summary: Summary) -> list[str]:
             f"{best['model']} best predicts the years left out, by {number(gap)} (SE {number(se)}) over "
             f"{second['model']}{'' if gap > 2 * se else ', which is within the noise'}."
         )
-    if ensemble := summary["ensemble"]:
+    if (ensemble := summary["ensemble"]) and ensemble["target_found"]:
         relative = ensemble["biomass_over_target"]
         sentences.append(
             f"In the ensemble, {in_words(ensemble['biomass']).lower()} in {ensemble['current_year']} is "
