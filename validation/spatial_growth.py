@@ -172,13 +172,13 @@ def main() -> None:
     parser.add_argument("--tables", action="store_true")
     parser.add_argument("--replicates", type=int, default=250)
     parser.add_argument("--workers", type=int, default=1)
-    parser.add_argument("--parts", nargs="+", default=["base", "error_free", "table3", "further", "table4"])
+    parser.add_argument("--parts", nargs="+", default=["base", "findings", "error_free", "table3", "further", "table4"])
     options = parser.parse_args()
     parts = {
         "base": (["base"], True),
         "error_free": (["error_free", "error_free_12mm"], True),
         "findings": (FIRST, False),
-        "table3": (dict.fromkeys([*FIRST, *(name for name, _ in TABLE_3 if name != "base")]), False),
+        "table3": ([name for name, _ in TABLE_3 if name not in ("base", *FIRST)], False),
         "further": (FURTHER, False),
         "table4": ([*list(TABLE_4)[1:], "catch_weighted"], True),
     }

@@ -43,7 +43,7 @@ def _with_se(value: float, se: float) -> str:
     if pd.isna(value):
         return MISSING
     form = ".1f" if abs(value) < 1e4 else ".1e"
-    return (f"{value:{form}}" + ("" if pd.isna(se) else f" ± {se:{form}}")).replace("-", "−")
+    return (f"{value:{form}}" + ("" if pd.isna(se) else f"\u00a0±\u00a0{se:{form}}")).replace("-", "−")
 
 
 def _table(results: Results, name: str) -> pd.DataFrame:
@@ -110,11 +110,15 @@ def _overview(summary: dict[str, Any]) -> Iterator[Block]:
 def _error_table(rows: pd.DataFrame) -> pd.DataFrame:
     lines = []
     for (scenario, *case), part in _groups(rows, ["scenario", *_CASE]):
-        line = {"Scenario": scenario, "Assessment": _case(*case)}
-        for row in part.itertuples():
-            line[f"{_statistic(row.statistic)}: bias"] = _with_se(row.bias, row.bias_se)
-            line[f"{_statistic(row.statistic)}: MARE"] = _with_se(row.mare, row.mare_se)
-        lines.append(line)
+        labels = {"Scenario": scenario, "Assessment": _case(*case)}
+        for name, measure in (("bias", "Bias"), ("mare", "MARE")):
+            cells = map(_with_se, part[name], part[f"{name}_se"])
+            lines.append(
+                labels
+                | {"Measure": measure}
+                | dict(zip(map(_statistic, part["statistic"]), cells, strict=True))
+            )
+            labels = dict.fromkeys(labels, "")
     return pd.DataFrame(lines)
 
 
@@ -211,7 +215,8 @@ def _over_time(results: Results) -> Iterator[Block]:
             _histogram(_statistic(errors["statistic"].iloc[row]), draws[row])
             for row in np.flatnonzero(chosen)
         ]
-        caption = f"Relative errors of {_words(quantities[0][0])} for {_case(*case)}, in scenario {scenario}. The end bars take in the tails."
+        caption = f"Relative errors of {_words(quantities[0][0])} for {_case(*case)}, in scenario {scenario}."
+        caption += " The end bars take in the tails."
         yield from figures(
             f"distribution_{scenario}", panels, caption, "Histograms of relative error.", folded=number > 0
         )

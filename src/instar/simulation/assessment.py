@@ -78,7 +78,7 @@ def _history(engine: Engine, theta: Array) -> Any:
 
 
 class Assessment(Estimator):
-    """Fits a model to each unit. Each fit is checked on its own Hessian, and if it fails is tried from other starts."""
+    """Fits a model to each unit. A fit that fails is tried again from other starts."""
 
     def __init__(
         self, units: list[Unit], pooling: Pooling, model: Model, start: np.ndarray, feeds: list[Feed],
@@ -86,6 +86,7 @@ class Assessment(Estimator):
     ) -> None:  # fmt: skip
         super().__init__(units, pooling)
         self.engine, self.grid, self.parameters = model.engine, model.grid, model.parameters
+        self.samples = tuple(self.engine.data)
         self.own_data = tuple(feed.name for feed in feeds if isinstance(feed, OwnFeed))
         self.digest, self.start, self._feeds, self._years, self.covers = digest, start, feeds, years, covers
         self._first, self._first_slots = first, _slots([self.engine.data[name] for name in first])
@@ -178,7 +179,11 @@ class Assessment(Estimator):
         return point, verdict
 
     def _fit_first(self, engine: Engine, start: Point | None) -> tuple[Point, str]:
-        tree = engine.scales, [engine.data[name] for name in self._first], list(engine.priors.values())
+        tree = (
+            engine.scales,
+            [engine.data[name] for name in self._first],
+            [*engine.priors.values(), *engine.deviations.values()],
+        )
         compiled = Compiled(_first_stage, tree, len(self.start))
 
         def objective(theta: np.ndarray) -> tuple[float, np.ndarray]:
@@ -217,6 +222,8 @@ class Assessment(Estimator):
         covered = (self._years >= self.grid.first_year) & (self._years <= last + 1)
         rows = np.where(covered, self._years - self.grid.years[0], 0)
         series = {name: np.where(covered, values.sum(1)[rows], np.nan) for name, values in found.items()}
+        for name in {"landings", "fishable_biomass"} & series.keys():  # The year after has no catch yet.
+            series[name][self._years > last] = np.nan
         fitted = {}
         for feed in self._feeds:
             if isinstance(feed, IndexFeed):
@@ -296,6 +303,11 @@ class AssessmentSettings(EstimatorSettings, ModelChoice):
                     str(key / "fit_first"),
                     f"'{name}' is not a data set of increments. {suggest(name, growth)}",
                 )
+        if (model.parameters.free & model.parameters.column("random", bool)).any():
+            hint = "Fix their sd at its estimate, and take out `random = true`, under `changes`"
+            problems.add(
+                str(key), f"studies cannot integrate over the random effects of {source.file}. {hint}"
+            )
         if not model.datasets:
             problems.add(str(key), f"{source.file} has no data, so nothing would be estimated")
         problems.raise_if_any()

@@ -49,11 +49,13 @@ class Estimator:
     """An estimator that is ready for one scenario. It is pickled for the workers, and sees only `Data`.
 
     Attributes:
+        samples: Those of the sampling design that it uses.
         own_data: The operating model's own data sets that it needs observations for.
         digest: Changes with any input that its settings do not show.
         exact_hessian: Set it false if no estimate's covariance will be used.
     """
 
+    samples: tuple[str, ...] = ()
     own_data: tuple[str, ...] = ()
     digest = ""
     exact_hessian = True

@@ -86,10 +86,14 @@ def run_replicates(
     saved = Checkpoints(folder, study, seed)
     if directory is None:
         weakref.finalize(saved, shutil.rmtree, folder, ignore_errors=True)
-    tasks: deque[Task] = deque()
-    for scenario in scenarios:
-        finished = set(saved.finished(scenario, replicates))
-        tasks.extend(Task(scenario, number) for number in range(replicates) if number not in finished)
+    # Replicate by replicate, so that a run that is cut short can still compare all its scenarios.
+    finished = {scenario: set(saved.finished(scenario, replicates)) for scenario in scenarios}
+    tasks = deque(
+        Task(name, number)
+        for number in range(replicates)
+        for name in scenarios
+        if number not in finished[name]
+    )
     total = len(scenarios) * replicates
     resumed = total - len(tasks)
     meter = _Meter(total, resumed, progress or (lambda _: None))

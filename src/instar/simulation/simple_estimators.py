@@ -28,6 +28,7 @@ class _Simple(Estimator):
     def __init__(self, settings: _SimpleSettings, operating: OperatingModel, key: Key) -> None:
         super().__init__(settings.units(operating.grid, key), settings.pooling)
         self.years, self.edges, self._lengths = operating.grid.years, operating.grid.edges, settings.lengths
+        self.samples = (settings.lengths,)
         self.plan: Plan = plan_of(operating, settings.lengths, "composition", self.units, key / "lengths")
         for name, given, valid in (
             ("group", settings.group, self.plan.groups),
@@ -87,6 +88,7 @@ class CatchSurvey(_Simple):
             settings,
             plan_of(operating, settings.index, "index", self.units, key / "index"),
         )
+        self.samples += (settings.index,)
         if getattr(index.settings, "units", "") != "numbers":
             raise refuse(str(key / "index"), f"'{settings.index}' must have units = 'numbers'")
         if (np.diff([self.edges[0] - 1e-9, *settings.stage_sizes, self.edges[-1]]) <= 0).any():

@@ -275,6 +275,12 @@ def prepare(
         inputs[f"model_{number}.toml"] = dump_toml(each.document)
     folders += [study.directory / name for kind, name in study.sources if kind != "model" and not folders]
     notes = [str(note) for note in (*problems.notes, *models[0].notes)]
+    for scenario in ready if estimators is None else ():
+        used = {name for each in scenario.estimators.values() for name in each.samples}
+        if unused := [name for name in scenario.operating.design.plans if name not in used]:
+            notes.append(
+                f"In scenario '{scenario.name}', no estimator uses the sample {' or '.join(unused)}."
+            )
     return SimulationTest(settings, ready, inputs, notes, folders)
 
 
