@@ -172,7 +172,9 @@ def main() -> None:
     parser.add_argument("--tables", action="store_true")
     parser.add_argument("--replicates", type=int, default=250)
     parser.add_argument("--workers", type=int, default=1)
-    parser.add_argument("--parts", nargs="+", default=["base", "findings", "error_free", "table3", "further", "table4"])
+    parser.add_argument(
+        "--parts", nargs="+", default=["base", "findings", "error_free", "table3", "further", "table4"]
+    )
     options = parser.parse_args()
     parts = {
         "base": (["base"], True),

@@ -1,6 +1,7 @@
 """Estimators, the summaries of their errors, and the command."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,10 @@ import instar
 from instar.cli import main
 from instar.model.compiled import compilations
 from instar.model.overrides import overridden
+from instar.results.arrays import labelled
 from instar.simulation.performance import error_summary, mare_difference
 from instar.simulation.simtest import prepare
+from instar.simulation.study import Study
 
 SEED = np.random.SeedSequence(3)
 
@@ -232,3 +235,19 @@ def test_a_study_that_cannot_work_is_refused_by_name(tmp_path, changes, expected
         prepare(write_study(tmp_path, changes))
     assert all(part in str(refusal.value) for part in expected), refusal.value
     assert compilations() == before
+
+
+def test_a_posterior_gives_each_replicate_one_of_its_draws(replicate, tmp_path):
+    fitted = instar.fit(ordinary_model(replicate[1], 0))
+    estimate = fitted.arrays["estimate"]
+    draws = estimate.values * np.array([0.9, 1.0, 1.1])[None, :, None]
+    axes = {"chain": [1], "draw": [1, 2, 3], "parameter": estimate["parameter"].values}
+    save = replace(fitted, arrays=fitted.arrays | {"posterior/value": labelled(draws, axes)})
+    instar.write_results(save, tmp_path / "sampled")
+    study = {"format": 1, "estimators": {"own": {"type": "assessment", "fit": "sampled"}}}
+    noise = {"quantity": "recruitment.mean", "sd": 0.0}
+    study["operating_model"] = {"posterior": "sampled", "random": {"noise": noise}}
+    operating = prepare(Study(study, directory=tmp_path)).scenarios[0].operating
+    truths = [operating.draw(np.random.SeedSequence(number)) for number in range(20)]
+    means = np.unique([each.history.rates.recruitment.mean for each in truths])
+    assert means == pytest.approx(float(estimate.sel(parameter="recruitment.mean")) * np.array([0.9, 1, 1.1]))

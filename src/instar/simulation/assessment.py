@@ -16,7 +16,7 @@ from instar.inputs.problems import Problems, refuse, suggest
 from instar.model.arrays import Array
 from instar.model.compiled import Compiled
 from instar.model.engine import Engine, Run
-from instar.model.grid import AREA, Grid
+from instar.model.grid import AREA, Grid, within, year_ranges
 from instar.model.model import Model
 from instar.model.model_file import ModelFile
 from instar.model.observations.tag_increments import Increments
@@ -318,6 +318,34 @@ class AssessmentSettings(EstimatorSettings, ModelChoice):
         )
 
 
+def _can_fish(
+    name: str, settings: dict[str, Any], operating: OperatingModel, stand_ins: StandIns, years: np.ndarray
+) -> np.ndarray:
+    """For each row of a stand-in table of catches, whether both models let the fleet fish there and then."""
+    theirs, ours, seasons = stand_ins.theirs, stand_ins.ours, list(operating.design.fleets[name])
+    fleet = operating.expected.history.rates.fleets[name]
+    open_to_it = np.broadcast_to(fleet.share(fleet.catch_part), theirs.shape)[years][:, seasons].any((3, 4))
+    covers = [theirs.find(AREA, area if len(ours.areas) > 1 else "all") for area in ours.areas]
+    possible = np.stack([open_to_it[..., each].any(-1) for each in covers], axis=-1)
+    if ranges := year_ranges(str(settings.get("years", ""))):
+        possible &= within(theirs.years[years], ranges)[:, None, None]
+    labels = settings.get("areas") or "all"
+    areas = ours.find(AREA, " + ".join(map(str, labels)) if isinstance(labels, list) else str(labels))
+    return (possible if areas is None else possible & areas).ravel()
+
+
+def _same_pool(name: str, document: dict[str, Any], operating: OperatingModel, stand_ins: StandIns) -> Any:
+    """Where both models have the same catch for several areas together, the assessment is not told its split."""
+    theirs, ours = stand_ins.theirs, stand_ins.ours
+    same = (
+        document["fleets"][name]["catch"] == operating.document["fleets"][name].get("catch")
+        and document["seasons"] == operating.document["seasons"]
+        and ours.areas == theirs.areas
+        and np.array_equal(ours.years, theirs.years)
+    )
+    return operating.engine.rates.fleets[name].pool if same else None
+
+
 def _connect(
     document: dict[str, Any],
     source: Source,
@@ -328,7 +356,7 @@ def _connect(
 ) -> tuple[list[Feed], dict[str, dict[str, Any]]]:
     """Point the document's catches and data at stand-in tables, and return those with their feeds."""
     root, design, problems = Key(source.file), operating.design, Problems()
-    feeds, tables = [], dict[str, dict[str, Any]]()
+    feeds, tables = list[Feed](), dict[str, dict[str, Any]]()
     whole = all(unit.shares.min() == 1 for unit in units)
     for name, fleet in document.get("fleets", {}).items():
         if isinstance(fleet, dict) and isinstance(fleet.get("catch"), dict):
@@ -345,15 +373,15 @@ def _connect(
                         f"its part must be '{counted}', as in the operating model",
                     )
                 table = f"simulated catches of {name}"
-                feed, tables[table] = stand_ins.catch(name, design.fleets[name], root / "fleets" / name)
+                caught, tables[table] = stand_ins.catch(name, design.fleets[name], root / "fleets" / name)
+                feed: Feed = replace(caught, pool=_same_pool(name, document, operating, stand_ins))
                 fleet["catch"] = {
                     "table": table,
                     "part": counted,
                     "units": fleet["catch"].get("units", "weight"),
                 }
-                if {"years", "areas", "seasons"} & fleet.keys():  # It has no rows where it does not fish.
-                    tables[table]["catch"] = 0.0
-                    fleet["seasons"] = list(dict.fromkeys(tables[table]["season"]))
+                tables[table]["catch"] = 1e-9 * _can_fish(name, fleet, operating, stand_ins, caught.years)
+                fleet["seasons"] = list(dict.fromkeys(tables[table]["season"]))
                 feeds.append(feed)
     for name, settings in document.get("data", {}).items():
         with problems.collecting():

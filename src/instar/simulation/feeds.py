@@ -47,13 +47,17 @@ class Feed:
 class CatchFeed(Feed):
     rows: np.ndarray
     seasons: tuple[int, ...]
+    pool: np.ndarray | None = None
 
     def __call__(self, engine: Engine, data: Data, known: np.ndarray) -> Engine:
         fleet, caught = engine.rates.fleets[self.name], data.catches[self.name]
         values = (caught.numbers if fleet.catch_in_numbers else caught.weight) * known[:, None, None]
         catch = np.zeros(fleet.catch.shape)
         catch[self.rows[:, None], list(self.seasons), :, 0, 0] = values[self.years]
-        return replace(engine, rates=engine.rates.with_fleets(catch={self.name: catch}))
+        if self.pool is not None:
+            catch = (self.pool * catch.swapaxes(2, 3)).sum(3, keepdims=True)
+        rates = engine.rates.with_fleets(catch={self.name: catch}, pool={self.name: self.pool})
+        return replace(engine, rates=rates)
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,11 +167,11 @@ class StandIns:
             raise refuse(str(key), f"these data tell apart {groups}, unlike this model's categories. {hint}")
         return plan.groups
 
-    def catch(self, fleet: str, seasons: tuple[int, ...], key: Key) -> tuple[Feed, Columns]:
+    def catch(self, fleet: str, seasons: tuple[int, ...], key: Key) -> tuple[CatchFeed, Columns]:
         years = self._years(self.theirs.is_reported, key)
         seasons = self._seasons(seasons, key)
         feed = CatchFeed(fleet, years, self.theirs.years[years] - self.ours.years[0], seasons)
-        return feed, self._rows(years, seasons) | {"catch": 1e-9}
+        return feed, self._rows(years, seasons) | {"catch": 0.0}
 
     def data(self, name: str, plan: Plan, settings: dict[str, Any], key: Key) -> tuple[Feed, Columns]:
         kind = plan.settings.option_name
@@ -176,7 +180,7 @@ class StandIns:
                 str(key / "type"),
                 f"found {settings.get('type')!r}, but the study's '{name}' is of type '{kind}'",
             )
-        years = self._years(plan.amount.any(1), key, year_after=kind != "tag_increments")
+        years = self._years(plan.amount.sum(1) > 0, key, year_after=kind != "tag_increments")
         seasons = self._seasons(plan.seasons, key)
         if kind == "index":
             stated = {} if {"sd", "cv"} & settings.keys() else {"sd": getattr(plan.settings, "sd", 0.0)}

@@ -129,7 +129,7 @@ class _Scaled:
         history = run(rates, state, self.years)
         spawning, unfished = history.spawning()[self.year].sum(0), rates.recruitment.unfished_spawning
         depletion = (sets @ spawning.ravel()) / (sets @ unfished.ravel())
-        return depletion, rates.recruitment, replace(history, rates=None)
+        return depletion, rates.recruitment, replace(history, rates=None)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +139,7 @@ class OperatingModel:
     Attributes:
         values: Natural values of the parameters: a row for each posterior draw, or else one.
         own_data: The model's own data sets, by name, with their type.
+        document: Its model file, before the study added to it.
         digest: Changes whenever anything that affects a replicate does.
     """
 
@@ -151,6 +152,7 @@ class OperatingModel:
     design: Design
     own_data: dict[str, Any]
     digest: str
+    document: dict[str, Any]
 
     def draw(self, seed: np.random.SeedSequence | None) -> Truth:
         """A replicate; with no seed, the one without any randomness. Raises OutOfReach if it cannot be conditioned."""
@@ -192,7 +194,7 @@ class OperatingModel:
         scaled = _Scaled(self.engine.years, target.year, bool(apart or target.areas[0].all()))
         stock = rates, state, start, target.areas
         at = Compiled(scaled, stock, len(target.areas)) if random else partial(scaled, stock)
-        guess, latest = np.zeros(len(target.areas)), []
+        guess, latest = np.zeros(len(target.areas)), list[Any]()
 
         def depletion_at(logarithms: np.ndarray) -> np.ndarray:
             latest[:] = at(logarithms)
@@ -301,6 +303,7 @@ def build_operating_model(
         design,
         {name: (each.type, each.years) for name, each in plain.datasets.items()},
         fingerprint(digest, settings.model_dump(), dict(sampling)),
+        plain.document,
     )
     _try_without_randomness(operating, key)
     return operating

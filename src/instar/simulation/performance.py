@@ -103,7 +103,7 @@ def cases(units: dict[str, list[Unit]]) -> list[Case]:
         found += [Case(estimator, number, unit.name, unit.areas, [i]) for i, unit in enumerate(own)]
         for whole in wholes.values():
             inside = [i for i, unit in enumerate(own) if (unit.areas <= whole.areas).all()]
-            if len(inside) > 1 and (sum(own[i].areas * 1 for i in inside) == whole.areas).all():
+            if len(inside) > 1 and np.array_equal(np.sum([own[i].areas for i in inside], 0), whole.areas):
                 found.append(Case(estimator, number, whole.name, whole.areas, inside))
     return found
 
@@ -185,7 +185,7 @@ class _Summariser:
         usable = arrays[f"{own}converged"][:, case.parts].all(1) | (not measures.drop_failed)
         estimates, truths = with_ratios(estimates), with_ratios(truths)
         for name in measures.quantities:
-            yield name, np.where(usable[:, None], estimates[name], np.nan), truths[name]
+            yield name, np.where(np.reshape(usable, (-1, 1)), estimates[name], np.nan), truths[name]
 
     def scenario(self, outline: Outline, numbers: np.ndarray, arrays: Arrays, count: int) -> None:
         grid, statistics = outline.grid, outline.measures.statistics

@@ -37,6 +37,9 @@ def rebinned(
 class Sample:
     """Every array starts with the axes (year, season, area), on all the operating model's years."""
 
+    def of_areas(self, positions: np.ndarray) -> Self:
+        return type(self)(**{name: values.take(positions, 2) for name, values in vars(self).items()})
+
     def pooled(self, shares: np.ndarray, pooling: Pooling) -> Self:
         return replace(
             self, **{each.name: _combined(getattr(self, each.name), shares) for each in fields(self)}
@@ -121,6 +124,13 @@ class Data:
 
         Catches and tags add up, and catch rates are weighted by catch (Punt 2003, section 2.1.3).
         """
+        if np.count_nonzero(shares) == len(shares) and (shares.max(1) == 1).all():
+            own = shares.argmax(1)
+            return Data(
+                {name: each.of_areas(own) for name, each in self.catches.items()},
+                {name: each.of_areas(own) for name, each in self.samples.items()},
+                self.own,
+            )
         return Data(
             {name: each.pooled(shares, pooling) for name, each in self.catches.items()},
             {name: each.pooled(shares, pooling) for name, each in self.samples.items()},
