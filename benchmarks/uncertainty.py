@@ -34,7 +34,7 @@ def instar(*words):
                 family = [process, *process.children(recursive=True)]
                 cpu |= {each.pid: sum(each.cpu_times()[:2]) for each in family}
                 peak = max(peak, sum(each.memory_info().rss for each in family))
-            time.sleep(0.1)
+            time.sleep(0.3)
         output.seek(0)
         answer = json.load(output)
     if "error" in answer:
