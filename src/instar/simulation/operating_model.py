@@ -154,8 +154,8 @@ class OperatingModel:
     digest: str
     document: dict[str, Any]
 
-    def draw(self, seed: np.random.SeedSequence | None) -> Truth:
-        """A replicate; with no seed, the one without any randomness. Raises OutOfReach if it cannot be conditioned."""
+    def drawn_inputs(self, seed: np.random.SeedSequence | None) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """A replicate's parameters on the working scale, and its catchabilities."""
         values, catchability = self.values.mean(0), dict[str, np.ndarray]()
         if seed is not None:
             values = self.values[stream(seed, "draw").integers(len(self.values))].copy()
@@ -164,7 +164,11 @@ class OperatingModel:
             values[each.slots] = effect[each.cells]
             if (fleet := each.settings.catchability) is not None:
                 catchability[fleet] = catchability.get(fleet, 1.0) * np.exp(effect)[:, None, :, None, None]
-        theta = self.parameters.working(values)
+        return self.parameters.working(values), catchability
+
+    def draw(self, seed: np.random.SeedSequence | None) -> Truth:
+        """A replicate; with no seed, the one without any randomness. Raises OutOfReach if it cannot be conditioned."""
+        theta, catchability = self.drawn_inputs(seed)
         values = self.engine.scales(theta)
         with np.errstate(all="ignore"):
             rates, state = self.engine.initial(values)
