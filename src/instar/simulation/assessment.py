@@ -324,7 +324,10 @@ def _can_fish(
     """For each row of a stand-in table of catches, whether both models let the fleet fish there and then."""
     theirs, ours, seasons = stand_ins.theirs, stand_ins.ours, list(operating.design.fleets[name])
     fleet = operating.expected.history.rates.fleets[name]
-    open_to_it = np.broadcast_to(fleet.share(fleet.catch_part), theirs.shape)[years][:, seasons].any((3, 4))
+    reach = fleet.share(fleet.catch_part)
+    if reach.shape[AREA] > len(theirs.areas):  # The data are recorded by larger areas than the stock's.
+        reach = reach.max(AREA, keepdims=True)
+    open_to_it = np.broadcast_to(reach, theirs.shape)[years][:, seasons].any((3, 4))
     covers = [theirs.find(AREA, area if len(ours.areas) > 1 else "all") for area in ours.areas]
     possible = np.stack([open_to_it[..., each].any(-1) for each in covers], axis=-1)
     if ranges := year_ranges(str(settings.get("years", ""))):
