@@ -117,6 +117,8 @@ class Study:
                 )
             if changed:  # The rest is one dotted key of a model file, not a path through this one.
                 earlier = written(document, f"{section}.changes") or {}
+                if not isinstance(earlier, Mapping):
+                    raise refuse(str(self.root / section / "changes"), f"expected a table, found {earlier!r}")
                 dotted, value = f"{section}.changes", {**earlier, within_model: value}
             document = overridden(document, {dotted: value}, self.root.file)
         return document
