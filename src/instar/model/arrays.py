@@ -5,6 +5,7 @@ ordinary debugger: that is how models are checked and reported on. Under `jax.ji
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, dataclass_transform
 
@@ -85,6 +86,26 @@ take = _either(
         jnp.asarray(values).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
     ),
 )
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _largest(values: Array, axes: Any) -> Array:
+    return values.max(axes, keepdims=True)
+
+
+@_largest.defjvp
+def _largest_jvp(axes: Any, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # JAX's own rule looks for entries equal to the maximum. Compiled code may work them out twice with different
+    # rounding, find none, and give NaN.
+    top = _largest(primals[0], axes)
+    at_top = jnp.where(primals[0] >= top - 1e-13 * abs(top), 1.0, 0.0)
+    return top, (at_top * tangents[0]).sum(axes, keepdims=True) / jnp.maximum(
+        at_top.sum(axes, keepdims=True), 1.0
+    )
+
+
+largest = _either(lambda values, axes: values.max(axes, keepdims=True), _largest)
+"""The maximum along some axes, which are kept."""
 
 
 def normal_cdf(z: Array) -> Array:

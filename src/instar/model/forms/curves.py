@@ -315,7 +315,7 @@ class GammaDensity(Curve):
     def __call__(self) -> Array:
         distance, inside = self.of - self.origin, self.of < self.largest
         logs = (self.shape - 1) * xp.log(distance) - distance / self.scale
-        density = xp.exp(logs - logs.max(-1, keepdims=True))
+        density = xp.exp(logs - xp.stop_gradient(logs).max(-1, keepdims=True))
         last = self.of == xp.where(inside, self.of, 0.0).max(-1, keepdims=True)
         kept = density * inside + last * (density * ~inside).sum(-1, keepdims=True)
         return kept / density.sum(-1, keepdims=True)

@@ -156,7 +156,7 @@ class Pulse(Fishing):
             return None, Removal({}, None)
         wanted = {name: self._wanted(numbers, gear) for name, gear in effort.gears.items()}
         pressure = _sum([wanted[name] * gear.killed for name, gear in effort.gears.items()])
-        allowed = smooth_cap(pressure.max((-2, -1), keepdims=True), effort.limit, (1 - effort.limit) / 2)
+        allowed = smooth_cap(xp.largest(pressure, (-2, -1)), effort.limit, (1 - effort.limit) / 2)
         return 1 - allowed * pressure, Removal({name: allowed * u for name, u in wanted.items()}, allowed)
 
     def _wanted(self, numbers: Array, gear: Gear) -> Array:
@@ -224,7 +224,7 @@ def _rates_for_catches(
     depleting = [gear.killed if gear.depleting is None else gear.depleting for gear in gears]
     shares = [gear.catch / (_total(each) + _TINY) for gear, each in zip(gears, available, strict=True)]
     pressure = _sum([share * each for share, each in zip(shares, depleting, strict=True)])
-    peak = pressure.max((-2, -1), keepdims=True)
+    peak = xp.largest(pressure, (-2, -1))
 
     # The largest catches allowed are those taken when the most exposed class has F = −ln(1 − limit).
     stretch = -xp.log1p(-limit) / xp.where(peak > 0, peak, 1.0)

@@ -106,7 +106,7 @@ class Rescale:
 
     def __call__(self, base: Array) -> Array:
         if self.size_class is None or base.shape[-1] == 1:
-            return base / base.max(-1, keepdims=True)
+            return base / xp.largest(base, -1)
         return base / base[..., self.size_class : self.size_class + 1]
 
 
