@@ -180,6 +180,6 @@ class Rows:
         """Point out unused columns that look like optional ones, since a slip would otherwise pass unseen."""
         missing = [column for column in self._asked if not self.table.has(column)]
         for column in set(self.table.columns) - self._asked:
-            if close := get_close_matches(column, missing, n=1, cutoff=0.75):
+            if close := get_close_matches(column, missing, n=1, cutoff=0.8):
                 place = f"{self.table.name}, column '{self.table.header(column)}'"
                 self.problems.note(place, f"it is not used by {self.key.dotted}. Did you mean '{close[0]}'?")

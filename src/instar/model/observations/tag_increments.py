@@ -155,7 +155,7 @@ def read_liberty(
         column = "moults"
     elif rows.has("years_at_liberty"):
         steps, column = rows.numbers("years_at_liberty", positive=True) * len(seasons), "years_at_liberty"
-    elif rows.has("release_date"):
+    elif any([rows.has("release_date"), rows.has("recapture_date")]):
         released, caught = (
             rows.table.dates(f"{e}_date", problems, day_first=day_first) for e in ("release", "recapture")
         )
