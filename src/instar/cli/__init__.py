@@ -27,6 +27,8 @@ COMMANDS = {
     "project": "instar.cli.project:project",
     "compare": "instar.cli.compare:compare",
     "simtest": "instar.cli.simtest:simtest",
+    "mse": "instar.cli.mse:mse",
+    "sweep": "instar.cli.sweep:sweep",
     "csa": "instar.cli.csa:csa",
     "lengths": "instar.cli.lengths:lengths",
     "growth": "instar.cli.growth:growth",

@@ -16,6 +16,16 @@ def check(model: ModelFile, as_json: AsJson = False) -> None:
         from instar.inputs.documents import read_toml
 
         path = model / "study.toml" if (model / "study.toml").is_file() else model
+        if path.is_file() and "axes" in read_toml(path):
+            from instar.cli.sweep import check_sweep
+
+            check_sweep(run, path)
+            return
+        if path.is_file() and {"strategies", "management", "run"} & read_toml(path).keys():
+            from instar.cli.mse import check_evaluation
+
+            check_evaluation(run, path)
+            return
         if path.is_file() and {"operating_model", "extends", "estimators"} & read_toml(path).keys():
             from instar.cli.simtest import check_study
 

@@ -11,6 +11,8 @@ CHAPTER_MODULES = {
     "project": "instar.report.advice",
     "compare": "instar.report.comparison",
     "simtest": "instar.report.simtest",
+    "sweep": "instar.report.sweep",
+    "mse": "instar.report.closed_loop",
     "csa": "instar.report.csa",
     "lengths": "instar.report.lengths",
     "growth": "instar.report.growth",

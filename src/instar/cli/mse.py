@@ -1,0 +1,95 @@
+"""`instar mse`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from instar.cli.shell import AsJson, Out, Replicates, Run, Scheduler, Seed, Workers, running
+
+_MOST_FAILING = 0.05
+
+
+def mse(
+    study: Annotated[Path, typer.Argument(metavar="STUDY", help="The study file (TOML).")],
+    out: Out,
+    scenario: Annotated[
+        list[str] | None, typer.Option("--scenario", metavar="NAME", help="Repeat for several, or say 'all'.")
+    ] = None,
+    strategy: Annotated[
+        list[str] | None, typer.Option("--strategy", metavar="NAME", help="Repeat for several, or say 'all'.")
+    ] = None,
+    rules: Annotated[
+        Path | None, typer.Option("--rules", metavar="FILE", help="Run this Python file of your own rules.")
+    ] = None,
+    replicates: Replicates = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    as_json: AsJson = False,
+) -> None:
+    """Test management strategies in a closed loop, with a refit every year.
+
+    If it is stopped, the same command carries on.
+    """
+    with running(as_json) as run:
+        from instar.report import write_results
+        from instar.results import check_writable
+        from instar.simulation.closed_loop.evaluation import evaluate_strategies
+
+        check_writable(out)
+        results = evaluate_strategies(
+            study,
+            scenarios=scenario,
+            strategies=strategy,
+            rules=rules,
+            replicates=replicates,
+            seed=seed,
+            directory=out,
+            workers=workers,
+            scheduler=scheduler,
+            progress=run.progress,
+        )
+        run.progress("Drawing the report")
+        report, summary = write_results(results, out).resolve(), results.summaries["mse"]
+
+        from instar.report.closed_loop.scorecard import headline_level, scorecard
+
+        run.say(f"{results.title}: {summary['replicates']:,} simulated replicates (± Monte Carlo error)")
+        if summary["assumed"]:
+            run.say(summary["assumed"])
+        performance = results.tables["performance"]
+        for area, rows in performance[performance["level"] == headline_level(performance)].groupby(
+            "area", sort=False
+        ):
+            table = scorecard(rows, summary)
+            run.say(f"\nArea: {area}")
+            run.table(list(table.columns), table.to_numpy().tolist())
+        run.say(f"\n{summary['refits']:,} refits, of which {summary['failed_refits']:,} failed.")
+        if summary["failed_replicates"] or summary["catches_not_taken"]:
+            run.say(
+                f"{summary['failed_replicates']:,} replicates failed, and {summary['catches_not_taken']:,} "
+                "catches could not be taken in full: see events.csv."
+            )
+        run.say(f"Report: {report}")
+        sound = (
+            not summary["failed_replicates"] and summary["failed_refits"] <= _MOST_FAILING * summary["refits"]
+        )
+        run.finish({**summary, "results": out.resolve(), "report": report}, converged=sound)
+
+
+def check_evaluation(run: Run, study: Path) -> None:
+    """`instar check` for a closed-loop study: every scenario and every strategy. It runs no rule of the user's."""
+    from instar.simulation.closed_loop.evaluation import Evaluation
+    from instar.simulation.study import Study
+
+    evaluation = Evaluation(Study.read(study))
+    pairs = evaluation.pairs(["all"], ["all"])
+    evaluation.cases(pairs)
+    scenarios, strategies = (list(dict.fromkeys(each)) for each in zip(*pairs, strict=True))
+    run.say(f"{evaluation.settings.name}\n")
+    run.say(f"  Scenarios   {', '.join(scenarios)}\n  Strategies  {', '.join(strategies)}\n")
+    run.say("No problems found.")
+    run.finish(
+        {"valid": True, "name": evaluation.settings.name, "scenarios": scenarios, "strategies": strategies}
+    )

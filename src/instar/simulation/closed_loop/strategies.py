@@ -1,0 +1,191 @@
+"""Checking a strategy, and fitting it to a scenario's areas and data."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import instar.simulation.simple_estimators  # noqa: F401 (enrols them)
+from instar.inputs.problems import Problems, refuse, suggest
+from instar.model.grid import AREA
+from instar.model.overrides import overridden
+from instar.model.settings import Key, parse
+from instar.simulation.assessment import Assessment, AssessmentSettings
+from instar.simulation.checkpoints import fingerprint
+from instar.simulation.closed_loop.assessors import Method
+from instar.simulation.closed_loop.knowledge import Advice, read_advice
+from instar.simulation.closed_loop.manager import Strategy, Unit, Zone, is_open
+from instar.simulation.closed_loop.plan import Scenario, extension, quantities_of
+from instar.simulation.closed_loop.rules import OnCatchRate, Rebuilding, Rule, read_rule
+from instar.simulation.closed_loop.settings import EvaluationSettings, StrategySettings
+from instar.simulation.closed_loop.size_limits import retention_of
+from instar.simulation.estimators import ESTIMATORS
+from instar.simulation.study import Study, members
+
+PERFECT = "perfect"
+_STANDING = ("minimum_size", "maximum_size", "closed_areas", "closed_seasons")
+_FROM_SIMPLE_METHODS = ("exploitable_biomass",)
+
+
+def read_strategy(
+    study: EvaluationSettings, name: str, root: Key, problems: Problems, tuned: float | None = None
+) -> tuple[StrategySettings, dict[str, Rule]]:
+    """A strategy's settings, and its rules by area. `tuned` is the value of the setting that it tunes."""
+    key = root / "strategies" / name
+    settings, rules = parse(StrategySettings, study.strategies[name], key, problems), {}
+    for area, raw in (settings.rule_by_area or {"all": settings.rule}).items():
+        place = key / "rule_by_area" / area if settings.rule_by_area else key / "rule"
+        if tuned is not None:
+            raw = study.rules.get(raw, {"rule": raw}) if isinstance(raw, str) else raw
+            raw = overridden(raw, {settings.tune["setting"]: tuned}, f"the rule of '{name}'")
+        rules[area] = read_rule(raw, study.rules, place, problems)
+    return settings, rules
+
+
+def _holding(by_area: Mapping[str, Any], areas: np.ndarray, scenario: Scenario, key: Key) -> list[Any]:
+    """The entries whose label holds all these areas, the widest first."""
+    grid = scenario.fishery.operating.grid
+    masks = {label: members(grid, AREA, label, key) for label in by_area}
+    holding = [label for label, mask in masks.items() if mask[areas].all()]
+    return [by_area[label] for label in sorted(holding, key=lambda label: -masks[label].sum())]
+
+
+def _method(study: Study, scenario: Scenario, name: str, label: str, areas: np.ndarray) -> tuple[Method, str]:
+    """The assessment of one area, and a digest of it."""
+    key, fishery, problems = study.root / "assessments" / name, scenario.fishery, Problems()
+    raw = scenario.settings.assessments[name]
+    if not isinstance(raw, Mapping) or not isinstance(by_area := raw.get("in", {}), Mapping):
+        raise refuse(str(key), "expected a table of settings, in which 'in' has a table for each area")
+    given = {"type": "assessment"} | {setting: value for setting, value in raw.items() if setting != "in"}
+    for local in _holding(by_area, areas, scenario, key / "in"):
+        if not isinstance(local, Mapping) or not isinstance(local.get("changes", {}), Mapping):
+            raise refuse(str(key / "in"), f"expected a table of settings, found {local!r}")
+        both = "changes" in given and "changes" in local
+        given |= {**local, "changes": {**given["changes"], **local["changes"]}} if both else local
+    for setting in {"assess", "overlap", "fit_first"} & given.keys():
+        raise refuse(
+            str(key / setting), "this is not used in a closed loop, where a strategy has 'assess_by'"
+        )
+    multiplier = given.pop("catch_multiplier", 1.0)
+    if isinstance(multiplier, bool) or not isinstance(multiplier, int | float) or not 0 < multiplier < 100:
+        raise refuse(str(key / "catch_multiplier"), f"found {multiplier!r}, but expected a number above 0")
+    with problems.collecting():
+        settings = ESTIMATORS.parse(given | {"assess": [label]}, key, problems)
+    problems.raise_if_any()
+    grid, retention, known = fishery.operating.grid, {}, list(_FROM_SIMPLE_METHODS)
+    if isinstance(settings, AssessmentSettings):
+        source = study.source(settings, key)
+        document = overridden(source.document, settings.changes, source.file)
+        longer = settings.changes | extension(document, grid.last_year, assessed=True)
+        settings, fleets = settings.model_copy(update={"changes": longer}), document.get("fleets", {})
+        retention = {
+            n: retention_of(n, fleets[n]) for n in fishery.retention if isinstance(fleets.get(n), dict)
+        }
+    estimator = settings.build(study, fishery.as_seen, key)
+    if isinstance(estimator, Assessment):
+        if missing := [fleet for fleet in fishery.managed if fleet not in retention]:
+            raise refuse(str(key), f"its model needs the managed fleet '{missing[0]}'")
+        known = quantities_of(estimator.engine, estimator.start)
+    quantities = tuple(quantity for quantity in fishery.quantities if quantity in known)
+    first_year = int(grid.years[fishery.first])
+    method = Method(estimator, quantities, grid.years, first_year, fishery.managed, multiplier, retention)
+    return method, fingerprint(estimator.digest, given, multiplier)
+
+
+def _check_rule(
+    rule: Rule, method: Method | None, settings: StrategySettings, scenario: Scenario, key: Key
+) -> None:
+    fishery = scenario.fishery
+    if rule.needs_estimate and settings.assessment is None:
+        raise refuse(str(key), f"the rule '{rule.option_name}' needs an assessment")
+    modelled = method is None or isinstance(method.estimator, Assessment)
+    if isinstance(rule, Rebuilding) and not modelled:
+        raise refuse(str(key), "the rule 'rebuilding' needs projections, which only a model gives")
+    known = fishery.quantities if method is None else method.quantities
+    for name in set(rule.quantities) - set(known):
+        raise refuse(str(key), f"the rule asks for '{name}', which is not reported. {suggest(name, known)}")
+    grid = getattr(method and method.estimator, "grid", fishery.operating.grid)
+    last = fishery.operating.grid.years[fishery.first - 1]
+    if not grid.first_year <= (year := getattr(rule, "reference_year", last)) <= last:
+        raise refuse(
+            str(key), f"the rule's reference_year is {year}, but must be {grid.first_year} to {last}"
+        )
+    indices = [
+        n for n, plan in fishery.reporting.design.plans.items() if plan.settings.option_name == "index"
+    ]
+    if isinstance(rule, OnCatchRate) and rule.data not in indices:
+        raise refuse(str(key), f"[sampling] has no index '{rule.data}'. {suggest(rule.data, indices)}")
+
+
+def _standing(settings: StrategySettings, scenario: Scenario, key: Key) -> Advice:
+    fishery = scenario.fishery
+    try:
+        advice = read_advice(
+            {"tac": 0} | {n: each for n in _STANDING if (each := getattr(settings, n)) is not None}
+        )
+        is_open(advice, fishery.operating.grid)
+        if (advice.minimum_size, advice.maximum_size) != (None, None):
+            for name, each in fishery.retention.items():
+                retention = fishery.expected.rates.fleets[name].retention
+                each.changed(
+                    retention,
+                    advice.minimum_size,
+                    advice.maximum_size,
+                    np.array(True),
+                    fishery.operating.grid,
+                )
+    except ValueError as error:
+        raise refuse(str(key), str(error)) from None
+    return replace(advice, tac=None)
+
+
+def _level(name: str | None, scenario: Scenario, key: Key) -> dict[str, np.ndarray]:
+    levels = scenario.yardstick.levels
+    if (name := name or "all") not in levels:
+        raise refuse(str(key), f"[levels] has no '{name}'. {suggest(name, levels)}")
+    return levels[name]
+
+
+def plan_strategy(
+    study: Study,
+    scenario: Scenario,
+    name: str,
+    methods: dict[Any, tuple[Method, str]],
+    tuned: float | None = None,
+) -> tuple[Strategy, str]:
+    """The strategy and a digest of it. `methods` keeps the assessments that have been set up for this scenario."""
+    key, problems, regions = study.root / "strategies" / name, Problems(), scenario.fishery.reporting.regions
+    with problems.collecting():
+        settings, rules = read_strategy(scenario.settings, name, study.root, problems, tuned)
+    problems.raise_if_any()
+    assessment, known = settings.assessment, [*scenario.settings.assessments, PERFECT]
+    if assessment is not None and assessment not in known:
+        raise refuse(
+            str(key / "assessment"), f"[assessments] has no '{assessment}'. {suggest(assessment, known)}"
+        )
+    zones, units, digests = _level(settings.tac_by, scenario, key / "tac_by"), [], []
+    for label, areas in _level(settings.assess_by or settings.tac_by, scenario, key / "assess_by").items():
+        inside = regions @ areas
+        if ((inside > 0) & (inside < regions.sum(1))).any():
+            raise refuse(str(key), f"'{label}' has no data of its own: it is part of one of reporting.areas")
+        if not any(zone[areas].all() for zone in zones.values()):
+            raise refuse(str(key / "assess_by"), f"'{label}' must lie within one area of tac_by")
+        if not (rule := _holding(rules, areas, scenario, key / "rule_by_area")):
+            raise refuse(str(key / "rule_by_area"), f"no rule covers all of '{label}'")
+        method = None
+        if assessment is not None and assessment != PERFECT:
+            if (assessment, label) not in methods:
+                methods[assessment, label] = _method(study, scenario, assessment, label, areas)
+            method, digest = methods[assessment, label]
+            digests.append(digest)
+        _check_rule(rule[-1], method, settings, scenario, key)
+        units.append(Unit(label, areas, inside > 0, rule[-1], method))
+    strategy = Strategy(
+        str(key),
+        settings,
+        tuple(Zone(n, mask, tuple(u for u in units if mask[u.areas].all())) for n, mask in zones.items()),
+        _standing(settings, scenario, key),
+    )
+    written = {area: [rule.option_name, rule.model_dump()] for area, rule in rules.items()}
+    return strategy, fingerprint(settings.model_dump(exclude={"description", "tune"}), written, digests)
