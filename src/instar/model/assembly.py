@@ -234,6 +234,7 @@ def assemble(document: Mapping[str, Any], root: Key, tables: Tables, problems: P
         penalties=penalties,
         cap_penalty=np.array([settings.fishing.penalty]),
         derived=_derived(grid, spawning, setting, declared),
+        lengths=length_at_age.nodes(context) if length_at_age else None,
     )
     context.check_ranges(engine.scales(parameters.start))
     problems.raise_if_any()

@@ -16,6 +16,7 @@ from instar.model.population import run
 from instar.model.processes import State
 from instar.model.quantities.nodes import evaluate
 from instar.model.rates import Rates
+from instar.model.sections.ages import Lengths
 from instar.model.sections.initial import Start
 
 Component = tuple[str, str]
@@ -42,6 +43,8 @@ class Engine:
     penalties: dict[str, Any]
     cap_penalty: Array
     derived: Derived
+    lengths: Lengths | None = None
+    """Length at age, where classes are ages, for reports and for simulated samples."""
 
     def with_data(self, name: str, **changes: Array) -> "Engine":
         """The engine with arrays of one data set replaced, such as `observed` or `weight`."""
@@ -83,6 +86,9 @@ class Run:
 
     def term(self, name: str) -> Term:
         return evaluate(self.engine.data[name], self.values)
+
+    def lengths(self) -> Lengths | None:
+        return evaluate(self.engine.lengths, self.values)
 
     def costs(self) -> dict[Component, Array]:
         """The terms of the objective, which is their sum: a negative log-likelihood plus priors and penalties."""

@@ -207,14 +207,13 @@ class StandIns:
             raise refuse(
                 str(key), f"each group has a sample of its own, which says nothing of their ratio. {hint}"
             )
-        bins = self.ours.edges
+        bins, column = self.ours.edges, "age" if kind == "age_composition" else "size"
         if "bins" in settings:
             try:
                 bins = Sizes.model_validate(settings["bins"]).to_edges()
             except ValueError:
                 raise refuse(str(key / "bins"), "expected first, width and count, or edges") from None
         most = None if "sample_size" in settings else settings.get("maximum_sample_size", np.inf)
-        feed = CompositionFeed(name, years, self.theirs.edges, bins, settings.get("tails") != "drop", most)
-        return feed, self._rows(years, seasons, category=groups, size=(bins[1:] + bins[:-1]) / 2) | {
-            "count": 4.0
-        }
+        feed = CompositionFeed(name, years, plan.edges, bins, settings.get("tails") != "drop", most)
+        middles = {column: (bins[1:] + bins[:-1]) / 2}
+        return feed, self._rows(years, seasons, category=groups, **middles) | {"count": 4.0}

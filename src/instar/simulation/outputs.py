@@ -22,12 +22,24 @@ def _survival(history: History) -> np.ndarray:
     return survival
 
 
+def oldest_exploitation(history: History, fleets: list[str], areas: np.ndarray) -> np.ndarray:
+    """F/Z by year in the last class of some areas: what the fleets catch there, over all that die."""
+    gears = {name: history.rates.fleets[name] for name in fleets}
+    caught = sum(history.caught(name, each.catch_part, each.seasons).sum(1) for name, each in gears.items())
+    caught, deaths = (
+        np.asarray(each)[..., -1][:, areas].sum((1, 2))
+        for each in (caught, history.start * (1 - _survival(history)))
+    )
+    return np.minimum(caught / np.where(deaths > 0, deaths, np.nan), 1.0)
+
+
 def outputs(history: History, derived: Derived, unfished_spawning: np.ndarray) -> Series:
-    """The model's reported quantities on axes (year, area), less the ratios, and three more.
+    """The model's reported quantities on axes (year, area), less the ratios, and four more.
 
     `fishable_biomass` is exploitable biomass halfway through fishing, and `recruitment_to_fishery` is what
     growth and recruitment added to it since the start of the year before (Punt 2003, Appendix A.6).
     `legal_numbers` are those of a size that the main fleet may keep, at the start of the year.
+    `mean_numbers` are all animals, averaged over the time in which that fleet fishes.
     """
     years, areas = history.start.shape[:2]
     series = {
@@ -46,6 +58,7 @@ def outputs(history: History, derived: Derived, unfished_spawning: np.ndarray) -
     added = {
         "fishable_biomass": series["exploitable_biomass"] - series["landings"] / (2 * len(fleet.seasons)),
         "recruitment_to_fishery": gained,
+        "mean_numbers": per_area(history.exposed(fleet.seasons)).mean(1)[..., 0, 0],
         "legal_numbers": per_area(numbers * legal.max(1))[..., 0, 0],
     }
     return added | series

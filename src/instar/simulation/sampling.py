@@ -15,8 +15,9 @@ from instar.model.engine import Run
 from instar.model.grid import AREA, CATEGORY, SEASON, YEAR, Grid
 from instar.model.history import History
 from instar.model.model import Model
-from instar.model.observations.measures import Measure, Measured
+from instar.model.observations.measures import ByLength, Measure, Measured
 from instar.model.quantities.nodes import evaluate
+from instar.model.sections.structure import Sizes
 from instar.model.settings import Family, Key, Label, Labels, Option
 from instar.simulation.random_inputs import stream
 from instar.simulation.samples import Catches, Data, Index, Lengths, Sample, Tags, Total
@@ -45,6 +46,10 @@ class Sampling(Measured, Option):
 
     def usual_point(self) -> str:
         return "during fishing"
+
+    def length_bins(self, model: Model, key: Key) -> np.ndarray | None:
+        """The edges of the bins that ages are spread over by the length-at-age key, if they are."""
+        return None
 
     def empty(self, shape: tuple[int, ...]) -> Sample:
         """No data yet, on axes (year, season, area, group, class)."""
@@ -113,7 +118,7 @@ class _OfAnimals(Sampling):
         amounts, given = np.zeros((2, len(grid.years), len(grid.areas)))
         for years, each in self.sample_size.items():
             place = key / "sample_size" / years
-            when = years_in(grid, years, place, year_after=self.option_name == "composition")
+            when = years_in(grid, years, place, year_after=isinstance(self, CompositionSampling))
             for area, size in (each if isinstance(each, dict) else {"all": each}).items():
                 cells = np.outer(when, members(grid, AREA, area, place))
                 if not 0 <= size <= _MOST_ANIMALS or (cells * given).any():
@@ -150,9 +155,29 @@ class CompositionSampling(_OfAnimals):
     groups_sampled: Literal["separate", "together"] = Field(
         "separate", description="Whether each group has a sample of that size, or they share one."
     )
+    bins: Sizes | None = Field(None, description="The length bins, where the model's classes are ages.")
+    sd: float = Field(
+        0.0, ge=0, le=5, description="Each count is also multiplied by exp(e − sd² / 2), e ~ Normal(0, sd)."
+    )
 
     def usual_point(self) -> str:
         return "catch"
+
+    def length_bins(self, model: Model, key: Key) -> np.ndarray | None:
+        if model.grid.by_age != (self.bins is not None):
+            raise refuse(
+                str(key / "bins"), "give these if, and only if, the operating model's classes are ages"
+            )
+        if self.bins is None:
+            return None
+        lengths, fleet = model.run().lengths(), model.settings.fleets.get(self.fleet or "", {})
+        if lengths is None or lengths.sd is None:
+            raise refuse(str(key), "lengths need population.ages.length, with length_sd or length_cv")
+        if self.part not in (None, "total") and {"minimum_size", "maximum_size"} & fleet.keys():
+            raise refuse(
+                str(key / "part"), "a size limit does not cut the lengths within an age. Use 'total'"
+            )
+        return self.bins.to_edges()
 
     def empty(self, shape: tuple[int, ...]) -> Lengths:
         return Lengths(np.zeros(shape), np.zeros(shape[:4]))
@@ -163,7 +188,18 @@ class CompositionSampling(_OfAnimals):
         if self.groups_sampled == "together":
             animals = animals.reshape(*animals.shape[:2], -1)
         sample.counts[year] = self.counts(random, animals, seen.amount).reshape(seen.animals.shape)
+        if random is not None and self.sd:
+            sample.counts[year] *= random.lognormal(-(self.sd**2) / 2, self.sd, seen.animals.shape)
         sample.catch[year] = seen.catch.sum(-1)
+
+
+@SAMPLING.member("age_composition")
+class AgeSampling(CompositionSampling):
+    """A multinomial sample of ages, read without error, where the operating model's classes are ages."""
+
+    def length_bins(self, model: Model, key: Key) -> None:
+        if not model.grid.by_age or self.bins is not None:
+            raise refuse(str(key), "ages need an operating model with population.ages, and take no 'bins'")
 
 
 @SAMPLING.member("tag_increments")
@@ -206,6 +242,9 @@ class Plan:
     adds_up: bool
     growth_years: np.ndarray
     """For tags, the positions of the years whose growth is worked out."""
+    edges: np.ndarray
+    """Of the sample's classes."""
+    through_key: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -268,10 +307,11 @@ def _plan(settings: Sampling, model: Model, growth_varies: bool, key: Key) -> tu
         )
     fishes = bool(set(seasons) & set(fished))
     at = settings.at or [settings.usual_point() if fishes else "start"]
-    years = np.flatnonzero(amount.any(1))
+    years, bins = np.flatnonzero(amount.any(1)), settings.length_bins(model, key)
     plan = Plan(
         settings, seasons, amount, list(groups), np.array(list(groups.values())) * 1.0,
         not fishes or at == ["catch"], years if growth_varies else years[:1],
+        grid.edges if bins is None else bins, bins is not None,
     )  # fmt: skip
     measure = {
         name: value for name in Measured.model_fields if (value := getattr(settings, name)) is not None
@@ -330,13 +370,17 @@ class Sampler:
         seed: np.random.SeedSequence | None,
     ) -> None:
         self._design, self._run, self._catchability, self._seed = design, run, catchability, seed
-        years, _, areas, _, classes = design.grid.shape
+        years, _, areas, _, _ = design.grid.shape
         self._measures: dict[str, Measure] = {}
         self._increments: dict[str, list[np.ndarray]] = {}
+        self._keys: dict[str, np.ndarray] = {}
         samples = {}
         for name, plan in design.plans.items():
             internal = design.internal(name)
             self._measures[name] = evaluate(run.engine.derived.declared[internal].measure, run.values)
+            if plan.through_key and (lengths := run.lengths()) is not None:
+                self._keys[name] = lengths.key(plan.edges)
+            classes = len(plan.edges) - 1
             sample = plan.settings.empty((years, len(plan.seasons), areas, len(plan.groups), classes))
             samples[name] = Total(**vars(sample)) if isinstance(sample, Index) and plan.adds_up else sample
             if isinstance(sample, Tags):
@@ -364,6 +408,9 @@ class Sampler:
                 continue
             measure = xp.along(self._measures[name], YEAR, tuple(range(first, first + length)))
             animals = catch = plan.members @ measure(history)
+            if plan.through_key:
+                key = xp.along(self._keys[name], YEAR, tuple(range(first, first + length)))
+                animals = plan.members @ ByLength(measure, key)(history)
             if measure.at != "catch" and not plan.adds_up:
                 catch = plan.members @ replace(measure, at="catch")(history)
             q = None if measure.at == "catch" else self._catchability.get(measure.fleet or "")

@@ -1,6 +1,6 @@
 """Catch-survey analysis and the equilibrium length methods as estimators."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -10,26 +10,30 @@ from instar.inputs.problems import refuse, suggest
 from instar.model.settings import Key
 from instar.simulation.estimators import ESTIMATORS, Estimate, Estimator, EstimatorSettings, Unit, plan_of
 from instar.simulation.operating_model import OperatingModel
+from instar.simulation.outputs import oldest_exploitation
 from instar.simulation.samples import Data, Index, Lengths, rebinned
 from instar.simulation.sampling import Plan
 from instar.simulation.study import Study
 
 _FEWEST_YEARS = 5
+_MORTALITY = "population.natural_mortality"
 
 
 class _SimpleSettings(EstimatorSettings):
     lengths: str = Field(description="The name of a composition in [sampling].")
     group: str | None = Field(None, description="The one group of those lengths to use; by default, all.")
     fleet: str | None = Field(None, description="Whose catch is used; by default, that of all fleets.")
-    natural_mortality: float = Field(gt=0, le=5)
 
 
 class _Simple(Estimator):
-    def __init__(self, settings: _SimpleSettings, operating: OperatingModel, key: Key) -> None:
+    def __init__(
+        self, settings: _SimpleSettings, operating: OperatingModel, key: Key, *, needs_catches: bool = True
+    ) -> None:
         super().__init__(settings.units(operating.grid, key), settings.pooling)
-        self.years, self.edges, self._lengths = operating.grid.years, operating.grid.edges, settings.lengths
+        self.years, self._lengths = operating.grid.years, settings.lengths
         self.samples = (settings.lengths,)
         self.plan: Plan = plan_of(operating, settings.lengths, "composition", self.units, key / "lengths")
+        self.edges = self.plan.edges
         for name, given, valid in (
             ("group", settings.group, self.plan.groups),
             ("fleet", settings.fleet, operating.design.fleets),
@@ -38,7 +42,7 @@ class _Simple(Estimator):
                 raise refuse(str(key / name), f"found '{given}'. {suggest(given, valid)}")
         self._groups = np.array([settings.group in (None, name) for name in self.plan.groups])
         self._fleets = [name for name in operating.design.fleets if settings.fleet in (None, name)]
-        if not self._fleets:
+        if needs_catches and not self._fleets:
             raise refuse(str(key), "this method needs catches, and no fleet of the operating model fishes")
 
     def read(
@@ -52,9 +56,8 @@ class _Simple(Estimator):
         )
         assert isinstance(lengths, Lengths)
         catches = [pooled.catches[name] for name in self._fleets]
-        weight, numbers = (
-            np.sum([[c.weight.sum((1, 2)), c.numbers.sum((1, 2))] for c in catches], axis=0) * known
-        )
+        totals = (np.array([c.weight.sum((1, 2)), c.numbers.sum((1, 2))]) for c in catches)
+        weight, numbers = sum(totals, np.zeros((2, len(known)))) * known
         return pooled, lengths.counts[:, :, 0, self._groups].sum((1, 2)) * known[:, None], weight, numbers
 
 
@@ -65,6 +68,7 @@ class CatchSurveySettings(_SimpleSettings):
     Exploitable biomass is legal numbers at the time of the fishery × the mean weight in the catch.
     """
 
+    natural_mortality: float = Field(gt=0, le=5)
     index: str = Field(description="The name of an index in numbers in [sampling].")
     stage_sizes: list[float] = Field(
         min_length=2,
@@ -149,16 +153,20 @@ class LengthMethodSettings(_SimpleSettings):
     """An equilibrium length method, applied to each year's lengths of the catch.
 
     Its fishing mortality F gives an exploitation rate of 1 − exp(−F), and exploitable biomass is catch / that rate.
+    'cohort' also gives `mean_numbers`, from all classes of the lengths raised to the catch in numbers.
     """
 
     method: Literal["catch-curve", "cumulative", "beverton-holt", "cohort"]
+    natural_mortality: float | None = Field(
+        None, gt=0, le=5, description="Leave it out to estimate it, as the Z of the latest lengths."
+    )
     linf: float = Field(gt=0)
     k: float = Field(gt=0, le=20)
     full_size: float | None = Field(
         None, gt=0, description="Where selection is full; by default, past the peak."
     )
-    terminal_exploitation: float | None = Field(
-        None, gt=0, lt=1, description="F/Z in the last class of 'cohort'."
+    terminal_exploitation: Annotated[float, Field(gt=0, lt=1)] | Literal["known"] | None = Field(
+        None, description="F/Z in the last class of 'cohort'; 'known' for each year's expected true value."
     )
     years_pooled: int = Field(1, ge=1, description="How many years' lengths, up to each year, are added up.")
 
@@ -166,6 +174,8 @@ class LengthMethodSettings(_SimpleSettings):
     def _complete(self) -> Self:
         if (self.method == "cohort") != (self.terminal_exploitation is not None):
             raise ValueError("terminal_exploitation is needed by the method 'cohort', and by no other")
+        if self.method == "cohort" and self.natural_mortality is None:
+            raise ValueError("the method 'cohort' needs natural_mortality")
         if self.full_size is not None and self.full_size >= self.linf:
             raise ValueError("full_size must be below linf")
         return self
@@ -176,8 +186,22 @@ class LengthMethodSettings(_SimpleSettings):
 
 class LengthMethod(_Simple):
     def __init__(self, settings: LengthMethodSettings, operating: OperatingModel, key: Key) -> None:
-        super().__init__(settings, operating, key)
+        super().__init__(settings, operating, key, needs_catches=settings.natural_mortality is not None)
         self.settings = settings
+        if settings.natural_mortality is None and (
+            operating.design.fleets or _MORTALITY not in operating.parameters.names
+        ):
+            raise refuse(
+                str(key / "natural_mortality"),
+                f"this key is required, unless nothing is fished and the operating model writes {_MORTALITY} "
+                "as one estimate, such as { start = 0.3 }",
+            )
+        self._terminal = {
+            unit.name: oldest_exploitation(operating.expected.history, self._fleets, unit.areas)
+            if settings.terminal_exploitation == "known"
+            else np.full(len(self.years), settings.terminal_exploitation or np.nan)
+            for unit in self.units
+        }
         usable = (self.edges[1:] <= length_methods.NEAR_LINF * settings.linf) & (
             self.edges[:-1] >= (settings.full_size or 0)
         )
@@ -186,7 +210,8 @@ class LengthMethod(_Simple):
                 str(key / "linf"), f"fewer than {length_methods.FEWEST_CLASSES} classes lie well below it"
             )
 
-    def fishing_mortality(self, counts: np.ndarray) -> float:
+    def mortality(self, counts: np.ndarray, terminal: float) -> tuple[float, float]:
+        """Z less any given M; and from cohort analysis, the mean number in the sea for each animal caught."""
         settings, edges = self.settings, self.edges
         growth = settings.linf, settings.k
         chosen = length_methods.suggest_classes(edges, counts, settings.linf)
@@ -196,19 +221,15 @@ class LengthMethod(_Simple):
             )
             chosen = enough & (edges[:-1] >= settings.full_size)
         if not chosen.any():
-            return np.nan
+            return np.nan, np.nan
         first, last = np.flatnonzero(chosen)[[0, -1]]
         if settings.method == "cohort":
-            catch = np.append(counts[first:last], counts[last:].sum())
-            assert settings.terminal_exploitation is not None
-            cohort = length_methods.cohort_analysis(
-                np.append(edges[first : last + 1], np.inf),
-                catch,
-                *growth,
-                settings.natural_mortality,
-                settings.terminal_exploitation,
-            )
-            return float(catch.sum() / cohort.mean_numbers.sum())
+            catch = np.append(counts[:last], counts[last:].sum())
+            assert settings.natural_mortality is not None
+            numbers = length_methods.cohort_analysis(
+                np.append(edges[: last + 1], np.inf), catch, *growth, settings.natural_mortality, terminal
+            ).mean_numbers
+            return float(catch[first:].sum() / numbers[first:].sum()), float(numbers.sum() / catch.sum())
         if settings.method == "beverton-holt":
             total = length_methods.beverton_holt(
                 (edges[1:] + edges[:-1]) / 2, counts, *growth, full_size=edges[first]
@@ -217,23 +238,27 @@ class LengthMethod(_Simple):
             total = length_methods.cumulative_catch_curve(edges, counts, chosen, *growth).z
         else:
             total = length_methods.catch_curve(edges, counts, chosen, *growth).z
-        return float(total - settings.natural_mortality)
+        return float(total - (settings.natural_mortality or 0.0)), np.nan
 
     def estimate(
         self, data: Data, unit: Unit, *, last_year: int | None = None, previous: Estimate | None = None
     ) -> Estimate:
-        _, counts, weight, _ = self.read(data, unit, last_year)
-        fishing, sampled = np.full(len(self.years), np.nan), np.flatnonzero(counts.any(1))
+        _, counts, weight, numbers = self.read(data, unit, last_year)
+        (fishing, per_catch), sampled = np.full((2, len(self.years)), np.nan), np.flatnonzero(counts.any(1))
         with np.errstate(all="ignore"):
             for year in sampled:
-                fishing[year] = self.fishing_mortality(
-                    counts[max(year + 1 - self.settings.years_pooled, 0) : year + 1].sum(0)
-                )
+                pooled = counts[max(year + 1 - self.settings.years_pooled, 0) : year + 1].sum(0)
+                fishing[year], per_catch[year] = self.mortality(pooled, self._terminal[unit.name][year])
+            if self.settings.natural_mortality is None:
+                latest = float(fishing[sampled[-1]]) if len(sampled) else np.nan
+                message = "" if latest > 0 else "The latest lengths gave no mortality above 0."
+                return Estimate({}, latest > 0, message, parameters={_MORTALITY: latest})
             biomass = np.where(fishing > 0, weight / -np.expm1(-fishing), np.nan)
         series = {
             "exploitable_biomass": biomass,
             "fishable_biomass": biomass - weight / 2,
             "landings": weight,
+            "mean_numbers": per_catch * numbers,
         }
         usable = bool(len(sampled) and np.isfinite(biomass[sampled[-1]]))
         return Estimate(

@@ -7,7 +7,7 @@ import numpy as np
 
 from instar.inputs.problems import refuse
 from instar.model import arrays as xp
-from instar.model.arrays import Array
+from instar.model.arrays import Array, pytree
 from instar.model.grid import SEASON, SIZE, on_axis
 from instar.model.processes.biology import Ageing
 from instar.model.quantities import expressions as ex
@@ -32,12 +32,27 @@ def _length_key(mean: Array, sd: Array, edges: Array) -> Array:
     return below[..., 1:] - below[..., :-1]
 
 
+@pytree
+class Lengths:
+    """The mean length at each age and its sd, if it has one, on the five axes."""
+
+    mean: Array
+    sd: Array
+
+    def key(self, edges: np.ndarray) -> Array:
+        """The share of each age in each bin, on a sixth axis. The end bins take in the tails."""
+        return _length_key(self.mean, self.sd, np.concatenate([[-np.inf], edges[1:-1], [np.inf]]))
+
+
 @dataclass(frozen=True)
 class LengthAtAge:
     """Lengths are normal about their mean at each age (Fournier and others 1990)."""
 
     mean: Expression
     sd: Expression | None
+
+    def nodes(self, context: Context) -> Lengths:
+        return Lengths(context.node(self.mean), None if self.sd is None else context.node(self.sd))
 
     def share_above(self, limit: Expression, *, by_mean: bool) -> Expression:
         if by_mean or self.sd is None:
