@@ -99,7 +99,7 @@ def bin_values(model: Model, name: str) -> tuple[str, np.ndarray]:
     dataset = model.datasets[name]
     sizes = (dataset.labels["size_lower"] + dataset.labels["size_upper"]) / 2
     if np.ptp(sizes) > 0:
-        return "mean size", sizes
+        return "mean age" if dataset.type == "age_composition" else "mean size", sizes
     return "share of the first group", 1.0 * (np.arange(dataset.term.observed.shape[1]) == 0)
 
 

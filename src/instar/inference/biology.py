@@ -1,4 +1,4 @@
-"""A tidy table of the curves of size in a run of the model: growth, selectivity, maturity and the like."""
+"""A tidy table of the curves of size or age in a run of the model: growth, selectivity, maturity and the like."""
 
 from collections.abc import Iterator
 
@@ -19,9 +19,14 @@ def _seasons_of(kind: type, rates: Rates, grid: Grid) -> np.ndarray:
     )
 
 
-def _curves(model: Model, rates: Rates) -> Iterator[tuple[str, str, np.ndarray, np.ndarray]]:
+def _curves(model: Model, run: Run) -> Iterator[tuple[str, str, np.ndarray, np.ndarray]]:
     """Each curve's name, fleet, values, and the cells in which it applies."""
-    grid = model.grid
+    grid, rates = model.grid, run.history.rates
+    if (lengths := run.lengths()) is not None:
+        first_season = on_axis(SEASON, np.arange(len(grid.seasons)) == 0)
+        yield "length", "", lengths.mean, first_season
+        if lengths.sd is not None:
+            yield "length_sd", "", lengths.sd, first_season
     for name in model.settings.fleets:
         fleet = rates.fleets[name]
         used = on_axis(SEASON, np.isin(np.arange(len(grid.seasons)), fleet.seasons)) | (not fleet.seasons)
@@ -53,6 +58,8 @@ def _curves(model: Model, rates: Rates) -> Iterator[tuple[str, str, np.ndarray, 
         if rates.growth.moult_probability is not None:
             yield "moult_probability", "", rates.growth.moult_probability, growing
     split = rates.recruitment.split
+    if grid.by_age and not split[..., 1:].any():
+        return
     total = split.sum(-1, keepdims=True)
     yield (
         "recruit_size",
@@ -99,10 +106,15 @@ def _distinct_rows(
 
 def curve_table(model: Model, run: Run) -> pd.DataFrame:
     grid, rows = model.grid, []
-    curves = [(curve, fleet, {}, *rest) for curve, fleet, *rest in _curves(model, run.history.rates)]
-    curves += [(curve, "", *rest) for curve, *rest in _routes(grid, run.history.rates)]
+    rates, no_route = run.history.rates, dict[str, str]()
+    curves = [
+        (curve, fleet, no_route, values, applies) for curve, fleet, values, applies in _curves(model, run)
+    ]
+    curves += [(curve, "", route, values, applies) for curve, route, values, applies in _routes(grid, rates)]
     for curve, fleet, route, values, applies in curves:
         for labels, found in _distinct_rows(values, applies, grid):
+            if curve in ("movement", "transition") and not np.nansum(found):
+                continue
             rows += [
                 (curve, fleet, *(labels | route).values(), size, value)
                 for size, value in zip(grid.sizes, found, strict=True)

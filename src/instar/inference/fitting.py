@@ -103,6 +103,7 @@ def results_of(model: Model, mode: Mode, evaluations: int) -> Results:
         "simulated": model.settings.simulated,
         "description": model.settings.description,
         "units": model.settings.units.model_dump(),
+        "by_age": model.grid.by_age,
         "seasons": list(model.grid.seasons),
         "first_year": model.grid.first_year,
         "last_year": model.grid.last_year,

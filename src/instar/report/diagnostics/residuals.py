@@ -59,13 +59,14 @@ def residuals(view: FitView, found: dict[str, Any]) -> Iterator[Block]:
         if rows["size"].nunique() > 1:
             timed, keys = view.over_time(rows)
             for title, part in split(timed, keys):
-                panels.append(Panel(joined(str(name), title), "Year", view.size_label, zero=False))
+                ylabel = view.axis(view.measured(str(name)))
+                panels.append(Panel(joined(str(name), title), "Year", ylabel, zero=False))
                 panels[-1].bubbles(part.time, part["size"], part.residual, 4, 8)
     caption = (
         "One-step-ahead residuals: blue for more animals than expected, orange for fewer. Patches are misfit."
     )
     yield from figures(
-        "one_step_ahead", panels, caption, "Bubbles by year and size.", height=2.6, per_figure=9
+        "one_step_ahead", panels, caption, "Bubbles by year and class.", height=2.6, per_figure=9
     )
     if len(runs := view.table("runs_tests")):
         series = [

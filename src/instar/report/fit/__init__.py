@@ -18,7 +18,7 @@ def chapters(results: Results) -> Iterator[Chapter]:
         ("Data and catches", coverage.blocks),
         ("The stock over time", stock.blocks),
         ("Fits to data series", series.blocks),
-        ("Fits to size compositions", compositions.blocks),
+        ("Fits to compositions", compositions.blocks),
         ("Fits to tags", tags.blocks),
         ("Growth, maturity and selectivity", biology.blocks),
         ("Parameters", estimates.parameter_blocks),

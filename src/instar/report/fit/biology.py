@@ -1,4 +1,4 @@
-"""The model's curves by size: growth, maturity, weight, mortality, selectivity and retention."""
+"""The model's curves by size or age: growth, maturity, weight, mortality, selectivity and retention."""
 
 from collections.abc import Iterator
 
@@ -13,6 +13,8 @@ from instar.report.plots import COLOURS, DASHES
 
 # Each curve's caption and vertical axis.
 _CURVES = {
+    "length": ("Mean length at the start of the year", "Length ({size})"),
+    "length_sd": ("Standard deviation of length at the start of the year", "Standard deviation ({size})"),
     "increment": ("Mean increment in one step of growth", "Increment ({size})"),
     "increment_sd": ("Standard deviation of the growth increment", "Standard deviation ({size})"),
     "moult_probability": ("Probability of moulting", "Probability"),
@@ -41,8 +43,8 @@ def blocks(view: FitView) -> Iterator[Block]:
         if curve == "weight" and weight_unit == "t":
             rows, weight_unit = rows.assign(value=1000 * rows.value), "kg"
         ylabel = ylabel.replace("{size}", view.size_unit or "").replace("{weight}", weight_unit or "")
-        panels, shaded = _panels(rows, view.size_label, ylabel.removesuffix(" ()"))
-        caption += " by size."
+        panels, shaded = _panels(rows, view.axis(view.classes), ylabel.removesuffix(" ()"))
+        caption += f" by {view.classes}."
         if shaded:
             caption += " Lines run from dark to light in order; the key names only some."
         alt = f"Curves: {caption}"

@@ -1,4 +1,4 @@
-"""Fits to size compositions: pooled, as mean size, as bubbles of residuals, and sample by sample."""
+"""Fits to size and age compositions: pooled, as means, as bubbles of residuals, and sample by sample."""
 
 from collections.abc import Iterator
 
@@ -8,7 +8,7 @@ import pandas as pd
 from instar.report.blocks import Block, Heading
 from instar.report.fit.view import FitView, joined, label, residual_panel, split
 from instar.report.grid import Panel, figures
-from instar.report.plots import BLUE, ORANGE, with_unit
+from instar.report.plots import BLUE, ORANGE
 
 _LARGEST_BUBBLE = 4.0  # standardised residual
 _SAMPLE_COLUMNS, _SAMPLE_ROWS = 6, 10
@@ -56,9 +56,13 @@ def pooled(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _pooled(view: FitView, name: str, rows: pd.DataFrame) -> Iterator[Block]:
+    measured = view.measured(name)
     panels = [
         _histogram(
-            joined(area, group), view.size_label, part.sort_values("size_lower").iloc[:, 1:].to_numpy(), 1.5
+            joined(area, group),
+            view.axis(measured),
+            part.sort_values("size_lower").iloc[:, 1:].to_numpy(),
+            1.5,
         )
         for area, in_area in split(rows, ["area"])
         for group, part in split(pooled(in_area), ["group"])
@@ -67,7 +71,7 @@ def _pooled(view: FitView, name: str, rows: pd.DataFrame) -> Iterator[Block]:
         f"{name}_pooled",
         panels,
         f"{name}: all {rows['sample'].nunique()} samples pooled, weighted by their sample sizes.",
-        f"Bars of the observed proportion by size in {name}, with the prediction as a line.",
+        f"Bars of the observed proportion by {measured} in {name}, with the prediction as a line.",
         shared=True,
         height=1.9,
     )
@@ -110,26 +114,26 @@ def mean_sizes(rows: pd.DataFrame) -> pd.DataFrame:
 def _mean_size(view: FitView, name: str, rows: pd.DataFrame, keys: list[str]) -> Iterator[Block]:
     if rows.time.nunique() < 2:
         return
-    panels = []
+    panels, measured = [], view.measured(name)
     for title, part in split(rows, keys):
         means = mean_sizes(part)
-        panel = Panel(title, "Year", with_unit("Mean size", view.size_unit), zero=False)
+        panel = Panel(title, "Year", view.axis(measured, "Mean "), zero=False)
         limits = (means.observed + z * means.se for z in (-1.96, 1.96))
         panel.ranges(means.time, *(limit.clip(part.middle.min(), part.middle.max()) for limit in limits))
         panel.points(means.time, means.observed, size=3.5 if len(means) <= 40 else 2, label="Observed")
         panel.line(means.time, means.predicted, label="Predicted")
         panels.append(panel)
     yield from figures(
-        f"{name}_mean_size",
+        f"{name}_mean_{measured}",
         panels,
-        f"{name}: mean size. Grey strokes are the 95% range that the sample size implies.",
-        f"Observed and predicted mean size by year in {name}.",
+        f"{name}: mean {measured}. Grey strokes are the 95% range that the sample size implies.",
+        f"Observed and predicted mean {measured} by year in {name}.",
         height=1.9,
     )
 
 
 def _bubbles(view: FitView, name: str, rows: pd.DataFrame, keys: list[str]) -> Iterator[Block]:
-    parts = list(split(rows, keys))
+    parts, measured = list(split(rows, keys)), view.measured(name)
     times, classes = rows.time.nunique(), rows.middle.nunique()
     columns = min(len(parts), 1 if times > 40 else 4 if times <= 8 else 2)
     if len(parts) % 3 == 0 and times <= 25:
@@ -140,7 +144,7 @@ def _bubbles(view: FitView, name: str, rows: pd.DataFrame, keys: list[str]) -> I
     margin = 0.5 if "season" in keys else 0.0
     panels = []
     for title, part in parts:
-        panel = Panel(title, "Year", view.size_label, zero=False)
+        panel = Panel(title, "Year", view.axis(measured), zero=False)
         panel.points([part.time.min() - margin, part.time.max() + margin], np.nan)
         panel.points(np.nan, [part.size_lower.min(), part.size_upper.max()])
         panel.bubbles(part.time, part.middle, part.residual, _LARGEST_BUBBLE, diameter)
@@ -153,7 +157,7 @@ def _bubbles(view: FitView, name: str, rows: pd.DataFrame, keys: list[str]) -> I
         panels,
         f"{name}: standardised residuals. Blue means more animals observed than predicted, and orange fewer. "
         "Bands of one colour show a pattern that the model misses.",
-        f"Bubbles of the residuals of {name} by year and size.",
+        f"Bubbles of the residuals of {name} by year and {measured}.",
         shared=True,
         columns=columns,
         height=height,
@@ -176,8 +180,9 @@ def _by_sample(view: FitView, name: str, rows: pd.DataFrame, *, folded: bool) ->
         )
         for sample in rows.iloc[starts].itertuples()
     ]
+    xlabel = view.axis(view.measured(rows["data"].iloc[0]))
     panels = [
-        _histogram(title, view.size_label, sample, 1.0)
+        _histogram(title, xlabel, sample, 1.0)
         for title, sample in zip(titles, np.split(values, starts[1:]), strict=True)
     ]
     columns = min(_SAMPLE_COLUMNS if max(map(len, titles)) <= 20 else 4, max(3, len(panels)))

@@ -28,7 +28,7 @@ def _coverage(view: FitView) -> Iterator[Block]:
         for table, column, prefix, colour, kind in (
             (catches, "fleet", "Catch: ", GREY, "Catches"),
             (view.table("observations"), "data", "", BLUE, "Data series"),
-            (view.table("compositions"), "data", "", GREEN, "Size compositions"),
+            (view.table("compositions"), "data", "", GREEN, "Compositions"),
             (view.table("tags"), "data", "", ORANGE, "Tags"),
         )
         if "year" in table

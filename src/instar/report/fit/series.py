@@ -24,7 +24,7 @@ def blocks(view: FitView) -> Iterator[Block]:
 
 def _data_set(view: FitView, name: str, kind: str, rows: pd.DataFrame) -> Iterator[Block]:
     if rows["size"].nunique() > 1 and rows["size"].nunique() >= rows.year.nunique():
-        rows, keys, xlabel = rows.assign(x=rows["size"]), ["area", "group"], view.size_label
+        rows, keys, xlabel = rows.assign(x=rows["size"]), ["area", "group"], view.axis("size")
     elif rows.year.notna().all():
         rows, keys = view.over_time(rows)
         rows, xlabel = rows.assign(x=rows.time), "Year"

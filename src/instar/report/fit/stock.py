@@ -107,13 +107,13 @@ def _size_structure(view: FitView) -> Iterator[Block]:
     x = sizes if numeric else np.arange(1, len(sizes) + 1)
     panels = []
     for index, category in enumerate(numbers["category"].values):
-        panel = Panel(str(category), view.size_label if numeric else "Class", "Numbers")
+        panel = Panel(str(category), view.axis(view.classes) if numeric else "Class", "Numbers")
         panel.line(x, totals[0, index], INK, "--", label=str(years[0]))
         panel.line(x, totals[-1, index], label=str(years[-1]))
         panels.append(panel)
     yield from figures(
-        "numbers_at_size",
+        f"numbers_at_{view.classes}",
         panels,
         "Numbers in each class in the first and last years, summed over areas.",
-        f"Numbers by size in {years[0]} and {years[-1]}, in a panel for each category.",
+        f"Numbers by {view.classes} in {years[0]} and {years[-1]}, in a panel for each category.",
     )

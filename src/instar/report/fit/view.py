@@ -21,7 +21,7 @@ class FitView:
         self.results = results
         self.summary = results.summaries["fit"]
         self.size_unit = self.summary["units"].get("size")
-        self.size_label = with_unit("Size", self.size_unit)
+        self.classes = "age" if self.summary.get("by_age") else "size"
         self._tables: dict[str, pd.DataFrame] = {}
 
     def table(self, name: str) -> pd.DataFrame:
@@ -36,6 +36,18 @@ class FitView:
                 tidied["year"] = pd.to_numeric(table["year"], errors="coerce").astype(float)
             self._tables[name] = table.assign(**tidied)
         return self._tables[name]
+
+    def measured(self, data: str) -> str:
+        """Whether a composition is by "age" or by "size"."""
+        table = self.table("compositions")
+        of_ages = "type" in table and (table["type"][table["data"] == data] == "age_composition").any()
+        return "age" if of_ages else "size"
+
+    def axis(self, measured: str, opening: str = "") -> str:
+        """The label of an axis of "age" or "size", such as "Mean size (mm)"."""
+        return with_unit(
+            f"{opening}{measured}".capitalize(), "years" if measured == "age" else self.size_unit
+        )
 
     def series(self, quantity: str, area: str = "all") -> pd.DataFrame:
         """One quantity by year."""
