@@ -1,0 +1,63 @@
+"""`instar sweep`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from instar.cli.shell import AsJson, Out, Run, running
+
+_MOST_ROWS = 30
+
+
+def sweep(
+    study: Annotated[Path, typer.Argument(metavar="STUDY", help="The sweep's study file (TOML).")],
+    out: Out,
+    as_json: AsJson = False,
+) -> None:
+    """Run a model over a grid of inputs: tables, contours and crossings."""
+    with running(as_json) as run:
+        from instar.report import write_results
+        from instar.results import check_writable
+        from instar.simulation.sweep.plan import prepare
+        from instar.simulation.sweep.running import run_sweep
+
+        run.progress("Checking the sweep")
+        checked = prepare(study)
+        check_writable(out)
+        results = run_sweep(checked, run.progress)
+        run.progress("Drawing the report")
+        report, summary = write_results(results, out).resolve(), results.summaries["sweep"]
+        run.say(f"{results.title}\n{summary['simulated']}\n")
+        run.say(f"{summary['combinations']:,} combinations.")
+        if summary["catch_not_taken"]:
+            run.say(f"In {summary['catch_not_taken']:,} the stock cannot supply the catches.")
+        if summary["invalid"]:
+            run.say(f"In {summary['invalid']:,} the values do not make a valid model; see sweep_grid.csv.")
+        if summary["crossings"]:
+            columns = [*(axis["name"] for axis in summary["axes"]), "solved"]
+            run.say("The targets are met at:")
+            run.table(columns, [[row[c] for c in columns] for row in summary["crossings"][:_MOST_ROWS]])
+        elif summary["crossings"] is not None:
+            run.say("No place was found on this grid where the targets are met.")
+        for note in summary["notes"]:
+            run.say(f"Note: {note}")
+        run.say(f"Report: {report}")
+        run.finish({**summary, "results": out.resolve(), "report": report})
+
+
+def check_sweep(run: Run, study: Path) -> None:
+    """What `instar check` does for a sweep."""
+    from instar.simulation.sweep.plan import prepare
+    from instar.simulation.sweep.running import describe
+
+    checked = prepare(study)
+    summary = describe(checked)
+    run.say(f"{summary['name']}\n")
+    rows = [[axis.name, ", ".join(axis.keys), len(axis.labels)] for axis in checked.axes]
+    run.table(["Axis", "Key", "Values"], rows)
+    run.say(f"\n{summary['combinations']:,} combinations, reporting {', '.join(checked.quantities)}.")
+    for note in checked.notes:
+        run.say(f"Note: {note}")
+    run.say("No problems found.")
+    run.finish({"valid": True, **summary, "notes": checked.notes})

@@ -1,0 +1,1 @@
+"""Sweeps: one model run at every combination of some of its inputs."""
