@@ -350,7 +350,7 @@ def options():
     parts = [
         "# Option reference",
         "Every key of a [model file](model-file.md). `python docs/make_reference.py` writes this page from the code.\n"
-        "A *quantity* may be a number, an estimate, a curve, a table or a split; see [Quantities](model-file.md#quantities).",
+        "A *quantity* is a number, estimate, curve, table or split; see [Quantities](model-file.md#quantities).",
         "[model.schema.json](model.schema.json) describes the same keys to an editor, as a JSON Schema.\n"
         "`instar check` finds much that a schema cannot.",
         " · ".join(map(link, TITLES)),
