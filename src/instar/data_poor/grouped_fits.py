@@ -57,7 +57,9 @@ class GroupFit:
     def table(self, derived: Mapping[str, Callable[[Values], Array]]) -> pd.DataFrame:
         """The parameters, then the derived quantities. A parameter on its bound has no standard error."""
         se = np.sqrt(np.diag(self.covariance))
-        rows = list(zip(self.values, self.values.values(), np.where(se > 0, se, np.nan), strict=True))
+        rows: list[tuple[Any, ...]] = list(
+            zip(self.values, self.values.values(), np.where(se > 0, se, np.nan), strict=True)
+        )
         rows += [(name, *(each[0] for each in self.with_se(function))) for name, function in derived.items()]
         table = pd.DataFrame(rows, columns=["name", "estimate", "se"])
         return table.assign(lower=table.estimate - Z95 * table.se, upper=table.estimate + Z95 * table.se)

@@ -204,7 +204,7 @@ def fit_growth(
         pd.concat(parameters, ignore_index=True),
         sum(fit.cost for fit in fits.values()),
     )
-    summary = {
+    summary: dict[str, Any] = {
         "curve": curve,
         "converged": all(fit.converged for fit in fits.values()),
         "records": len(source),

@@ -82,7 +82,7 @@ class GrowthModel:
         }
 
     def increment(self, values: Values, size: Array, duration: Array) -> Array:
-        settings = self.given | self.curve_parameters(values)
+        settings: Values = self.given | self.curve_parameters(values)
         return INCREMENTS.members[self.curve].model_construct(of=size, duration=duration, **settings)()
 
     def moments(self, values: Values, tags: Tags) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """Tidy tables of how a run of the model fits its data, and of its catches."""
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ def data_tables(model: Model, run: Run) -> dict[str, pd.DataFrame]:
         term = run.term(name)
         shape = term.observed.shape
         years = dataset.years.reshape(-1, *[1] * (len(shape) - 1))
-        columns = (
+        columns: dict[str, Any] = (
             {"data": name, "type": dataset.type, "year": years} | dataset.labels | term.details(run.history)
         )
         columns["contribution"] = term.cost(run.history)

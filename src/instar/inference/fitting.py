@@ -57,7 +57,7 @@ def _natural_slopes(model: Model, theta: np.ndarray) -> np.ndarray:
 
 def _arrays(model: Model, run: Run, mode: Mode) -> dict[str, xr.DataArray]:
     grid, names = model.grid, np.array(model.parameters.names, dtype=object)
-    axes = {
+    axes: dict[str, Any] = {
         "year": grid.years[grid.run_in :],
         "area": list(grid.areas),
         "category": grid.names(3),

@@ -67,7 +67,7 @@ def jacobian(
         other[position] += step
         return function(other)
 
-    for i in np.flatnonzero(space.free):
+    for i in np.flatnonzero(space.free).tolist():
         step = space.scale[i] * (_CENTRAL_STEP if central else _FORWARD_STEP)
         above, below = space.upper[i] - theta[i], theta[i] - space.lower[i]
         if central and min(above, below) >= step:

@@ -164,6 +164,7 @@ def assemble(document: Mapping[str, Any], root: Key, tables: Tables, problems: P
     )
     recruitment, target = sections.one("recruitment", build_recruitment, seasons, spawning) or (None, None)
     growth, growth_parts = sections.listed("growth", build_growth) or (None, [])
+    matures_at: Any
     maturation, matures_at = sections.one("maturation", transfers.build_maturation, seasons) or (None, "step")
     transitions = [
         sections.attempt(transfers.build_transition, raw, seasons, place, context)

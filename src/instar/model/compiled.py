@@ -34,7 +34,7 @@ def pack(tree: Any) -> tuple[Layout, dict[str, np.ndarray]]:
     """A pytree as three flat buffers, which are far quicker to pass than hundreds of small arrays."""
     leaves, structure = jax.tree.flatten(tree)
     arrays = [np.asarray(leaf) for leaf in leaves]
-    buffers = {
+    buffers: dict[str, np.ndarray] = {
         kind: np.concatenate(
             [a.ravel() for a in arrays if a.dtype.kind == kind] + [np.zeros(1, dtype)]
         ).astype(dtype)

@@ -203,4 +203,5 @@ class Grid:
 
     def class_of(self, sizes: np.ndarray | float) -> np.ndarray:
         """The class that holds each size; the first and last classes take what lies beyond them."""
-        return np.clip(np.searchsorted(self.edges, sizes + 1e-9, side="right") - 1, 0, len(self.sizes) - 1)
+        above = np.searchsorted(self.edges, sizes + 1e-9, side="right")
+        return np.asarray(np.clip(above - 1, 0, len(self.sizes) - 1))

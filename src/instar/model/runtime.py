@@ -15,7 +15,7 @@ _BACKEND_OPTIONS = "--xla_backend_extra_options="
 _ONE_KERNEL_LOOPS = "xla_cpu_small_while_loop_byte_threshold"
 # A model is hundreds of small kernels: threads and kernel libraries cost it more than they save, and the
 # older code generator compiles it in two thirds of the time.
-_COMPILER_OPTIONS = {
+_COMPILER_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_use_fusion_emitters": False,

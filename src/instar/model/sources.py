@@ -158,7 +158,7 @@ class Rows:
                 hint = self.grid.unknown(axis, label) if label else empty
                 self.table.report(texts == text, column, f"but {hint}", self.problems)
                 self.placed &= texts != text
-        nothing = ~members.any(1)
+        nothing = np.asarray(~members.any(1))
         self.table.report(
             nothing, present[-1], "which no category combines with the row's other labels.", self.problems
         )

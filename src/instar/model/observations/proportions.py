@@ -1,5 +1,6 @@
 """Samples whose groups and bins make up a whole, and the simplest of them: sex ratios."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -203,11 +204,7 @@ class Proportions(Measured, Observations):
         sample_size = self._sample_sizes(rows, totals, first, sample, key)
         weight = self._per_sample(rows, "weight", self.weights(rows), first, sample)
         likelihood = COMPOSITION_LIKELIHOODS.parse(self.likelihood, key / "likelihood", context.problems)
-        each = Placement(
-            grid,
-            *(getattr(placement[first], name) for name in ("year", "seasons", "areas")),
-            (groups & present[..., None]).any(1),
-        )
+        each = replace(placement[first], categories=(groups & present[..., None]).any(1))
         measure = self.in_bins(
             self.measure(seasons_of(each), "catch", False, key, setting), edges, key, setting
         )

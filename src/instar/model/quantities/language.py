@@ -72,7 +72,7 @@ class Language:
         self.registry = Registry(grid, problems)
         self.known: dict[tuple[str | int, ...], Expression] = {}
         self._reading: set[tuple[str | int, ...]] = set()
-        self.class_sizes = {
+        self.class_sizes: dict[str, Expression] = {
             "of": constant(on_axis(SIZE, grid.sizes), root, "size"),
             "lower_edge": constant(on_axis(SIZE, grid.edges[:-1]), root, "structure"),
             "upper_edge": constant(on_axis(SIZE, grid.edges[1:]), root, "structure"),

@@ -75,7 +75,7 @@ def read_catches(
     row_of = _place(rows, active, values)
     rows.note_misspelt_columns()
     given = row_of >= 0
-    seasons = given.any(axis=(0, 2))
+    seasons = np.asarray(given.any(axis=(0, 2)))
     gaps = active & seasons[:, None] & ~given
     if gaps.any() and settings.missing == "refuse" and rows.placed.all():
         context.problems.add(

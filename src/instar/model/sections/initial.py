@@ -84,7 +84,7 @@ class Fished(Initial):
             if name not in fleets or not fleets[name].seasons:
                 fishing = [each for each, plan in fleets.items() if plan.seasons]
                 raise refuse(str(place), f"there is no fishing fleet '{name}'. {suggest(name, fishing)}")
-            scope = fleets[name].active.any(YEAR, keepdims=True)
+            scope = np.asarray(fleets[name].active.any(YEAR, keepdims=True))
             rate = context.require_constant_over(
                 context.fitted(context.read(raw, place), NON_NEGATIVE, scope), YEAR, SIZE
             )
