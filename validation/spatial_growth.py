@@ -9,6 +9,7 @@ Table 3 is about zone 2 alone, so its rows fit only that zone. The rows behind t
 import argparse
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from instar.examples import example_folder
@@ -55,14 +56,23 @@ TABLE_4 = {
     "all_noise": (30, 6, 6, 134, -1, 22, -2, 3, 1, -6, -33, 6, 9, -38, 3),
     "scientific_lengths": (30, 8, 4, 119, 2, -9, 5, 2, -55, 1, -20, 11, 7, -10, 1),
 }
-# Not the paper's: each changes one thing, to find what its large errors in year 1 could come from.
+# Not the paper's: these look for what its large errors in year 1 could come from.
 _GROWTH = "operating_model.changes.growth.increment.slope"
 _ASSESSMENT = "estimators.separate.changes"
+_FREE_START = {"form": "fished", "rates": {"pots": 0}, "recruitment": {"start": 1e6, "bounds": [1e4, 1e8]}}
 PROBES = {
     "slow_growth": {_GROWTH: -0.07},
     "lengths_weighted_10_times": {f"{_ASSESSMENT}.data.lengths.weight": 20},
     "weak_settlement_penalty": {f"{_ASSESSMENT}.recruitment.deviations.sd": 2.0},
     "growth_spread_rises_with_size": {"operating_model.changes.growth.spread.size_cv": 0.03},
+    "free_first_year": {f"{_ASSESSMENT}.initial": _FREE_START},
+    "free_first_year_early_lengths": {"based_on": "early_lengths_1", f"{_ASSESSMENT}.initial": _FREE_START},
+    "late_catches": {},
+    "late_catches_free_first_year": {"based_on": "late_catches", f"{_ASSESSMENT}.initial": _FREE_START},
+    "late_catches_free_first_year_weak_penalty": {
+        "based_on": "late_catches_free_first_year",
+        f"{_ASSESSMENT}.recruitment.deviations.sd": 2.0,
+    },
 }
 FIRST = ("yearly_catchability", "early_lengths_1")
 FURTHER = ("known_growth", "growth_inside", *PROBES)
@@ -71,6 +81,13 @@ FURTHER = ("known_growth", "growth_inside", *PROBES)
 def run(folder: Path, scenario: str, replicates: int, *, every_zone: bool, workers: int) -> None:
     study = Study.read(example_folder("spatial-growth") / "tables.toml")
     study.document["scenarios"] |= PROBES
+    if scenario.startswith("late_catches"):
+        years, table = np.arange(1, 51), folder.resolve() / "late_catches.csv"
+        catch = np.interp(years, [1, 10, 22, 35, 50], [10, 100, 1500, 900, 800])
+        pd.DataFrame({"year": years, "catch": catch}).to_csv(table, index=False)
+        study.document["scenarios"]["late_catches"] = {
+            "operating_model.changes.fleets.pots.catch.table": str(table)
+        }
     if not every_zone:
         study.document["estimators"]["separate"]["assess"] = "zone2"
     chosen = None if every_zone else ["separate"]
@@ -176,6 +193,7 @@ def main() -> None:
         "--parts", nargs="+", default=["base", "findings", "error_free", "table3", "further", "table4"]
     )
     options = parser.parse_args()
+    options.folder.mkdir(parents=True, exist_ok=True)
     parts = {
         "base": (["base"], True),
         "error_free": (["error_free", "error_free_12mm"], True),

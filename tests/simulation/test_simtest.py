@@ -251,3 +251,15 @@ def test_a_posterior_gives_each_replicate_one_of_its_draws(replicate, tmp_path):
     truths = [operating.draw(np.random.SeedSequence(number)) for number in range(20)]
     means = np.unique([each.history.rates.recruitment.mean for each in truths])
     assert means == pytest.approx(float(estimate.sel(parameter="recruitment.mean")) * np.array([0.9, 1, 1.1]))
+
+
+def test_a_stock_that_runs_off_to_infinity_is_a_failure(replicate):
+    estimator, data = replicate
+    untouched = data.pooled(np.eye(2))
+    unfished = estimator.engine.run(estimator.start)
+    # Lengths of an unfished stock and a flat catch rate say that the catches had no effect at all.
+    shares = unfished.term("lengths").predicted(unfished.history).reshape(11, 2, 12)
+    untouched.samples["lengths"].counts[4:15, 0, 0] = 1e4 * shares
+    untouched.samples["cpue"].value[:] = 1.0
+    estimate = estimator.estimate(untouched, estimator.units[0])
+    assert estimate.parameters["recruitment.mean"] > 1e8 and not estimate.converged

@@ -33,6 +33,8 @@ from instar.simulation.samples import Data, Pooling
 from instar.simulation.study import ModelChoice, Source, Study, members
 
 _TOLERANCE, _PHASE_TOLERANCE = 2e-7, 1e-2
+_BOUNDLESS = 5.0  # a standard error of log stock size that only a fit running off to infinity has
+_FAR = 4.0  # in units of `Space.scale`: this far from its start, an updated Hessian is not trusted
 _NO_BETTER = 1e-4
 _FURTHER_ANALYSES = ("advice", "diagnostics", "sensitivities")
 
@@ -97,6 +99,12 @@ class Assessment(Estimator):
             space.with_free(space.free & ~early),
         )
         self._phases = self.parameters.column("phase", int)
+        self._stock_size = [
+            slot
+            for slot, each in enumerate(self.parameters.each)
+            if each.log_scale
+            and each.path[:2] in (("recruitment", "mean"), ("recruitment", "unfished_spawning"))
+        ]
         self._pilots: dict[str, Fit] = {}
 
     def with_data(self, data: Data, unit: Unit, last_year: int | None = None) -> Engine:
@@ -157,6 +165,8 @@ class Assessment(Estimator):
                 break
         assert best is not None
         errors = [finding.message for finding in best[1].findings if finding.level == "error"]
+        if (np.diag(best[1].covariance)[self._stock_size] > _BOUNDLESS**2).any():
+            errors.append("The data put no upper limit on the size of the stock.")
         return Fit(engine, *best, first, objective.evaluations), failure or "".join(errors[:1]), attempts
 
     def _settle(
@@ -166,7 +176,7 @@ class Assessment(Estimator):
             point = minimise(objective, theta, self.space, hessian=hessian, tolerance=_TOLERANCE)
             if not (exact or attempt or hessian is None or point.hessian is None):
                 verdict = judge(point, self.space, self.parameters.names)
-                if verdict.converged:
+                if verdict.converged and abs((point.theta - theta) / self.space.scale).max() < _FAR:
                     break
             point = replace(point, hessian=hessian_at(objective, point, self.space))
             verdict = judge(point, self.space, self.parameters.names)
