@@ -256,7 +256,8 @@ def test_a_posterior_gives_each_replicate_one_of_its_draws(replicate, tmp_path):
 def test_a_stock_that_runs_off_to_infinity_is_a_failure(replicate):
     estimator, data = replicate
     untouched = data.pooled(np.eye(2))
-    unfished = estimator.engine.run(estimator.start)
+    with_growth = estimator.estimate(data, estimator.units[0]).fit.engine
+    unfished = with_growth.run(estimator.parameters.theta({"recruitment.mean": 1e20}))
     # Lengths of an unfished stock and a flat catch rate say that the catches had no effect at all.
     shares = unfished.term("lengths").predicted(unfished.history).reshape(11, 2, 12)
     untouched.samples["lengths"].counts[4:15, 0, 0] = 1e4 * shares
