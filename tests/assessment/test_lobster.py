@@ -1,5 +1,6 @@
 """The lobster example: the whole model of Breen, Starr and Bentley."""
 
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -126,6 +127,19 @@ def test_changing_any_one_observation_changes_the_objective(model, name):
         observed.flat[position] += 0.0137
         changed = model.engine.with_data(name, observed=observed).data[name]
         assert abs(evaluate(changed, run.values).cost(run.history).sum() - before) > 1e-9, position
+
+
+def test_several_threads_can_share_a_compiled_model(model):
+    objective, theta, values = Objective(model.engine), model.parameters.start, []
+    threads = [
+        threading.Thread(target=lambda: values.extend(objective(theta)[0] for _ in range(300)), daemon=True)
+        for _ in range(4)
+    ]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join(120)  # Only so that a deadlock fails, and does not hang.
+    assert values == [objective(theta)[0]] * 1200
 
 
 def test_editing_numbers_needs_no_new_compilation(model, results):

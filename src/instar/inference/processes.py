@@ -1,6 +1,6 @@
 """Running compiled work on several cores.
 
-It takes processes: XLA's linear algebra can deadlock when several threads run compiled code at once.
+Each is a process with XLA held to one thread, since threads would contend for one pool.
 """
 
 import multiprocessing

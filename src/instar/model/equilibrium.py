@@ -1,7 +1,7 @@
 """The numbers that repeat from year to year under constant rates."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 import jax
 import numpy as np
@@ -43,6 +43,27 @@ def system_cells(rates: Rates, shape: Shape) -> int:
     return _connected(rates, shape).size * _connected(rates, shape).shape[1] * shape[2] ** 2
 
 
+def _each_block(function: Callable[..., Array], *arrays: Array) -> Array:
+    """One block at a time. A batched call to LAPACK waits for XLA's threads, and hangs if all are waiting."""
+    count = len(arrays[0])
+    return xp.scan(lambda _, block: (None, function(*block)), None, arrays, count, unroll=count <= 2)[1]
+
+
+def _factorise(system: Array) -> Array:
+    # No step makes animals, so the diagonal dominates each column and no rows are exchanged. Applying the
+    # exchanges would cost more than all the rest; if there are any, the rates were impossible.
+    factors, pivots, _ = jax.lax.linalg.lu(system)
+    return xp.where((pivots == np.arange(len(system))).all(), factors, np.nan)
+
+
+def _substitute(transposed: bool, factors: Array, right: Array) -> Array:
+    for lower in (not transposed, transposed):
+        right = jax.lax.linalg.triangular_solve(
+            factors, right, left_side=True, lower=lower, transpose_a=transposed, unit_diagonal=lower
+        )
+    return right
+
+
 def _solver(rates: Rates, shape: Shape) -> Callable[[Array], Array]:
     """Solves N = N A + b for N, where A is a year without recruits.
 
@@ -73,18 +94,10 @@ def _solver(rates: Rates, shape: Shape) -> Callable[[Array], Array]:
     if not compiled:
         inverse = np.linalg.inv(system)
         return lambda right: from_blocks((inverse * by_block(right)[:, None, :]).sum(-1))
-    # No step makes animals, so the diagonal dominates each column and no rows are exchanged. Applying the
-    # exchanges would cost more than all the rest; if there are any, the rates were impossible.
-    factors, pivots, _ = jax.lax.linalg.lu(system)
-    factors = xp.where((pivots == count).all(), factors, np.nan)
+    factors = _each_block(_factorise, system)
 
     def solve(right: Array, transposed: bool) -> Array:
-        result = by_block(right)[..., None]
-        for lower in (not transposed, transposed):
-            result = jax.lax.linalg.triangular_solve(
-                factors, result, left_side=True, lower=lower, transpose_a=transposed, unit_diagonal=lower
-            )
-        return from_blocks(result)
+        return from_blocks(_each_block(partial(_substitute, transposed), factors, by_block(right)[..., None]))
 
     # Derivatives are implicit: they pass through one ordinary year, not through the making of A.
     return lambda right: jax.lax.custom_linear_solve(

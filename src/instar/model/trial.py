@@ -1,5 +1,8 @@
 """A run at the starting values, which finds the mistakes that only show once the model is put together."""
 
+from dataclasses import replace
+
+import jax
 import numpy as np
 
 from instar.inputs.problems import Problems
@@ -35,10 +38,14 @@ def _check_population(assembly: Assembly, run: Run, root: Key, problems: Problem
     if not len(problems) and not (
         np.isfinite(run.history.start).all() and run.history.start.min() > -1e-6 * run.history.start.max()
     ):
-        problems.add(
-            str(root),
-            "at the starting values the numbers are not finite and positive. Is natural mortality 0?",
-        )
+        unrelated = replace(rates.recruitment, unfished_spawning=None)
+        undefined = [
+            jax.tree_util.keystr(path, simple=True, separator=".")
+            for path, values in jax.tree.leaves_with_path(replace(rates, recruitment=unrelated))
+            if not np.isfinite(values).all()
+        ]
+        cause = f"Some of {', '.join(undefined)} is not a number" if undefined else "Is natural mortality 0?"
+        problems.add(str(root), f"at the starting values the numbers are not finite and positive. {cause}")
     for name, fleet in rates.fleets.items():
         if fleet.catch is not None:
             reach = (fleet.share(fleet.catch_part) * grid.exists).sum((3, 4), keepdims=True) * np.ones_like(

@@ -174,7 +174,7 @@ def _scale(low: float, high: float, most_ticks: int, whole: bool) -> _Scale:
         low, high = (low - spread if low else 0.0), high + spread
     margin = 0.04 * (high - low)
     low, high = (low - margin if low else 0.0), high + margin
-    locator = MaxNLocator(most_ticks, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1 if whole else 3)
+    locator = MaxNLocator(most_ticks, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1 if whole else 2)
     values = locator.tick_values(low, high)
     largest = max(-low, high)
     unit, suffix = (1e9, " billion") if largest >= 2e9 else (1e6, " million") if largest >= 2e6 else (1, "")
