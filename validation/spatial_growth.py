@@ -154,6 +154,10 @@ def print_table_3(folder: Path, rows: dict) -> None:
         )
 
 
+def _error(value: float) -> str:
+    return "over 1,000" if value > 1000 else f"{value:.1f}".replace("-", "−")
+
+
 def print_tables(folder: Path) -> None:
     header("Scenario", "Assessment", "Replicates", "Year 1", "Year 30", "Year 40", "Year 50")
     for scenario in ("error_free", "error_free_12mm"):
@@ -162,12 +166,8 @@ def print_tables(folder: Path) -> None:
             () if table is None else table[table["assessments"] == 1].groupby("area", sort=False)
         ):
             years = part.set_index("year").loc[[1, 30, 40, 50]].itertuples()
-            row(
-                f"`{scenario}`",
-                area,
-                part["replicates"].max(),
-                *(f"{y.median:.1f} [{y.lower:.1f}, {y.upper:.1f}]".replace("[-", "[−") for y in years),
-            )
+            cells = [f"{_error(y.median)} [{_error(y.lower)}, {_error(y.upper)}]" for y in years]
+            row(f"`{scenario}`", area, part["replicates"].max(), *cells)
     print_table_3(folder, TABLE_3)
     print_table_3(folder, {(name, "zone2"): () for name in FURTHER})
     for position, area in enumerate(AREAS):
