@@ -13,6 +13,8 @@ from instar.simulation.closed_loop.knowledge import Limit
 
 def _share_above(limit: Limit, grid: Grid) -> np.ndarray:
     """On axes (category, size), with NaN for the categories that the limit does not name."""
+    if grid.by_age:
+        raise ValueError("a rule cannot change size limits in a model whose classes are ages")
     sizes = np.full(len(grid.categories), np.nan)
     for label, size in limit if isinstance(limit, tuple) else [("all", limit)]:
         if (found := grid.find(CATEGORY, label)) is None:
