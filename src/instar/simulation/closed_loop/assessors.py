@@ -240,6 +240,7 @@ class Refitter(Assessor):
         method, assessment = self.method, self.assessment
         shares, years = assessment.covers * assessment.units[0].shares, assessment.grid.years
         landed = sum(data.catches[name].weight.sum(1) for name in method.managed) @ shares.sum(0)
+        landed = landed[: year + 1 - method.years[0]]
         latest, future = len(landed) - 1 - (landed[::-1] > 0).argmax(), {}
         for name, fleet in engine.rates.fleets.items():
             if fleet.catch is not None and name in data.catches:
@@ -273,14 +274,19 @@ class Refitter(Assessor):
             except RefitError:
                 self._restart()
                 raise
-        optimum, years = self.optimum, self.assessment.grid.years
+        optimum, years, compiled = self.optimum, self.assessment.grid.years, self._compiled
+
+        def at_optimum(*controls: float) -> np.ndarray:
+            if self._compiled is not compiled:
+                raise ValueError(f"the assessment of {year} has been replaced. Remember its numbers instead")
+            return self._call(optimum.theta, *controls)
 
         def series(catch: float) -> np.ndarray:
-            found = self._call(optimum.theta, _SERIES, catch, 0, 0, 0)
+            found = at_optimum(_SERIES, catch, 0, 0, 0)
             return found[: len(quantities) * len(years)].reshape(-1, len(years))
 
         def se(quantity: int, year: int, reference: int, catch: float) -> float:
-            slopes = self._call(optimum.theta, _SLOPES, catch, quantity, year, reference)
+            slopes = at_optimum(_SLOPES, catch, quantity, year, reference)
             return optimum.variance(slopes[1 : len(optimum.theta) + 1]) ** 0.5
 
         return Projected(year, range(years[0], years[-1] + 1), quantities, series, se)

@@ -254,7 +254,8 @@ def plan_scenario(study: Study, name: str, ahead: int, wanted: list[str]) -> Sce
             None if raw is None else _condition(raw, operating, first, known, root / "condition", problems)
         )
     with problems.collecting():
-        managed = _fleets(management, list(operating.design.fleets), key)
+        main = operating.engine.derived.main_fleet
+        managed = _fleets(management, sorted(operating.design.fleets, key=lambda each: each != main), key)
         recent = np.arange(max(first - _RECENT_YEARS, grid.run_in), first)
         if management.recent_years is not None:
             recent = np.flatnonzero(years_in(grid, management.recent_years, key / "recent_years"))

@@ -35,6 +35,8 @@ class Retention:
         self, retention: Array, minimum: Limit | None, maximum: Limit | None, where: np.ndarray, grid: Grid
     ) -> Array:
         """The file's retention with new limits in the cells `where`. A class that they cut is legal in part."""
+        if grid.by_age:
+            raise ValueError("size limits cannot be changed where the classes are ages")
         if self.has_curve and self.has_limits:
             raise ValueError(
                 f"fleet '{self.fleet}' has both a retention curve and size limits, so its limits cannot be changed"

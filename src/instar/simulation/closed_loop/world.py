@@ -14,6 +14,7 @@ from instar.model.compiled import Compiled
 from instar.model.derived import Derived
 from instar.model.grid import CATEGORY, SEASON, YEAR
 from instar.model.history import History
+from instar.model.observations.measures import ByLength, Measure
 from instar.model.population import run
 from instar.model.processes import State
 from instar.model.quantities.nodes import evaluate
@@ -53,6 +54,11 @@ def _potential(rates: Rates, name: str, numbers: Array) -> Array:
     return xp.broadcast_to(weight, (len(weight), len(fleet.seasons), weight.shape[2]))
 
 
+def _by_class(measure: Measure, key: Array, history: History) -> Array:
+    """What a sample sees, by length where the classes are ages and there is a key."""
+    return measure(history) if key is None else ByLength(measure, key)(history)
+
+
 @dataclass(frozen=True)
 class _Years:
     """Some years of the stock, with mean recruitment and the start scaled by area, and what is seen of them."""
@@ -62,7 +68,7 @@ class _Years:
     in_full: bool = True
 
     def __call__(self, tree: Any, factor: Array) -> Any:
-        rates, state, derived, measures, groups, regions = tree
+        rates, state, derived, measures, keys, groups, regions = tree
         history = run(*_scaled(rates, state, factor[:, None, None]), self.count)
         series = by_area(history, derived, self.quantities)
         if not self.in_full:
@@ -75,9 +81,9 @@ class _Years:
                 seen["weight"][name] = (caught * xp.along(rates.weight, SEASON, fleet.seasons)).sum((3, 4))
                 seen["potential"][name] = _potential(rates, name, history.start)
         for name, measure in measures.items():
-            animals = caught = measure(history)
+            animals = caught = _by_class(measure, keys.get(name), history)
             if measure.fleet is not None and set(measure.seasons) & set(rates.fleets[measure.fleet].seasons):
-                caught = replace(measure, at="catch")(history)
+                caught = _by_class(replace(measure, at="catch"), keys.get(name), history)
             pooled = [
                 xp.einsum("ra,gc,ysacl->ysrgl", regions, groups[name], each) for each in (animals, caught)
             ]
@@ -186,6 +192,10 @@ class World:
             name: evaluate(operating.engine.derived.declared[design.internal(name)].measure, values)
             for name in design.plans
         }
+        lengths = evaluate(operating.engine.lengths, values)
+        self._keys = {
+            n: lengths.key(plan.edges) for n, plan in design.plans.items() if lengths and plan.through_key
+        }
         self.rates = self._with_errors(rates)
         self.scale = np.zeros(0) if fishery.condition is None else self._condition(fishery.condition, seed)
         seen = self._run(self.rates, 0, first)
@@ -211,9 +221,11 @@ class World:
 
     def _compiled(self, function: _Years, rates: Rates, first: int) -> Compiled:
         years, plans = tuple(range(first, first + function.count)), self.fishery.operating.design.plans
-        rates, derived, measures = xp.along((rates, self.derived, self._measures), YEAR, years)
+        rates, derived, measures, keys = xp.along(
+            (rates, self.derived, self._measures, self._keys), YEAR, years
+        )
         groups = {name: plan.members for name, plan in plans.items()}
-        tree = rates, self.state, derived, measures, groups, self.fishery.reporting.regions
+        tree = rates, self.state, derived, measures, keys, groups, self.fishery.reporting.regions
         return Compiled(function, tree, len(self.grid.areas))
 
     def _run(self, rates: Rates, first: int, count: int) -> dict[str, Any]:

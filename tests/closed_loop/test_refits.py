@@ -1,0 +1,145 @@
+import gc
+import types
+from copy import deepcopy
+
+import numpy as np
+import pytest
+from closed_loop.small_study import OWN, REBUILDING, STUDY, Trial
+
+from instar.inference.mode import find_mode
+from instar.inference.objective import Objective
+from instar.inference.optimise import Space
+from instar.model.compiled import compilations
+from instar.simulation.closed_loop.curvature import Optimum, RefitError
+from instar.simulation.closed_loop.world import Fishery, World
+from instar.simulation.operating_model import OperatingModel
+
+
+def test_refits_reach_the_optimum_and_errors_of_cold_fits_without_compiling(tmp_path):
+    trial = Trial(tmp_path)
+    trial.year()
+    compiled = compilations()
+    trial.years(3)
+    assert compilations() == compiled
+    for name, refitter in trial.assessors.items():
+        engine, estimate = (
+            refitter.engine(trial.world.recorder.data, 2012),
+            trial.manager.reviews[name].estimate,
+        )
+        cold = find_mode(Objective(engine), refitter.assessment.parameters)
+        assert refitter.optimum.value == pytest.approx(cold.point.value, abs=1e-5)
+        assert (
+            abs((refitter.optimum.theta - cold.theta) / np.sqrt(np.diag(cold.verdict.covariance))).max()
+            < 0.01
+        )
+
+        def projected(theta, engine=engine):
+            catch = engine.rates.fleets["pots"].catch.copy()
+            catch[23:] = 1.1 * 25
+            fished = type(engine)(**vars(engine) | {"rates": engine.rates.with_fleets(catch={"pots": catch})})
+            biomass = fished.run(theta).series()["exploitable_biomass"][:, 0]
+            return biomass[27] / biomass[0]
+
+        steps = 1e-6 * np.eye(len(cold.theta))
+        slopes = np.array([projected(cold.theta + step) - projected(cold.theta) for step in steps]) / 1e-6
+        asked = "exploitable_biomass", 2017, 1990, 25.0
+        assert estimate.ratio(*asked) == pytest.approx(projected(cold.theta), rel=1e-3)
+        assert estimate.ratio_se(*asked) == pytest.approx(cold.delta_se(slopes), rel=3e-3)
+
+
+def test_advice_depends_on_the_data_alone(tmp_path):
+    """A manager set up for another true stock, and handed these data, gives the same advice."""
+    real, other = Trial(tmp_path), Trial(tmp_path, replicate=1)
+    assert abs(real.true()[:20] / other.true()[:20] - 1).max() > 0.05
+    for year in range(2010, 2014):
+        other.manager.decide(deepcopy(real.world.recorder.data), year)
+        real.year()
+        assert other.manager.tacs == pytest.approx(real.manager.tacs, rel=1e-6)
+
+
+def _reachable(root):
+    seen, waiting = {}, [root]
+    while waiting:
+        if id(each := waiting.pop()) in seen or isinstance(each, type | types.ModuleType):
+            continue
+        seen[id(each)] = each
+        if isinstance(each, types.FunctionType):
+            waiting += [cell.cell_contents for cell in each.__closure__ or ()]
+        else:
+            waiting += gc.get_referents(each)
+    return list(seen.values())
+
+
+@pytest.mark.parametrize(("assessment", "sees_truth"), [("model", False), ("perfect", True)])
+def test_nothing_that_a_rule_is_given_leads_to_the_truth(tmp_path, assessment, sees_truth):
+    given = []
+    trial = Trial(tmp_path, OWN | {"assessment": assessment}, lambda now: given.append(now) or 30.0)
+    trial.years(2)
+    truths = [trial.world.series, trial.world.state.numbers, trial.world.rates.recruitment.multiplier]
+    found = _reachable(given)
+    assert not any(isinstance(each, World | Fishery | OperatingModel) for each in found)
+    assert not any(np.shares_memory(a, b) for a in found if isinstance(a, np.ndarray) for b in truths)
+    assert given[-1].data["cpue"].years[-1] <= 2011 and given[0].landings.years[-1] == 2009
+    truth = trial.true()[20].sum()
+    assert (given[-1].estimate.value("exploitable_biomass", 2010) == pytest.approx(truth)) == sees_truth
+
+
+def test_perfect_information_gives_the_rate_that_was_asked_for(tmp_path):
+    trial = Trial(
+        tmp_path, {"assessment": "perfect", "tac_by": "area", "rule": {"rule": "constant_rate", "rate": 0.1}}
+    )
+    np.testing.assert_allclose(trial.years(), 0.1 * trial.true()[20:])
+
+
+def test_good_data_give_nearly_the_advice_of_perfect_information(tmp_path):
+    rule = REBUILDING | {"require": REBUILDING["aim"]}
+    operating = {"model": "operating.toml"}
+    exact = {name: each | {"error": False} for name, each in STUDY["sampling"].items()}
+    landed = [
+        Trial(
+            tmp_path,
+            {"assessment": each, "tac_by": "area", "rule": rule},
+            operating_model=operating,
+            sampling=exact,
+        ).year()
+        for each in ("model", "perfect")
+    ]
+    np.testing.assert_allclose(*landed, rtol=2e-3)
+
+
+def test_a_length_method_can_drive_a_harvest_rate(tmp_path):
+    method = {"type": "lengths", "method": "beverton-holt", "lengths": "lengths", "natural_mortality": 0.15}
+    assessments = {"simple": method | {"linf": 125.0, "k": 0.2, "full_size": 80.0}}
+    strategy = {"assessment": "simple", "rule": {"rule": "constant_rate", "rate": 0.1}}
+    trial = Trial(tmp_path, strategy, assessments=assessments)
+    landed = trial.year().sum()
+    assert landed == pytest.approx(
+        0.1 * trial.manager.reviews["all"].estimate.value("exploitable_biomass", 2009)
+    )
+    assert 0.4 < landed / (0.1 * trial.true()[19].sum()) < 2.5
+
+
+def _quadratic(hessian, centre):
+    return lambda x: ((x - centre) @ hessian @ (x - centre) / 2, hessian @ (x - centre))
+
+
+def test_an_optimum_follows_its_function_onto_a_bound_and_off_it():
+    random = np.random.default_rng(0)
+    space = Space(np.full(12, -1.0), np.full(12, 5.0), np.ones(12), np.ones(12, dtype=bool))
+    root, slopes = random.normal(size=(2, 12, 12))
+    optimum = Optimum(None, space, np.zeros(12))
+    for first in (0.5, -3.0, 0.2):
+        root[-1] += random.normal(size=12)
+        hessian, centre = root.T @ root + 30 * np.eye(12), np.append(first, np.full(11, 2.0))
+        optimum.function = _quadratic(hessian, centre)
+        optimum.follow()
+        free = slice(int(first < -1), None)
+        assert optimum.theta[0] == pytest.approx(max(first, -1), abs=1e-3)
+        expected = slopes[0, free] @ np.linalg.solve(hessian[free, free], slopes[0, free])
+        assert optimum.variance(slopes[0]) == pytest.approx(expected, rel=2e-3)
+
+
+def test_a_flat_direction_is_a_failure():
+    space = Space(np.full(2, -np.inf), np.full(2, np.inf), np.ones(2), np.ones(2, dtype=bool))
+    with pytest.raises(RefitError, match="not positive definite"):
+        Optimum(_quadratic(np.diag([1.0, 0.0]), np.ones(2)), space, np.zeros(2)).follow()
