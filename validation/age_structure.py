@@ -30,7 +30,7 @@ TABLE_1 = pd.DataFrame(  # Haddon and others (2005)
     index=[0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8],
     columns=[0.0, 0.05, 0.1, 0.2, 0.3, 0.4, 1.0],
 )
-TABLE_3 = {"equilibrium": 0.29, "recruitment_only": 0.67, "base": 1.34}  # Ernst and Valero (2005)
+TABLE_3 = {"equilibrium": 0.29, "six_years": 0.67, "base": 1.34}  # Ernst and Valero (2005)
 
 
 def morwong(comparison):
@@ -53,8 +53,8 @@ def morwong(comparison):
     )
     biomass = series.pivot(index="area", columns="year", values="value")
     print(f"\nFig. 6: exploitable biomass (t)\n{biomass.round().to_string()}")
-    declines = instar.sweep(MORWONG / "decline.toml").tables["sweep_crossings"]
-    print(f"\nCrossings of the proportional declines\n{declines.round(4).to_string(index=False)}")
+    crossings = instar.sweep(MORWONG / "crossing.toml").tables["sweep_crossings"]
+    print(f"\nCrossings for simulated targets\n{crossings.round(4).to_string(index=False)}")
 
     comparison.section("Banded morwong, with assumed growth, selectivity, steepness and catches")
     comparison.close("Table 1", *pairs, absolute=0.05)
@@ -64,10 +64,10 @@ def morwong(comparison):
     )
     comparison.holds("our empty cells are empty in theirs", (TABLE_1.isna() | ours.notna()).all().all())
     comparison.holds("the contours of 50% and 30% cross", results.summaries["sweep"]["crossings"])
-    comparison.holds(
-        "those of the declines cross at each biomass", len(declines) == declines.solved.sum() == 3
-    )
-    falling = (declines[["mobility", "fished_share"]].diff() < 0)[1:].all()
+    comparison.holds("simulated targets cross at each biomass", len(crossings) == crossings.solved.sum() == 3)
+    found = crossings.query("unfished_biomass == 1200")[["mobility", "fished_share"]].iloc[0]
+    comparison.close("at 1,200 t, the point that gave them", found, [0.1575, 0.34], absolute=1e-3)
+    falling = (crossings[["mobility", "fished_share"]].diff() < 0)[1:].all()
     comparison.holds("more biomass: a lower fished share", falling.fished_share)
     comparison.holds("more biomass: a lower mobility", falling.mobility)
     fished, refuge = biomass.loc["fished"], biomass.loc["refuge"]
@@ -121,7 +121,7 @@ def scallop(comparison):
     )
     curve = estimates.loc["catch_curve", "median"]
     comparison.within("catch curve at equilibrium", curve["equilibrium"], 0.22, 0.37)
-    for name in ("recruitment_only", "base"):
+    for name in ("six_years", "one_growth_curve", "base"):
         comparison.within(f"catch curve, {name}", curve[name], 0.42, np.inf)
     for name, median in estimates.loc["integrated", "median"].items():
         comparison.within(f"integrated, {name}", median, 0.21, 0.42)

@@ -74,6 +74,7 @@ def simtest(
                 for row in errors[:_MOST_ROWS]
             ]
             run.table(["Estimator", "Area", "Year", "Bias", "MARE", "Its se"], rows)
+        _compare_parameters(run, results)
         lost, asked = summary["failed_replicates"], summary["replicates"] * len(summary["scenarios"])
         run.say(f"\n{summary['fits']:,} fits, of which {summary['failed_fits']:,} failed.")
         if lost:
@@ -81,6 +82,15 @@ def simtest(
         run.say(f"Report: {report}")
         sound = summary["failed_fits"] <= _MOST_FAILING * summary["fits"] and lost <= _MOST_FAILING * asked
         run.finish({**summary, "results": out.resolve(), "report": report}, converged=sound)
+
+
+def _compare_parameters(run: Run, results: "Results") -> None:
+    """The parameters that several estimators estimate."""
+    table = results.tables.get("simtest_parameters")
+    if table is not None and len(shared := table[table.duplicated(["scenario", "name"], keep=False)]):
+        run.say("\nRelative error (%) of parameters:")
+        rows = shared[["name", "scenario", "estimator", "bias", "mare"]].head(_MOST_ROWS).round(1)
+        run.table(["Parameter", "Scenario", "Estimator", "Bias", "MARE"], rows.to_numpy().tolist())
 
 
 def _added_to(earlier: "Results", results: "Results") -> "Results":

@@ -103,12 +103,14 @@ def _plane(axes: Axes, part: pd.DataFrame, x: str, y: str) -> None:
 def _contours(grid: pd.DataFrame, names: list[str], quantity: dict[str, Any]) -> Iterator[Block]:
     (x, y, *further), name, target = names, quantity["name"], quantity["target"]
     parts = list(islice(_parts(grid, further), _MOST_PANELS))
+    titles = [title for title, _ in parts]
     figure, panels = plots.panels(
-        [title for title, _ in parts], xlabel=in_words(x), ylabel=in_words(y), height=3.0, legend_rows=1
+        titles, xlabel=in_words(x), ylabel=in_words(y), columns=min(len(parts), 2), height=3.0, legend_rows=1
     )
-    levels = MaxNLocator(12, steps=[1, 2, 5, 10]).tick_values(grid[name].min(), grid[name].max())
-    levels = [level for level in levels if target is None or not np.isclose(level, target)]
     for axes, (_, part) in zip(panels, parts, strict=True):
+        span = np.nan_to_num([part[name].min(), part[name].max()])
+        levels = MaxNLocator(7, steps=[1, 2, 2.5, 5, 10]).tick_values(*span)
+        levels = [level for level in levels if target is None or not np.isclose(level, target)]
         surface = _surface(part, x, y, name)
         _plane(axes, part, x, y)
         if lines := _contour(axes, surface, levels, colors=plots.BLUE, linewidths=0.8, linestyles="-"):

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from itertools import permutations, product
 
 import numpy as np
+from scipy.optimize import least_squares
 
-_SOLVED = 1e-7  # of each quantity's range over the grid
+_SOLVED = 1e-6  # of each quantity's range over the grid
 _SAME = 1e-4  # of each axis's range
-_MOST_STEPS = 12
+_MOST_STEPS, _FURTHER_STARTS = 25, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,21 +28,33 @@ def _simplices(shape: tuple[int, ...]) -> Iterator[np.ndarray]:
             yield np.cumsum([cell, *steps[list(order)]], axis=0)
 
 
-def _refined(
-    miss_at: Callable[[np.ndarray], np.ndarray], place: np.ndarray, slopes: np.ndarray, limits: np.ndarray
-) -> np.ndarray | None:
-    """Broyden's method from the grid's own slopes, within the axes. None if it finds no solution."""
-    miss = miss_at(place)
-    for _ in range(_MOST_STEPS):
-        if not np.isfinite(miss).all() or abs(miss).max() < _SOLVED:
-            break
-        step = np.clip(place - np.linalg.lstsq(slopes, miss)[0], *limits) - place
-        if not step.any():
-            break
-        place, before = place + step, miss
-        miss, direction = miss_at(place), step / np.ptp(limits, axis=0) ** 2
-        slopes = slopes + np.outer(miss - before - slopes @ step, direction) / (direction @ step)
-    return place if abs(miss).max() < _SOLVED else None
+def _interpolated(places: np.ndarray, misses: np.ndarray) -> Iterator[np.ndarray]:
+    """The zeros of the linear interpolation within each segment or triangle."""
+    for corners in _simplices(misses.shape[:-1]):
+        at, values = places[tuple(corners.T)], misses[tuple(corners.T)]
+        if not ((values.min(0) <= 0) & (values.max(0) >= 0)).all():
+            continue
+        rises = (values[1:] - values[0]).T
+        if abs(np.linalg.det(rises)) > 1e-14:
+            weights = np.linalg.solve(rises, -values[0])
+            if weights.min() > -1e-9 and weights.sum() < 1 + 1e-9:
+                yield np.clip(at[0] + weights @ (at[1:] - at[0]), 0, 1)
+
+
+def _solved(miss_at: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> np.ndarray | None:
+    if not np.isfinite(miss := miss_at(start)).all():
+        return None
+    if abs(miss).max() < _SOLVED:
+        return start
+    try:
+        found = least_squares(miss_at, start, bounds=(0, 1), gtol=1e-12, xtol=1e-7, max_nfev=_MOST_STEPS)
+    except ValueError:  # A derivative was taken across the edge of the runs that have values.
+        return None
+    return found.x if abs(found.fun).max() < _SOLVED else None
+
+
+def _is_new(place: np.ndarray, others: list[np.ndarray]) -> bool:
+    return all(abs(place - each).max() > _SAME for each in others)
 
 
 def find_crossings(
@@ -50,31 +63,28 @@ def find_crossings(
     """The zeros of `misses`, which has the grid's axes and then one for the quantities, and may hold NaN.
 
     Each is found by linear interpolation, and then solved for with `miss_at`, which gives the misses anywhere.
+    Interpolation overlooks contours that are nearly parallel, or that cross beside a gap in the grid. So if it
+    finds none, the search also starts from the grid's nearest points.
     """
-    known = misses[np.isfinite(misses).all(-1)]
-    if not len(known) or not (scale := np.ptp(known, axis=0)).all():
+    known = np.isfinite(misses).all(-1)
+    if not known.any() or not (scale := np.ptp(misses[known], axis=0)).all():
         return []
-    limits, found = np.array([[axis[0], axis[-1]] for axis in axes], dtype=float).T, list[Crossing]()
-    starts = list[np.ndarray]()
+    first, span = np.array([[axis[0], axis[-1] - axis[0]] for axis in axes], dtype=float).T
+    places, misses = (np.stack(np.meshgrid(*axes, indexing="ij"), -1) - first) / span, misses / scale
 
-    def is_among(place: np.ndarray, others: list[np.ndarray]) -> bool:
-        return any((abs(place - each) <= _SAME * np.ptp(limits, axis=0)).all() for each in others)
+    def scaled(place: np.ndarray) -> np.ndarray:
+        return miss_at(first + span * place) / scale
 
-    for corners in _simplices(misses.shape[:-1]):
-        values = misses[tuple(corners.T)] / scale
-        if not ((values.min(0) <= 0) & (values.max(0) >= 0)).all():
-            continue
-        places = np.array([[axis[i] for axis, i in zip(axes, corner, strict=True)] for corner in corners])
-        rises, sides = (values[1:] - values[0]).T, (places[1:] - places[0]).T
-        if abs(np.linalg.det(rises)) < 1e-14:
-            continue
-        weights = np.linalg.solve(rises, -values[0])
-        start = np.clip(places[0] + sides @ weights, *limits)
-        if weights.min() < -1e-9 or weights.sum() > 1 + 1e-9 or is_among(start, starts):
-            continue
-        starts.append(start)
-        exact = _refined(lambda place: miss_at(place) / scale, start, rises @ np.linalg.inv(sides), limits)
-        crossing = Crossing(start if exact is None else exact, exact is not None)
-        if not is_among(crossing.place, [each.place for each in found]):
-            found.append(crossing)
-    return found
+    starts, solved, unconfirmed = list[np.ndarray](), list[np.ndarray](), list[np.ndarray]()
+    for start in _interpolated(places, misses):
+        if _is_new(start, starts):
+            starts.append(start)
+            if (exact := _solved(scaled, start)) is None:
+                unconfirmed.append(start)
+            elif _is_new(exact, solved):
+                solved.append(exact)
+    for start in places[known][np.argsort((misses[known] ** 2).sum(-1))[:_FURTHER_STARTS]]:
+        if not solved and (exact := _solved(scaled, start)) is not None:
+            solved.append(exact)
+    kinds = ((solved, True), (unconfirmed, False))
+    return [Crossing(first + span * place, is_solved) for found, is_solved in kinds for place in found]

@@ -311,7 +311,10 @@ def prepare(study: str | PathLike[str] | Mapping[str, Any]) -> Sweep:
                 quantity = parse(ReportedSettings, raw, root / "quantities" / name, problems)
                 quantities[name] = quantity.model_copy(update={"of": quantity.of or name})
         wanted = parse(SeriesSettings, settings.series, root / "series", problems)
-        series = {n: quantities.get(n, ReportedSettings(of=n)) for n in wanted.quantities or quantities}
+        series = {
+            n: quantities.get(n, ReportedSettings.model_validate({"of": n}))
+            for n in wanted.quantities or quantities
+        }
         for name, given in wanted.points.items() if len(axes) == len(settings.axes) else ():
             with problems.collecting():
                 points[name] = _point(given, axes, root / "series" / "points" / name)
