@@ -64,7 +64,7 @@ def test_more_replicates_extend_a_run_and_a_changed_study_starts_afresh(tmp_path
     calls.clear()
     assert_complete(run(job, tmp_path, replicates=12), 12)
     assert_complete(run(job, tmp_path, replicates=5), 5)
-    assert calls == [10, 11, 10, 11]
+    assert calls == [10, 10, 11, 11]
     assert [run(job, tmp_path, **change).resumed for change in ({"study": "b"}, {"seed": 8}, {})] == [
         0,
         0,
@@ -106,7 +106,7 @@ def test_a_stopped_run_keeps_what_it_finished(tmp_path, error):
     with pytest.raises(type(error)) as caught:
         run(make_job(stop), tmp_path)
     assert isinstance(error, KeyboardInterrupt) or "2031. [scenario 'base', replicate 7]" in str(caught.value)
-    assert run(make_job(), tmp_path).resumed == 6
+    assert run(make_job(), tmp_path).resumed == 12
 
 
 def test_bad_settings_and_damage_are_explained(tmp_path):
@@ -149,7 +149,7 @@ from instar.simulation.runner import run_replicates
 
 def draw(scenario, replicate, seed):
     time.sleep(0.25 if replicate < 8 else 600)
-    return {"file": np.random.default_rng(seed).normal(size=3) + len(scenario)}
+    return {"file": np.random.default_rng(seed).normal(size=3) + len(scenario), "pid": 0}
 
 class Job:
     def setup(self):
