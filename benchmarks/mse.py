@@ -161,9 +161,7 @@ def beside_tmb(kept):
     print(f"{len(tmb)} warm refits with three standard errors, in CPU ms: Instar {ours:.1f}")
     print(f"TMB {fitting:.0f} for nlminb and sdreport, and {taping:.0f} more for MakeADFun")
     print(f"largest relative differences: estimates {estimates:.1e}, standard errors {errors:.1e}")
-    print(
-        f"Instar is {fitting / ours:.1f} times faster, or {(fitting + taping) / ours:.1f} with MakeADFun (target {TIMES_TMB})"
-    )
+    print(f"Instar is {fitting / ours:.1f} times faster (target {TIMES_TMB}), leaving MakeADFun out")
     return same_optimum and estimates < 1e-3 and errors < 1e-2 and fitting / ours >= TIMES_TMB
 
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from instar.report import write_results as write_results
     from instar.results import load_results as load_results
     from instar.results.results import Results as Results
-    from instar.simulation.closed_loop.evaluation import evaluate_strategies as evaluate_strategies
+    from instar.simulation.closed_loop.evaluation import mse as mse
     from instar.simulation.simtest import simtest as simtest
     from instar.simulation.sweep.running import sweep as sweep
 
@@ -38,7 +38,7 @@ _HOMES = {
     "length_analysis": "instar.data_poor.lengths",
     "fit_growth": "instar.data_poor.growth",
     "fit_maturity": "instar.data_poor.maturity",
-    "evaluate_strategies": "instar.simulation.closed_loop.evaluation",
+    "mse": "instar.simulation.closed_loop.evaluation",
     "fit": "instar.inference.fitting",
     "import_gmacs": "instar.gmacs.importer",
     "load_model": "instar.model.model",

@@ -8,6 +8,7 @@ from closed_loop.small_study import ASSESSMENT, GEAR, OWN, REBUILDING, STUDY, wr
 import instar
 from instar.cli import main
 from instar.examples import example_folder
+from instar.inference.fitting import reopen
 from instar.results import save_results
 from instar.simulation.closed_loop.assessors import Refitter
 from instar.simulation.closed_loop.curvature import RefitError
@@ -18,7 +19,7 @@ from instar.simulation.study import Study
 def evaluate(folder, strategy, function=None, **options):
     rules = {"own": function} if function else None
     study = write_study(folder, strategy)
-    return instar.evaluate_strategies(study, strategies=["tested"], rules=rules, workers=1, **options)
+    return instar.mse(study, strategies=["tested"], rules=rules, workers=1, **options)
 
 
 def command(capsys, *words):
@@ -105,12 +106,12 @@ def own(now):
     rules.write_text(source), log.write_text("")
     options = {"strategies": ["tested"], "rules": rules, "workers": 1}
     with pytest.raises(KeyboardInterrupt):
-        instar.evaluate_strategies(study, directory=tmp_path / "out", **options)
-    resumed = instar.evaluate_strategies(study, directory=tmp_path / "out", **options).tables["performance"]
+        instar.mse(study, directory=tmp_path / "out", **options)
+    resumed = instar.mse(study, directory=tmp_path / "out", **options).tables["performance"]
     assert len(log.read_text()) == 10 + 4
-    pd.testing.assert_frame_equal(resumed, instar.evaluate_strategies(study, **options).tables["performance"])
+    pd.testing.assert_frame_equal(resumed, instar.mse(study, **options).tables["performance"])
     rules.write_text(source.replace("0.1 *", "0.05 *"))
-    changed = instar.evaluate_strategies(study, directory=tmp_path / "out", **options).tables["performance"]
+    changed = instar.mse(study, directory=tmp_path / "out", **options).tables["performance"]
     assert not np.allclose(changed["value"], resumed["value"])
 
 
@@ -213,12 +214,8 @@ def test_a_saved_fit_is_both_truth_and_assessment_and_keeps_its_real_data(tmp_pa
         "assessments": {"same": {"fit": str(tmp_path / "fit"), "changes": {"data.future": index}}},
         "strategies": {"rate": {"assessment": "same", "rule": {"rule": "constant_rate", "rate": 0.1}}},
     }
-    results = instar.evaluate_strategies(study, replicates=1, workers=1)
-    fitted = (
-        fit.tables["quantities"]
-        .query("quantity == 'exploitable_biomass' and year == 2010")["estimate"]
-        .item()
-    )
+    results = instar.mse(study, replicates=1, workers=1)
+    fitted = model.engine.run(reopen(fit).theta).series()["exploitable_biomass"][20, 0]
     landings = (
         results.tables["trajectories"].query("quantity == 'landings' and year == 2010")["median"].item()
     )

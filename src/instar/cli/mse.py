@@ -35,10 +35,10 @@ def mse(
     with running(as_json) as run:
         from instar.report import write_results
         from instar.results import check_writable
-        from instar.simulation.closed_loop.evaluation import evaluate_strategies
+        from instar.simulation.closed_loop.evaluation import mse as evaluate
 
         check_writable(out)
-        results = evaluate_strategies(
+        results = evaluate(
             study,
             scenarios=scenario,
             strategies=strategy,

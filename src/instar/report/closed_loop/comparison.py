@@ -1,6 +1,7 @@
 """Strategies side by side: the scorecard, trade-offs, other scenarios and single areas."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,14 +36,15 @@ def _headline(results: Results, *, every_scenario: bool = False) -> pd.DataFrame
 
 
 def _listed(names: list[str]) -> str:
-    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
+    *others, last = (f"'{name}'" for name in names)
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def _verdict(area: str, rows: pd.DataFrame, summary: Mapping[str, Any]) -> Verdict:
     goals = rows[rows["kind"] == "goal"]
     margin = goals["value"] - goals["measure"].map(lambda name: summary["goals"][name]["probability"])
     worst = margin.groupby(goals["strategy"], sort=False).min()
-    meeting, where = worst.index[worst >= 0].tolist(), f"In {place(area)}"
+    meeting, where = worst.index[worst >= 0].tolist(), place(area).capitalize()
     deciding = goals.loc[margin.groupby(goals["strategy"], sort=False).idxmin()].set_index("strategy")
     close = worst.index[abs(worst) < 2 * deciding["mc_error"]].tolist()
     caution = f"For {_listed(close)}, meeting or missing is within Monte Carlo error." if close else ""
@@ -50,21 +52,21 @@ def _verdict(area: str, rows: pd.DataFrame, summary: Mapping[str, Any]) -> Verdi
         nearest = deciding.loc[worst.idxmax()]
         wanted = percent(summary["goals"][nearest["measure"]]["probability"])
         who = (
-            f"no strategy meets every goal. The nearest is {worst.idxmax()}"
+            f"no strategy meets every goal. The nearest is '{worst.idxmax()}'"
             if len(worst) > 1
-            else f"{worst.idxmax()} misses a goal"
+            else f"'{worst.idxmax()}' misses a goal"
         )
         chance = (
             f"'{nearest['measure']}' has a chance of {100 * nearest['value']:.0f}%, where {wanted} is wanted"
         )
-        return Verdict("warning", f"{where}, {who}: {chance}.", caution)
+        return Verdict("warning", f"{where}: {who}. {chance}.", caution)
     catches = rows[rows["measure"] == _CATCH].set_index("strategy")["value"][meeting]
     best = f"{number(catches.max())} {summary['units']['weight']} a year"
     if len(meeting) == 1:
-        return Verdict("good", f"{where}, {meeting[0]} meets every goal, with a catch of {best}.", caution)
+        return Verdict("good", f"{where}: '{meeting[0]}' meets every goal, with a catch of {best}.", caution)
     return Verdict(
         "good",
-        f"{where}, {_listed(meeting)} meet every goal. Of these, {catches.idxmax()} catches most: {best}.",
+        f"{where}: {_listed(meeting)} meet every goal. Of these, '{catches.idxmax()}' catches most: {best}.",
         caution,
     )
 
@@ -98,7 +100,7 @@ def overview(results: Results) -> Iterator[Block]:
     yield KeyFigures(
         [
             KeyFigure(
-                "Strategies", str(len(summary["strategies"])), f"in {len(summary['scenarios'])} scenario(s)"
+                "Strategies", str(len(summary["strategies"])), f"scenarios: {len(summary['scenarios'])}"
             ),
             KeyFigure("Replicates", number(summary["replicates"]), "of each"),
             KeyFigure("Assessments", number(summary["refits"]), f"{summary['failed_refits']:,} failed"),
@@ -164,7 +166,7 @@ def _trade_off(rows: pd.DataFrame, measure: str, summary: Mapping[str, Any], num
             panel.plot(x["value"], 100 * y["value"], linestyle="", markersize=7, label=strategy, **look)
         if goal:
             panel.axhline(100 * goal["probability"], color=plots.GREY, linestyle="--", linewidth=0.8)
-        panel.set_ylim((-3, 103) if goal else (0, None))
+        panel.set_ylim(-3 if goal else 0, 103 if goal else None)
     plots.legend(figure, axes[0], columns=6)
     reading = (
         "Higher and further right is better; the dashed line is the goal."
@@ -183,9 +185,10 @@ def _trade_off(rows: pd.DataFrame, measure: str, summary: Mapping[str, Any], num
 def trade_offs(results: Results) -> Iterator[Block]:
     summary, rows = results.summaries["mse"], _headline(results)
     if rows["strategy"].nunique() > 1:
-        hardest = rows[rows["kind"] == "goal"].groupby("measure")["value"].mean().sort_values().index
-        for number_, measure in enumerate([*hardest, _VARIATION], 1):
-            yield _trade_off(rows, measure, summary, number_)
+        lowest = rows[rows["kind"] == "goal"].groupby("measure")["value"].min().sort_values()
+        for number_, measure in enumerate([*lowest.index, _VARIATION], 1):
+            always_met = number_ > 1 and lowest.get(measure, 0) == 1
+            yield replace(_trade_off(rows, measure, summary, number_), folded=bool(always_met))
 
 
 def robustness(results: Results) -> Iterator[Block]:
@@ -215,7 +218,7 @@ def robustness(results: Results) -> Iterator[Block]:
                     np.column_stack([value - error, value + error, gaps]),
                     np.column_stack([height, height, gaps]),
                 )
-                panels[-1].line(*(each.ravel() for each in strokes), colour, width=0.8)
+                panels[-1].line(strokes[0].ravel(), strokes[1].ravel(), colour, width=0.8)
         caption = f"Performance in {place(str(area))} under each scenario, with Monte Carlo errors."
         yield from figures(
             f"scenarios_{number_}", panels, caption, caption, height=1.2 + 0.2 * len(scenarios)
@@ -244,7 +247,8 @@ def by_area(results: Results) -> Iterator[Block]:
                     panels[-1].points(
                         100 * each["value"], each["area"].map(areas.index), colour, 6, label=strategy
                     )
-            caption = f"Where each {level} stands in {summary['judgement_year']}, in the median future of scenario {own['scenario'].iloc[0]}."
+            year, scenario = summary["judgement_year"], own["scenario"].iloc[0]
+            caption = f"Where each {level} stands in {year}, in the median future of scenario {scenario}."
             yield from figures(f"areas_{number_}", panels, caption, caption, height=1.2 + 0.2 * len(areas))
         table = scorecard(own, summary, labels, ("goal", "status", "catch", "stability"))
         yield Table(table, "Every measure. A cut is counted only for areas that have a TAC.", folded=True)

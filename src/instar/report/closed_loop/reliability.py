@@ -48,7 +48,7 @@ def estimation(results: Results) -> Iterator[Block]:
     if "coverage" in results.tables:
         table = results.tables["coverage"]
         held = [with_error("goal", *pair) for pair in zip(table["coverage"], table["mc_error"], strict=True)]
-        caption = f"How often an assessment's 90% interval held the true exploitable biomass, as a share of {summary['reference_year']}."
+        caption = "How often an assessment's 90% interval held the true relative exploitable biomass."
         table = table[["scenario", "strategy", "area"]].assign(held=held).rename(columns=str.capitalize)
         yield Table(table, caption, folded=True)
 

@@ -30,7 +30,7 @@ def with_error(kind: str, value: float, error: float) -> str:
     if kind == "catch":
         decimals = len(number(value).partition(".")[2]) if 1e-4 <= value < 1e9 else 0
         return f"{number(value)} ±{error:,.{decimals}f}" if np.isfinite(error) else number(value)
-    decimals = int(kind == "stability" and value < 0.1)
+    decimals = int(kind == "stability" and value < 0.1 and not error > 0.02)
     return f"{100 * value:.{decimals}f}%" + (f" ±{100 * error:.{decimals}f}" if np.isfinite(error) else "")
 
 

@@ -68,7 +68,8 @@ def over_time(results: Results) -> Iterator[Block]:
                         1,
                     )
                 )
-            caption = f"The true stock and catch under {strategy}{', area by area' * (part is finer)}. Dashed lines are the goals."
+            detail = ", area by area" if part is finer else ""
+            caption = f"The true stock and catch under {strategy}{detail}. Dashed lines are the goals."
             columns = min(len(quantities) + 1, 3)
             yield from figures(
                 f"{name}_{number}",

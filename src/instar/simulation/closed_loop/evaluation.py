@@ -19,7 +19,7 @@ from instar.simulation.closed_loop.loop import Case, Loop
 from instar.simulation.closed_loop.manager import Functions
 from instar.simulation.closed_loop.performance import Outcome
 from instar.simulation.closed_loop.plan import Scenario, plan_scenario
-from instar.simulation.closed_loop.rules import Python
+from instar.simulation.closed_loop.rules import Python, Rule
 from instar.simulation.closed_loop.settings import EvaluationSettings, TuningSettings
 from instar.simulation.closed_loop.strategies import plan_strategy, read_strategy
 from instar.simulation.runner import run_replicates
@@ -75,7 +75,7 @@ class Evaluation:
     def scenario(self, name: str) -> Scenario:
         """It allows for all of the study's strategies, so that a replicate does not depend on which are run."""
         if name not in self._scenarios:
-            problems, root, rules = Problems(), self.study.root, []
+            problems, root, rules = Problems(), self.study.root, list[Rule]()
             with problems.collecting():
                 settings = parse(EvaluationSettings, self.study.scenario(name), root, problems)
                 for strategy in settings.strategies:
@@ -206,7 +206,7 @@ class Evaluation:
         outcomes: Mapping[Pair, Outcome],
         failures: list[dict[str, Any]],
         trials: list[dict[str, Any]],
-        **run: int,
+        run: dict[str, int],
     ) -> Results:
         if not outcomes:
             raise refuse(
@@ -280,7 +280,7 @@ class Evaluation:
         return files
 
 
-def evaluate_strategies(
+def mse(
     study: str | PathLike[str] | Mapping[str, Any],
     *,
     scenarios: Sequence[str] | None = None,
@@ -317,4 +317,4 @@ def evaluate_strategies(
     options = run | {"directory": directory, "workers": workers, "scheduler": scheduler, "progress": progress}
     tuned = [name for name in dict.fromkeys(name for _, name in pairs) if name in evaluation.tuning]
     trials = [trial for name in tuned for trial in evaluation.tune(name, pairs[0][0], **options)]
-    return evaluation.results(*evaluation.outcomes(pairs, **options), trials, **run)
+    return evaluation.results(*evaluation.outcomes(pairs, **options), trials, run)

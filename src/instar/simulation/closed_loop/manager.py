@@ -120,7 +120,7 @@ class Manager:
     def decide(self, data: Data, year: int) -> Orders:
         """The orders for a year, from the data of the years before it."""
         self._first_year = self._first_year or year
-        by_region = sum(data.catches[name].weight.sum(1) for name in self._fleets)[
+        by_region = np.sum([data.catches[name].weight.sum(1) for name in self._fleets], axis=0)[
             : year - self._grid.years[0]
         ]
         for number, zone in enumerate(self.strategy.zones):

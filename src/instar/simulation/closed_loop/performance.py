@@ -147,7 +147,7 @@ class Outcome:
                     span = slice(0, year + 1 - self.years[0])
                     found = self.arrays["reviewed"][:, place, number, row]
                     views.append((year, span, found[:, span], found[:, reference, None]))
-                for year, span, estimate, base in views:
+                for assessed, span, estimate, base in views:
                     absolute = estimate / truth[:, span]
                     for scale, error in (
                         ("absolute", absolute),
@@ -157,7 +157,7 @@ class Outcome:
                             "area": unit.name,
                             "quantity": quantity,
                             "scale": scale,
-                            "assessment_year": year,
+                            "assessment_year": assessed,
                         }
                         frames.append(label | {"year": self.years[span]} | _quantiles(error - 1))
         return _joined(frames)

@@ -148,7 +148,7 @@ def _yardstick(
     )
     goals = given.goals or {
         "Above the limit": GoalSettings(quantity=spawning, share=0.2, probability=0.9),
-        "Above the target": GoalSettings(quantity=spawning, share=0.4),
+        "Above the target": GoalSettings(quantity=spawning, share=0.4, probability=0.5),
     }
     for name, goal in goals.items():
         known_quantity(goal.quantity, known, key / "goals" / name / "quantity")

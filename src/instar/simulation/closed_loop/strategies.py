@@ -57,7 +57,9 @@ def _method(study: Study, scenario: Scenario, name: str, label: str, areas: np.n
     raw = scenario.settings.assessments[name]
     if not isinstance(raw, Mapping) or not isinstance(by_area := raw.get("in", {}), Mapping):
         raise refuse(str(key), "expected a table of settings, in which 'in' has a table for each area")
-    given = {"type": "assessment"} | {setting: value for setting, value in raw.items() if setting != "in"}
+    given: dict[str, Any] = {"type": "assessment"} | {
+        setting: value for setting, value in raw.items() if setting != "in"
+    }
     for local in _holding(by_area, areas, scenario, key / "in"):
         if not isinstance(local, Mapping) or not isinstance(local.get("changes", {}), Mapping):
             raise refuse(str(key / "in"), f"expected a table of settings, found {local!r}")

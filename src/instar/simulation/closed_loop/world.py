@@ -303,7 +303,10 @@ class World:
                 at_recent_effort[name] = (
                     attraction * self._in_region(biomass) * xp.ratio(drawn, self._in_region(drawn))
                 )
-        total, effort = sum(at_recent_effort[name].sum(0) for name in fishery.managed), orders.effort.copy()
+        total, effort = (
+            np.sum([at_recent_effort[name].sum(0) for name in fishery.managed], axis=0),
+            orders.effort.copy(),
+        )
         for areas, tac in orders.tacs:
             effort[areas] = xp.ratio(tac, total[areas].sum())
         catches = {
