@@ -1,8 +1,9 @@
 """The objective and gradient of the `lobster` example, beside the same model in TMB.
 
-    python benchmarks/gradient.py
+    python benchmarks/gradient.py [BUILD_FOLDER]
 
-Needs R with TMB, RcppEigen and jsonlite. Fails if the two disagree, or if Instar is not 5 times faster.
+Needs R with TMB, RcppEigen and jsonlite; the faster of TMB's two frameworks is the baseline.
+Fails if the two disagree, or if Instar is not 5 times faster.
 """
 
 import json
@@ -22,7 +23,7 @@ from instar.inference.objective import Objective
 
 HERE = Path(__file__).parent
 EXAMPLE = Path(instar.__file__).parent / "examples" / "lobster"
-CALLS, ROUNDS, TARGET = 300, 7, 5.0
+CALLS, ROUNDS, TARGET = 150, 7, 5.0
 
 # TMB's parameters, in its order, by the start of their names in the model.
 PARAMETERS = {
@@ -78,18 +79,23 @@ def tmb_data():
     return {name: np.asarray(values).tolist() for name, values in data.items()}
 
 
-def run_tmb(parameters):
-    with tempfile.TemporaryDirectory() as folder:
-        shutil.copy(HERE / "lobster.cpp", folder)
-        inputs = {"data": tmb_data(), "parameters": parameters, "calls": CALLS, "rounds": ROUNDS}
-        Path(folder, "input.json").write_text(json.dumps(inputs))
-        done = subprocess.run(["Rscript", HERE / "lobster.R", folder], capture_output=True, text=True)
-        if done.returncode:
-            sys.exit(done.stdout[-3000:] + done.stderr[-3000:])
-        return json.loads(Path(folder, "output.json").read_text())
+def run_tmb(parameters, folder):
+    """TMB's results with the derivative framework that the folder is named after."""
+    folder.mkdir(parents=True, exist_ok=True)
+    shutil.copy2(HERE / "lobster.cpp", folder)
+    inputs = {"data": tmb_data(), "parameters": parameters, "calls": CALLS, "rounds": ROUNDS}
+    (folder / "input.json").write_text(json.dumps(inputs))
+    done = subprocess.run(
+        ["Rscript", HERE / "lobster.R", folder, folder.name], capture_output=True, text=True
+    )
+    if done.returncode:
+        sys.exit(done.stdout[-3000:] + done.stderr[-3000:])
+    result = json.loads((folder / "output.json").read_text())
+    print(f"TMB with {folder.name}: {np.median(result['both']):.3f} ms")
+    return result
 
 
-def main():
+def main(build):
     model = instar.load_model(EXAMPLE)
     truth = pd.read_csv(EXAMPLE / "true_values.csv").set_index("name")["value"]
     names, theta = model.parameters.names, model.parameters.theta(truth.to_dict())
@@ -97,7 +103,9 @@ def main():
         theirs: [name for stem in stems for name in names if name.startswith(stem)]
         for theirs, stems in PARAMETERS.items()
     }
-    tmb = run_tmb({theirs: truth[ours].tolist() for theirs, ours in chosen.items()})
+    parameters = {theirs: truth[ours].tolist() for theirs, ours in chosen.items()}
+    runs = [run_tmb(parameters, build / framework) for framework in ("CppAD", "TMBad")]
+    tmb = min(runs, key=lambda run: np.median(run["both"]))
 
     objective = Objective(model.engine)
     value, gradient = objective(theta)
@@ -121,4 +129,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as scratch:
+        main(Path(sys.argv[1] if sys.argv[1:] else scratch).resolve())

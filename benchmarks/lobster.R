@@ -1,7 +1,7 @@
-# Times TMB on the lobster example. Usage: Rscript lobster.R FOLDER, where gradient.py has put the inputs.
+# Times TMB on the lobster example. Usage: Rscript lobster.R FOLDER FRAMEWORK, where gradient.py has put the inputs.
 suppressMessages(library(TMB))
 setwd(commandArgs(TRUE)[1])
-invisible(compile("lobster.cpp", "-O2", framework = "TMBad"))
+invisible(compile("lobster.cpp", "-O2", framework = commandArgs(TRUE)[2]))
 dyn.load(dynlib("lobster"))
 input <- jsonlite::fromJSON("input.json")
 model <- MakeADFun(input$data, input$parameters, DLL = "lobster", silent = TRUE)

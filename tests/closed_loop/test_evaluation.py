@@ -221,3 +221,10 @@ def test_a_saved_fit_is_both_truth_and_assessment_and_keeps_its_real_data(tmp_pa
     )
     assert landings == pytest.approx(0.1 * fitted, rel=1e-3)
     assert abs(results.tables["estimation"].query("assessment_year == 2009")["median"]).max() < 1e-3
+
+
+def test_workers_give_the_same_results_as_one_process(tmp_path):
+    study, rules = write_study(tmp_path, OWN | {"assessment": "model"}), tmp_path / "rules.py"
+    rules.write_text("def own(now):\n    return 0.1 * now.estimate.value('exploitable_biomass', now.year)")
+    one, two = (instar.mse(study, rules=rules, workers=n).tables["performance"] for n in (1, 2))
+    pd.testing.assert_frame_equal(one, two, rtol=1e-9)

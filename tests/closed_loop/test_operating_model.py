@@ -110,3 +110,9 @@ def test_a_size_limit_lasts_and_the_assessment_is_told(tmp_path):
     assert from_70_to_80[0] > 0 and not from_70_to_80[1:].any()
     retention = trial.assessors["all"].engine(data, 2011).rates.fleets["pots"].retention[:, 0, 0, 0]
     np.testing.assert_allclose(retention[19:21], [[0, 0, 1, 1, 1, 1, 1], [0, 0, 0, 0.5, 1, 1, 1]])
+
+
+def test_the_limit_on_change_applies_to_each_assessed_area(tmp_path):
+    strategy = OWN | {"assess_by": "area", "maximum_change": 0.1}
+    trial = Trial(tmp_path, strategy, lambda now: 0 if now.area == "north" else 1000)
+    np.testing.assert_allclose(trial.years(2).sum(1), [54 + 33, 48.6 + 36.3])

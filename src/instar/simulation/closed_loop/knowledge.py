@@ -53,7 +53,7 @@ class Situation:
     Attributes:
         year: The year after the last one with data.
         first_year: The first year in which advice was due.
-        tac: The latest TAC, or this area's share of it; if there was none, the latest landings.
+        tac: The TAC that was last advised for this area; if there was none, the latest landings.
         effort: The latest effort advice, as a multiple of that of the recent years.
         recent_catch: Mean landings in the recent years before the strategy began.
         memory: Kept from year to year within a replicate and area, for a rule's own use.

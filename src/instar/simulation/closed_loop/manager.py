@@ -86,10 +86,12 @@ class Review:
 
 @dataclass
 class _Desk:
-    """What is remembered of one unit."""
+    """What is remembered of one unit. `share` is its part of its zone's latest landings."""
 
     assessor: Assessor | None
     advice: Advice = field(default_factory=Advice)
+    tac: float = 0.0
+    effort: float = 1.0
     share: float = 0.0
     limits: tuple[Any, Any] = (None, None)
     memory: dict[str, Any] = field(default_factory=dict)
@@ -125,19 +127,20 @@ class Manager:
         ]
         for number, zone in enumerate(self.strategy.zones):
             landings = [by_region @ unit.regions for unit in zone.units]
-            latest = np.array([each[-1] for each in landings])
-            if self._by_effort[number]:
-                self.tacs[number] = float(latest.sum())
-            answers = []
+            latest, answers = np.array([each[-1] for each in landings]), []
             for unit, landed in zip(zone.units, landings, strict=True):
                 desk = self._desks[unit.name]
                 desk.share = landed[-1] / latest.sum() if latest.sum() > 0 else desk.share or 1 / len(latest)
-                answers.append(self._advise(unit, number, data, year, landed))
+                if year == self._first_year:
+                    desk.tac = float(self.tacs[number] * desk.share)
+                elif self._by_effort[number]:
+                    desk.tac = float(landed[-1])
+                answers.append(self._advise(unit, data, year, landed))
             self._settle(zone, number, answers, year)
         self._waiting.append(self._orders())
         return self._waiting.popleft()
 
-    def _advise(self, unit: Unit, zone: int, data: Data, year: int, landed: np.ndarray) -> Advice | None:
+    def _advise(self, unit: Unit, data: Data, year: int, landed: np.ndarray) -> Advice | None:
         """The unit's advice, or None if its assessment failed."""
         desk, years, review = self._desks[unit.name], self._grid.years, Review()
         self.reviews[unit.name] = review
@@ -153,8 +156,8 @@ class Manager:
             year=year,
             first_year=self._first_year,
             area=unit.name,
-            tac=float(self.tacs[zone] * desk.share),
-            effort=self._efforts[zone],
+            tac=desk.tac,
+            effort=desk.effort,
             recent_catch=float(landed[self._recent].mean()),
             landings=Observed(years[: len(landed)].copy(), landed.copy()),
             data=_Samples(data, unit.regions, years),
@@ -211,20 +214,21 @@ class Manager:
                 desk.assessor.tell_limits(year, *desk.limits)
 
     def _settle(self, zone: Zone, number: int, answers: list[Advice | None], year: int) -> None:
-        """Add up the units' advice, in which one that failed keeps its share, and limit the change."""
+        """Limit the change in each unit's advice, and add it up. One whose assessment failed keeps its last."""
         kinds = {advice.tac is None for advice in answers if advice}
         if len(kinds) > 1:
             raise self.fault("the rules gave a TAC for some parts and an effort for others", zone, year)
         if not kinds:
             return
-        self._by_effort[number] = by_effort = kinds.pop()
-        amounts, total = self._efforts if by_effort else self.tacs, 0.0
-        for unit, advice in zip(zone.units, answers, strict=True):
-            share = self._desks[unit.name].share
-            total += (
-                share * amounts[number] if advice is None else advice.tac or share * (advice.effort or 0.0)
-            )
-        amounts[number] = limited(total, amounts[number], self.strategy.settings)
+        self._by_effort[number], settings = kinds.pop(), self.strategy.settings
+        desks = [self._desks[unit.name] for unit in zone.units]
+        for desk, advice in zip(desks, answers, strict=True):
+            if advice and advice.tac is not None:
+                desk.tac = limited(advice.tac, desk.tac, settings)
+            if advice and advice.effort is not None:
+                desk.effort = limited(advice.effort, desk.effort, settings)
+        self.tacs[number] = sum(desk.tac for desk in desks)
+        self._efforts[number] = sum(desk.share * desk.effort for desk in desks)
 
     def _orders(self) -> Orders:
         effort, opened = np.ones(len(self._grid.areas)), np.ones(self._grid.shape[1:3], dtype=bool)
