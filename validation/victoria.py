@@ -1,6 +1,6 @@
 """Tables 5 to 10 of Punt and Hobday (2009), beside Instar's figures for the `victoria` example.
 
-python validation/victoria.py DIR              run, adding replicates evenly; stop and resume at will
+python validation/victoria.py DIR              run every row; stop and resume at will
 python validation/victoria.py DIR --part 1/2   run half the cases, beside another process with 2/2
 python validation/victoria.py DIR --tables     print the tables and findings from what is saved
 """
@@ -69,11 +69,10 @@ STOCKS = {
 }
 # From the same table: the lowest stock's biomass, and how many are below 30%.
 LOWEST = {"A-1": "25 1 32 0 32 0", "A-2": "26 2 29 1 31 0", "A-3": "26 3 27 2 29 1"}
-FINDINGS_FIRST = [
-    *(("A-1", strategy) for strategy in ("A", "B", "C", "C-1", "F")),
-    *((scenario, "C") for scenario in ("B-1", "B-2", "A-7", "A-8", "A-3")),
+CONTRASTS = [
+    *(("A-1", strategy) for strategy in ("A", "B", "F", "C-1", "C-2")),
+    *((scenario, "C") for scenario in ("A-2", "A-3", "A-7", "A-8", "B-1", "B-2")),
 ]
-TABLES_5_AND_10 = [pair for pair in ROWS if pair[0] in LOWEST]
 GOALS = ("Eggs above 40%", "Biomass above 20%", "Biomass above 40%")
 COLUMNS = [
     *((zone, goal, 100, 0) for zone in ("west", "east") for goal in GOALS),
@@ -88,16 +87,10 @@ HEADS += ["W catch", "W low catch", "W AAV", "W cuts", "E catch"]
 SEED = 1
 
 
-def run(evaluation, directory, part, parts):
-    order = list(dict.fromkeys([*FINDINGS_FIRST, *TABLES_5_AND_10, *ROWS]))
-    scenarios = list(dict.fromkeys(scenario for scenario, _ in order))
-    mine = {pair for number, pair in enumerate(order) if number % parts == part - 1}
-    rounds = [(FINDINGS_FIRST, 20), (order, 10), (TABLES_5_AND_10, 25), (FINDINGS_FIRST, 50), (order, 25)]
-    rounds += [(FINDINGS_FIRST, 100), *((TABLES_5_AND_10, n) for n in (50, 75, 100))]
-    for pairs, replicates in [*rounds, *((order, n) for n in range(40, 101, 10))]:
-        for pair in sorted(mine & set(pairs), key=lambda pair: scenarios.index(pair[0])):
-            evaluation.outcomes([pair], replicates=replicates, seed=SEED, directory=directory, workers=1)
-            print(*pair, replicates, file=sys.stderr, flush=True)
+def run(evaluation, directory, replicates, part, parts):
+    for pair in list(ROWS)[part - 1 :: parts]:
+        evaluation.outcomes([pair], replicates=replicates, seed=SEED, directory=directory, workers=1)
+        print(*pair, file=sys.stderr, flush=True)
 
 
 def saved(evaluation, directory):
@@ -160,8 +153,8 @@ def print_tables(outcomes):
     table(["Model", "Strategy", "n", "Lowest median", "Medians below 30", "% of stocks below 20"], rows)
 
     rows, base = [], outcomes["A-1", "C"]
-    for pair in [*FINDINGS_FIRST, ("A-1", "C-2"), ("A-2", "C")]:
-        if pair != ("A-1", "C") and pair in outcomes:
+    for pair in CONTRASTS:
+        if pair in outcomes:
             count, cells = min(len(base.numbers), len(outcomes[pair].numbers)), []
             for zone in ("west", "east"):
                 change = 100 * (final(outcomes[pair], zone)[:count] - final(base, zone)[:count])
@@ -178,12 +171,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("directory", type=Path)
     parser.add_argument("--part", default="1/1")
+    parser.add_argument("--replicates", type=int, default=100)
     parser.add_argument("--tables", action="store_true")
     arguments, evaluation = parser.parse_args(), Evaluation(Study.read(example_folder("victoria")), {})
     if arguments.tables:
         print_tables(saved(evaluation, arguments.directory))
     else:
-        run(evaluation, arguments.directory, *map(int, arguments.part.split("/")))
+        run(evaluation, arguments.directory, arguments.replicates, *map(int, arguments.part.split("/")))
 
 
 if __name__ == "__main__":
