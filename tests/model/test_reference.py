@@ -1,14 +1,16 @@
 """The option reference and the JSON Schema, which docs/make_reference.py writes."""
 
 import gc
-import runpy
 import tomllib
 from pathlib import Path
 
 import pytest
 from jsonschema import Draft202012Validator
+from make_reference import files
 from model.random_models import Draw
 from model.small_stock import BASE
+from reference.declarations import TITLES
+from reference.schemas import model_schema
 
 from instar.model.overrides import overridden
 from instar.model.settings import Family
@@ -18,29 +20,22 @@ MODELS = sorted([*ROOT.glob("src/instar/examples/*/model.toml"), *ROOT.glob("val
 
 
 @pytest.fixture(scope="module")
-def maker():
-    return runpy.run_path(str(ROOT / "docs" / "make_reference.py"))
+def validator():
+    Draft202012Validator.check_schema(model_schema())
+    return Draft202012Validator(model_schema())
 
 
-@pytest.fixture(scope="module")
-def validator(maker):
-    Draft202012Validator.check_schema(maker["schema"]())
-    return Draft202012Validator(maker["schema"]())
-
-
-def test_the_reference_is_current(maker):
-    stale = [
-        name for name, text in maker["files"]().items() if (ROOT / "docs" / name).read_text("utf-8") != text
-    ]
+def test_the_reference_is_current():
+    stale = [name for name, text in files().items() if (ROOT / "docs" / name).read_text("utf-8") != text]
     assert not stale, "run python docs/make_reference.py"
 
 
-def test_every_family_of_the_model_is_in_the_reference(maker):
+def test_every_family_of_the_model_is_in_the_reference():
     families = [each for each in gc.get_objects() if type(each) is Family]
     ours = {
         each for each in families if any(member.__module__.startswith("instar.model.") for member in each)
     }
-    assert ours and ours <= maker["TITLES"].keys()
+    assert ours and ours <= TITLES.keys()
 
 
 @pytest.mark.parametrize("file", MODELS, ids=lambda file: f"{file.parent.name}/{file.stem}")

@@ -1,0 +1,1 @@
+"""The option reference and the JSON Schemas, made from the declarations."""
