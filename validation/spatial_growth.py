@@ -3,7 +3,7 @@
     python validation/spatial_growth.py DIR              run everything (about an hour on one core); it resumes
     python validation/spatial_growth.py DIR --tables     print what has been run so far, as Markdown
 
-Table 3 is about zone 2 alone, so its rows fit only that zone. The rows behind the paper's findings go first.
+Table 3 is about zone 2 alone, so a row that is not also in Table 4 fits only that zone.
 """
 
 import argparse
@@ -74,7 +74,6 @@ PROBES = {
         f"{_ASSESSMENT}.recruitment.deviations.sd": 2.0,
     },
 }
-FIRST = ("yearly_catchability", "early_lengths_1")
 FURTHER = ("known_growth", "growth_inside", *PROBES)
 
 
@@ -101,9 +100,7 @@ def run(folder: Path, scenario: str, replicates: int, *, every_zone: bool, worke
     )
     for name in ("errors", "errors_by_year", "pooling", "fits"):
         if f"simtest_{name}" in results.tables:
-            results.tables[f"simtest_{name}"].to_csv(
-                folder / f"{name}-{scenario}-{every_zone}.csv", index=False
-            )
+            results.tables[f"simtest_{name}"].to_csv(folder / f"{name}-{scenario}.csv", index=False)
     summary = results.summaries["simtest"]
     print(
         scenario,
@@ -112,8 +109,8 @@ def run(folder: Path, scenario: str, replicates: int, *, every_zone: bool, worke
     )
 
 
-def saved(folder: Path, name: str, scenario: str, *, every_zone: bool) -> pd.DataFrame | None:
-    path = folder / f"{name}-{scenario}-{every_zone}.csv"
+def saved(folder: Path, name: str, scenario: str) -> pd.DataFrame | None:
+    path = folder / f"{name}-{scenario}.csv"
     if not path.exists():
         return None
     table = pd.read_csv(path, dtype={"statistic": str})
@@ -135,9 +132,7 @@ def print_table_3(folder: Path, rows: dict) -> None:
         *(f"{b} {m}" for b in ("B1", "B50", "B50/B20") for m in ("bias", "MARE")),
     )
     for (scenario, area), published in rows.items():
-        errors, fits = (
-            saved(folder, name, scenario, every_zone=scenario == "base") for name in ("errors", "fits")
-        )
+        errors, fits = (saved(folder, name, scenario) for name in ("errors", "fits"))
         if errors is None:
             row(f"`{scenario}`", "not run", *(f"({each})" for each in published or [""] * 6))
             continue
@@ -161,7 +156,7 @@ def _error(value: float) -> str:
 def print_tables(folder: Path) -> None:
     header("Scenario", "Assessment", "Replicates", "Year 1", "Year 30", "Year 40", "Year 50")
     for scenario in ("error_free", "error_free_12mm"):
-        table = saved(folder, "errors_by_year", scenario, every_zone=True)
+        table = saved(folder, "errors_by_year", scenario)
         for area, part in (
             () if table is None else table[table["assessments"] == 1].groupby("area", sort=False)
         ):
@@ -173,7 +168,7 @@ def print_tables(folder: Path) -> None:
     for position, area in enumerate(AREAS):
         header(f"Scenario, for {area}", "Replicates", "B1", "B50", "B40", "B50/B1", "B50/B20")
         for scenario, published in (TABLE_4 | {"catch_weighted": ()}).items():
-            table, theirs = saved(folder, "pooling", scenario, every_zone=True), published[5 * position :][:5]
+            table, theirs = saved(folder, "pooling", scenario), published[5 * position :][:5]
             theirs = [f"({each})" for each in theirs] or [""] * 5
             if table is None:
                 row(f"`{scenario}`", "not run", *theirs)
@@ -189,16 +184,13 @@ def main() -> None:
     parser.add_argument("--tables", action="store_true")
     parser.add_argument("--replicates", type=int, default=250)
     parser.add_argument("--workers", type=int, default=1)
-    parser.add_argument(
-        "--parts", nargs="+", default=["base", "findings", "error_free", "table3", "further", "table4"]
-    )
+    parser.add_argument("--parts", nargs="+", default=["base", "error_free", "table3", "further", "table4"])
     options = parser.parse_args()
     options.folder.mkdir(parents=True, exist_ok=True)
     parts = {
         "base": (["base"], True),
         "error_free": (["error_free", "error_free_12mm"], True),
-        "findings": (FIRST, False),
-        "table3": ([name for name, _ in TABLE_3 if name not in ("base", *FIRST)], False),
+        "table3": ([name for name, _ in TABLE_3 if name not in TABLE_4], False),
         "further": (FURTHER, False),
         "table4": ([*list(TABLE_4)[1:], "catch_weighted"], True),
     }
