@@ -16,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from processes import Targets
 from scipy.stats import norm
 
 import instar
@@ -23,7 +24,7 @@ from instar.inference.objective import Objective
 
 HERE = Path(__file__).parent
 EXAMPLE = Path(instar.__file__).parent / "examples" / "lobster"
-CALLS, ROUNDS, TARGET = 150, 7, 5.0
+CALLS, ROUNDS = 150, 7
 
 # TMB's parameters, in its order, by the start of their names in the model.
 PARAMETERS = {
@@ -119,13 +120,11 @@ def main(build):
     natural = gradient / np.where(model.parameters.log_scale, np.exp(theta), 1.0)
     natural = natural[[names.index(name) for ours in chosen.values() for name in ours]]
     disagreement = max(abs(value / tmb["objective"] - 1), abs(natural / tmb["gradient"] - 1).max())
-    ours, theirs = np.median(rounds), np.median(tmb["both"])
-    print(f"objective: Instar {value:.9f}, TMB {tmb['objective']:.9f}")
-    print(f"largest relative difference in the objective or a gradient: {disagreement:.1e}")
-    print(f"objective and gradient: Instar {ours:.3f} ms, TMB {theirs:.3f} ms")
-    print(f"TMB's gradient alone: {np.median(tmb['gradient_alone']):.3f} ms")
-    print(f"Instar is {theirs / ours:.1f} times faster (target {TARGET:g})")
-    sys.exit(int(disagreement > 1e-6 or theirs / ours < TARGET))
+    targets = Targets()
+    targets.at_most("largest relative difference from TMB", disagreement, 1e-6)
+    targets.faster("objective and gradient", np.median(rounds), np.median(tmb["both"]), 5, "ms")
+    targets.note("TMB's gradient alone", np.median(tmb["gradient_alone"]), "ms")
+    targets.finish()
 
 
 if __name__ == "__main__":

@@ -12,11 +12,10 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-import psutil
+from processes import Targets, instar
 from threadpoolctl import threadpool_limits
 
 from instar.examples import example_folder
@@ -29,38 +28,19 @@ from instar.simulation.job import replicate_seed
 from instar.simulation.study import Study
 
 HERE, EXAMPLE = Path(__file__).parent, example_folder("victoria")
-SECONDS, GIGABYTES, FAILING, TIMES_TMB = 300, 4, 0.01, 10
 YEARS, REFERENCE = range(2005, 2025), 1951
 ASKED = (("exploitable_biomass", 0), ("exploitable_biomass", 5), ("egg_production", 5))
 
 
-def whole_run(replicates):
+def whole_run(replicates, targets):
     """The command as a user runs it for the first time, with nothing compiled."""
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "instar", "mse", EXAMPLE, "--out", Path(folder, "out"), "--json"]
-        command += ["--replicates", str(replicates), "--workers", "2"]
-        started, memory, cpu = time.perf_counter(), 0, {}
-        with Path(folder, "out.json").open("w") as out:
-            environment = os.environ | {"INSTAR_CACHE": str(Path(folder, "cache"))}
-            process = psutil.Popen(command, stdout=out, stderr=subprocess.DEVNULL, env=environment)
-            while process.poll() is None:
-                with suppress(psutil.Error):
-                    family = [process, *process.children(recursive=True)]
-                    memory = max(memory, sum(each.memory_info().rss for each in family))
-                    cpu |= {each.pid: sum(each.cpu_times()[:2]) for each in family}
-                time.sleep(0.25)
-        seconds, summary = time.perf_counter() - started, json.loads(Path(folder, "out.json").read_text())
-    if "error" in summary:
-        sys.exit(summary["error"])
-    refits, failed = summary["refits"], summary["failed_refits"]
-    print(
-        f"{replicates} replicates, {refits:,} refits: {seconds:.0f} s (target {SECONDS} for 100 replicates)"
-    )
-    print(
-        f"CPU {sum(cpu.values()):.0f} s, or {1000 * sum(cpu.values()) / refits:.1f} ms a refit with all else"
-    )
-    print(f"memory of all processes {memory / 1e9:.2f} GB (target {GIGABYTES}); {failed} refits failed")
-    return seconds < SECONDS and memory < GIGABYTES * 1e9 and failed < FAILING * refits
+    with tempfile.TemporaryDirectory() as out, tempfile.TemporaryDirectory() as cache:
+        options = f"--replicates {replicates} --workers 2 --json".split()
+        timing = instar("mse", EXAMPLE, "--out", out, *options, cache=cache)
+    refits, failed = timing.figures["refits"], timing.figures["failed_refits"]
+    targets.at_most(f"{replicates} replicates, {refits:,} refits", timing.seconds, 300, "s")
+    targets.at_most("memory of all processes", timing.gigabytes, 4, "GB")
+    targets.at_most("failed refits", 100 * failed / refits, 1, "%")
 
 
 def tmb_data(engine, theta, years, year, catch):
@@ -100,7 +80,7 @@ def tmb_data(engine, theta, years, year, catch):
     return {name: np.asarray(each).tolist() for name, each in inputs.items()}
 
 
-def sample_of_refits():
+def sample_of_refits(targets):
     """One replicate's refits after the first: our CPU seconds and answers, and the inputs for TMB."""
     name, case = Evaluation(Study.read(EXAMPLE), {}).case("A-1", "C")
     loop, (world, _) = Loop({name: case}, {}), case.fishery.draw(replicate_seed(1, 0))
@@ -110,7 +90,7 @@ def sample_of_refits():
     compiled = compilations()
     for year in YEARS:
         world.advance(manager.decide(world.recorder.data, year + 1))
-    print(f"compilations after the first simulated year: {compilations() - compiled}")
+    targets.at_most("compilations after the first simulated year", compilations() - compiled, 0)
     data, seconds, answers, inputs, gaps = world.recorder.data, [], [], [], []
     for unit in units:
         refitter = loop.assessor(case, unit, world)
@@ -133,15 +113,13 @@ def sample_of_refits():
             )
             if year % 10 == 4:
                 gaps.append(optimum.value - find_mode(Objective(engine), parameters).point.value)
-    print(
-        f"{len(gaps)} cold fits: the objective in the loop is at most {max(map(abs, gaps)):.1e} from theirs"
-    )
-    return np.array(seconds), np.array(answers), inputs, max(map(abs, gaps)) < 1e-4
+    targets.at_most(f"objective, largest gap from {len(gaps)} cold fits", max(map(abs, gaps)), 1e-4)
+    return np.array(seconds), np.array(answers), inputs
 
 
-def beside_tmb(kept):
+def beside_tmb(kept, targets):
     with threadpool_limits(1):
-        seconds, answers, inputs, same_optimum = sample_of_refits()
+        seconds, answers, inputs = sample_of_refits(targets)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(kept or scratch) / hashlib.sha256((HERE / "victoria.cpp").read_bytes()).hexdigest()[:12]
         folder.mkdir(parents=True, exist_ok=True)
@@ -157,21 +135,23 @@ def beside_tmb(kept):
         tmb = json.loads((folder / "output.json").read_text())
     taping, fitting = (1000 * np.mean([each[part] for each in tmb]) for part in ("taping", "fitting"))
     estimates, errors = abs(answers / [[each["ratios"], each["se"]] for each in tmb] - 1).max((0, 2))
-    ours = 1000 * seconds.mean()
-    print(f"{len(tmb)} warm refits with three standard errors, in CPU ms: Instar {ours:.1f}")
-    print(f"TMB {fitting:.0f} for nlminb and sdreport, and {taping:.0f} more for MakeADFun")
-    print(f"largest relative differences: estimates {estimates:.1e}, standard errors {errors:.1e}")
-    print(f"Instar is {fitting / ours:.1f} times faster (target {TIMES_TMB}), leaving MakeADFun out")
-    return same_optimum and estimates < 1e-3 and errors < 1e-2 and fitting / ours >= TIMES_TMB
+    targets.at_most("estimates, largest relative difference from TMB", estimates, 1e-3)
+    targets.at_most("standard errors, the same", errors, 1e-2)
+    targets.faster(
+        f"{len(tmb)} warm refits, against nlminb and sdreport", 1000 * seconds.mean(), fitting, 10, "CPU ms"
+    )
+    targets.note("TMB's MakeADFun, which that leaves out", taping, "CPU ms")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=100, help="0 leaves out the whole run")
     parser.add_argument("--tmb", metavar="DIR", help="where to keep TMB's compiled model")
-    arguments = parser.parse_args()
-    met = whole_run(arguments.replicates) if arguments.replicates else True
-    sys.exit(int(not (beside_tmb(arguments.tmb) and met)))
+    arguments, targets = parser.parse_args(), Targets()
+    if arguments.replicates:
+        whole_run(arguments.replicates, targets)
+    beside_tmb(arguments.tmb, targets)
+    targets.finish()
 
 
 if __name__ == "__main__":

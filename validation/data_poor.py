@@ -5,18 +5,16 @@ Table 3 of Collie, DeLong and Kruse is random and rests on unstated details, so 
 
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from comparison import CASES, Comparison
 
 from instar.data_poor.csa import catch_survey_analysis
 from instar.data_poor.lengths import length_analysis
 
-CASES = Path(__file__).resolve().parents[2] / "shared" / "cases"
-
-# What is compared, ours, the reference, and the relative and absolute tolerance.
+# What is compared, ours, the reference, and either a relative or an absolute tolerance.
 Check = tuple[str, Any, Any, float, float]
 
 MOULT_PROBABILITY = {"st_matthew": 0.63, "pribilof": 0.75}
@@ -170,21 +168,17 @@ def print_table_3() -> None:
     print("\nTable 3, on simulated data: ours (published)\n" + shown.to_string(index=False))
 
 
-def main() -> int:
+def main() -> None:
     if not CASES.is_dir():
         sys.exit("The reference cases are not at ../shared/cases.")
-    misses = 0
+    comparison = Comparison()
     for case in (blue_king_crab, northern_shrimp, goatfish, pinfish, hake):
+        comparison.section(case.__name__.replace("_", " "))
         for label, ours, reference, relative, absolute in case():
-            ours, reference = np.atleast_1d(ours), np.atleast_1d(reference)
-            excess = np.abs(ours - reference) / (absolute + relative * np.abs(reference))
-            worst, met = excess.argmax(), bool((excess <= 1).all())
-            misses += not met
-            label += f" (worst of {len(ours)})" * (len(ours) > 1)
-            print(f"{'ok  ' if met else 'MISS'} {label:<60} {ours[worst]:>12.7g} {reference[worst]:>12.7g}")
+            comparison.close(label, ours, reference, relative=relative, absolute=absolute or None)
     print_table_3()
-    return int(misses > 0)
+    comparison.finish()
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()
