@@ -14,7 +14,7 @@ from instar.cli import main
 from instar.model.compiled import compilations
 from instar.model.overrides import overridden
 from instar.results.arrays import labelled
-from instar.simulation.performance import error_summary, mare_difference
+from instar.simulation.error_statistics import error_summary, mare_difference
 from instar.simulation.simtest import prepare
 from instar.simulation.study import Study
 

@@ -9,10 +9,10 @@ from pydantic import Field
 from instar.inputs.problems import refuse, suggest
 from instar.model.grid import AREA, Grid
 from instar.model.settings import Family, Key, Label, Labels, Option
+from instar.simulation.design import Plan
 from instar.simulation.operating_model import OperatingModel
 from instar.simulation.outputs import Series
 from instar.simulation.samples import Data, Pooling
-from instar.simulation.sampling import Plan
 from instar.simulation.study import Study, members
 
 

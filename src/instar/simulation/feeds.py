@@ -14,8 +14,8 @@ from instar.model.engine import Engine
 from instar.model.grid import CATEGORY, SEASON, Grid
 from instar.model.sections.structure import Sizes
 from instar.model.settings import Key
+from instar.simulation.design import Plan, tag_rows
 from instar.simulation.samples import Data, Index, Lengths, Tags, rebinned
-from instar.simulation.sampling import Plan, tag_rows
 from instar.simulation.study import combinations
 
 _ABOUT_THE_TABLE = (

@@ -29,9 +29,10 @@ from instar.model.sections.initial import Start
 from instar.model.settings import Key, parse
 from instar.simulation.checkpoints import fingerprint
 from instar.simulation.conditioning import OutOfReach, Target
+from instar.simulation.design import Design, plan_sampling
 from instar.simulation.outputs import Series, outputs
 from instar.simulation.random_inputs import RandomInput, RandomSettings, random_input, stream, with_effect
-from instar.simulation.sampling import Design, Sampler, plan_sampling
+from instar.simulation.sampler import Sampler
 from instar.simulation.study import ModelChoice, Source, Study, area_sets
 
 _MOST_SHORTFALL = 0.02

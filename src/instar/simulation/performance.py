@@ -1,7 +1,6 @@
-"""Relative errors, 100 (estimate − truth) / truth, and their summaries with Monte Carlo errors."""
+"""What a simulation test reports, and the tables that it makes from the saved replicates."""
 
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,14 +14,12 @@ from instar.inputs.problems import Problems, suggest
 from instar.model.grid import Grid
 from instar.model.settings import Key, Labels, Settings
 from instar.results.arrays import labelled
+from instar.simulation.error_statistics import Arrays, error_summary, mare_difference, relative_errors
 from instar.simulation.estimators import Unit
 from instar.simulation.outputs import with_ratios
 from instar.simulation.runner import Replicates
 
-_RESAMPLES = 200
 _NOTICEABLE_SHORTFALL = 0.01
-_QUANTILES = {"lower": 0.05, "median": 0.5, "upper": 0.95}
-Arrays = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -108,61 +105,6 @@ def cases(units: dict[str, list[Unit]]) -> list[Case]:
     return found
 
 
-def _quantile(ordered: np.ndarray, count: np.ndarray, share: Any) -> np.ndarray:
-    """Of columns that are sorted with their NaNs last."""
-    place = np.clip(share, 0, 1) * np.maximum(count - 1, 0)
-    below, above = (
-        np.take_along_axis(ordered, f(place).astype(int)[None], 0)[0] for f in (np.floor, np.ceil)
-    )
-    return below + (above - below) * (place % 1)
-
-
-def error_summary(errors: np.ndarray) -> Arrays:
-    """Bias, MARE, median and 90% interval along the first axis, leaving out NaN, with standard errors.
-
-    That of a quantile p is half the distance between the quantiles p ± √(p (1 − p) / n).
-    """
-    count = np.isfinite(errors).sum(0)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", RuntimeWarning)
-        summary = {"replicates": count, "bias": np.nanmean(errors, 0)}
-        summary["bias_se"] = np.nanstd(errors, 0, ddof=1) / np.sqrt(count)
-        sizes, signed = np.sort(abs(errors), 0), np.sort(errors, 0)
-        for name, share in {"mare": 0.5, **_QUANTILES}.items():
-            ordered, step = (
-                sizes if name == "mare" else signed,
-                np.sqrt(share * (1 - share) / np.maximum(count, 1)),
-            )
-            summary[name] = _quantile(ordered, count, share)
-            spread = _quantile(ordered, count, share + step) - _quantile(ordered, count, share - step)
-            summary[f"{name}_se"] = np.where(count > 1, spread / 2, np.nan)
-    return summary
-
-
-def mare_difference(pooled: np.ndarray, separate: np.ndarray) -> dict[str, float]:
-    """The difference in MARE on the replicates that both have, with its standard error from resampling them."""
-    pairs = abs(np.column_stack([pooled, separate]))
-    pairs = pairs[np.isfinite(pairs).all(1)]
-    if not len(pairs):
-        return {"replicates": 0}
-    random, (first, second) = np.random.default_rng(0), np.median(pairs, 0)
-    again = [np.diff(np.median(random.choice(pairs, len(pairs)), 0)) for _ in range(_RESAMPLES)]
-    se = float(np.std(again, ddof=1)) if len(pairs) > 1 else np.nan
-    return {
-        "replicates": len(pairs),
-        "pooled_mare": first,
-        "separate_mare": second,
-        "difference": first - second,
-        "difference_se": se,
-    }
-
-
-def _relative(estimate: np.ndarray, truth: np.ndarray) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        errors = 100 * (estimate - truth) / abs(truth)
-    return np.where(np.isfinite(errors), errors, np.nan)
-
-
 class _Summariser:
     def __init__(self) -> None:
         self.rows: dict[str, list[pd.DataFrame]] = defaultdict(list)
@@ -198,7 +140,7 @@ class _Summariser:
                 "assessments": len(case.parts),
             }
             for name, estimate, truth in self._series(outline, case, arrays):
-                by_year = error_summary(_relative(estimate, truth)[:, grid.reported])
+                by_year = error_summary(relative_errors(estimate, truth)[:, grid.reported])
                 if not by_year["replicates"].any():
                     continue
                 self.add("errors_by_year", **labels, quantity=name, year=grid.years[grid.reported], **by_year)
@@ -209,7 +151,7 @@ class _Summariser:
                         )
                         for each in (estimate, truth)
                     ]
-                errors = found[case, name] = _relative(*picked)
+                errors = found[case, name] = relative_errors(*picked)
                 self.add(
                     "errors", **labels, quantity=name, statistic=list(statistics), **error_summary(errors)
                 )
@@ -299,7 +241,7 @@ class _Summariser:
             elif kind == "parameter":
                 values = values[~failed[:, 0] | (not outline.measures.drop_failed)]
                 if len(values):
-                    summary = error_summary(_relative(values[:, :1], values[:, 1:]))
+                    summary = error_summary(relative_errors(values[:, :1], values[:, 1:]))
                     self.add("parameters", **labels, name=which, truth=values[:, 1].mean(), **summary)
 
 

@@ -35,16 +35,20 @@ class RandomSettings(Settings):
     catchability: str | None = Field(
         None, description="In place of that, a fleet: the effect is on its indices and on where it fishes."
     )
-    sd: float = Field(ge=0)
+    sd: float = Field(
+        ge=0, description="Of z: on the log scale, or with effect = 'add' in the quantity's units."
+    )
     each: Labels = Field([], description="'year', 'area' or both. With neither, one value a replicate.")
-    effect: Literal["multiply", "add"] = "multiply"
+    effect: Literal["multiply", "add"] = Field("multiply", description="Whether x becomes x exp(e) or x + e.")
     years: Label | None = Field(None, description="The years that it acts in; by default, all.")
     shared_by: Labels = Field([], description="Groups of areas that each have one value.")
     area_correlation: float | list[list[float]] = Field(
         0.0, description="τ, for a correlation of τ^|i − j| between the ith and jth areas; or a matrix."
     )
     autocorrelation: float = Field(0.0, gt=-1, lt=1, description="ρ, between one year and the next.")
-    random_walk: bool = False
+    random_walk: bool = Field(
+        False, description="Whether the yearly values add up, from 0 in the first year."
+    )
     trend: float = Field(0.0, description="Added to e for each year after the first that it acts in.")
     bias_correction: bool = Field(
         False, description="Subtracts half the variance, so that exp(e) averages 1."

@@ -12,13 +12,13 @@ from pathlib import Path
 
 import numpy as np
 
+from instar.inputs.limits import MAX_REPLICATES
 from instar.inputs.problems import InputError, Problems
 from instar.simulation.checkpoints import Checkpoints, Failure, fingerprint
 from instar.simulation.job import Batch, Job, Outcome, Task, run_batch
 
 __all__ = ["Failure", "Job", "Replicates", "fingerprint", "run_replicates"]
 
-MOST_REPLICATES = 1_000_000
 MOST_WORKERS = 512
 _SAVE_SECONDS = 0.2
 _PROGRESS_SECONDS = 2.0
@@ -109,8 +109,8 @@ def _check(
     problems = Problems()
     if len(set(scenarios)) < len(scenarios):
         problems.add("scenarios", "two have the same name. Expected a different name for each.")
-    if not 1 <= replicates <= MOST_REPLICATES:
-        problems.add("replicates", f"found {replicates}. Expected 1 to {MOST_REPLICATES:,}.")
+    if not 1 <= replicates <= MAX_REPLICATES:
+        problems.add("replicates", f"found {replicates}. Expected 1 to {MAX_REPLICATES:,}.")
     if seed < 0:
         problems.add("seed", f"found {seed}. Expected a whole number, 0 or more.")
     if workers is not None and not 1 <= workers <= MOST_WORKERS:

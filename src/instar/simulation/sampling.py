@@ -1,29 +1,20 @@
-"""The sampling design of a study, and the collection of data from a run of the population."""
+"""The kinds of sample that a study may collect, and the error of each."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
 
-from instar.inputs.problems import InputError, Problem, Problems, refuse
-from instar.model import arrays as xp
-from instar.model.derived import Derived
-from instar.model.engine import Run
-from instar.model.grid import AREA, CATEGORY, SEASON, YEAR, Grid
-from instar.model.history import History
+from instar.inputs.problems import refuse
+from instar.model.grid import AREA, Grid
 from instar.model.model import Model
-from instar.model.observations.measures import ByLength, Measure, Measured
-from instar.model.quantities.nodes import evaluate
+from instar.model.observations.measures import Measured
 from instar.model.sections.structure import Sizes
 from instar.model.settings import Family, Key, Label, Labels, Option
-from instar.simulation.random_inputs import stream
-from instar.simulation.samples import Catches, Data, Index, Lengths, Sample, Tags, Total
-from instar.simulation.study import combinations, members, years_in
+from instar.simulation.samples import Index, Lengths, Sample, Tags
+from instar.simulation.study import members, years_in
 
-_PREFIX = "sample_"
 _MOST_ANIMALS = 1e9
 Moment = tuple[np.random.Generator | None, int]
 """The random numbers of one year's sample, or None if it has no error, and that year's position."""
@@ -83,9 +74,11 @@ class IndexSampling(Sampling):
     """
 
     years: Label | None = Field(None, description="By default, all.")
-    units: Literal["weight", "numbers"] = "weight"
-    sd: float = Field(0.0, ge=0, le=5)
-    power: float = Field(1.0, gt=0)
+    units: Literal["weight", "numbers"] = Field(
+        "weight", description="Whether animals are weighed or counted."
+    )
+    sd: float = Field(0.0, ge=0, le=5, description="Of the lognormal error, whose median is 1.")
+    power: float = Field(1.0, gt=0, description="Below 1, the index falls more slowly than the stock.")
 
     def amounts(self, grid: Grid, key: Key) -> np.ndarray:
         years = (
@@ -209,7 +202,7 @@ class TagSampling(_OfAnimals):
     Increments are normal, with the mean and variance of the operating model's growth plus measurement error.
     """
 
-    measurement_sd: float = Field(0.0, ge=0)
+    measurement_sd: float = Field(0.0, ge=0, description="Of the error in a measured increment.")
 
     def empty(self, shape: tuple[int, ...]) -> Tags:
         return Tags(*np.zeros((3, *shape)))
@@ -228,210 +221,3 @@ class TagSampling(_OfAnimals):
             count * mean,
             scatter + count * mean**2,
         )
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """One kind of sample on the operating model's axes. `amount` is by (year, area), `members` by (group, category)."""
-
-    settings: Sampling
-    seasons: tuple[int, ...]
-    amount: np.ndarray
-    groups: list[str]
-    members: np.ndarray
-    adds_up: bool
-    growth_years: np.ndarray
-    """For tags, the positions of the years whose growth is worked out."""
-    edges: np.ndarray
-    """Of the sample's classes."""
-    through_key: bool
-
-
-@dataclass(frozen=True, eq=False)
-class Design:
-    """What is collected. `fleets` has the seasons of each fleet that fishes."""
-
-    grid: Grid
-    plans: dict[str, Plan]
-    fleets: dict[str, tuple[int, ...]]
-
-    def internal(self, name: str) -> str:
-        """The name of the quantity, and for tags the data set, that the operating model has for a sample."""
-        return f"{_PREFIX}{name.encode().hex()}"
-
-    def without_measures(self, derived: Derived) -> Derived:
-        ours = {self.internal(name) for name in self.plans}
-        return replace(derived, declared={n: each for n, each in derived.declared.items() if n not in ours})
-
-    @contextmanager
-    def naming_its_own_keys(self, file: str, key: Key) -> Iterator[None]:
-        """Reports faults in what was added to the operating model at the keys that asked for it."""
-
-        def moved(problem: Problem) -> Problem:
-            for name in self.plans:
-                before, found, after = problem.place.partition(self.internal(name))
-                if found:
-                    own = before.startswith(file) and after.startswith(".")
-                    return Problem(str(key / name / after[1:-1] if own else key / name), problem.message)
-            return problem
-
-        try:
-            yield
-        except InputError as error:
-            raise InputError(*dict.fromkeys(map(moved, error.problems))) from None
-
-
-def _any_of(grid: Grid, axis: int, labels: list[str], key: Key) -> np.ndarray:
-    return np.any([members(grid, axis, label, key) for label in labels or ["all"]], axis=0)
-
-
-def _plan(settings: Sampling, model: Model, growth_varies: bool, key: Key) -> tuple[Plan, dict[str, Any]]:
-    grid, fleet = model.grid, model.engine.rates.fleets.get(settings.fleet or "")
-    fished = fleet.seasons if fleet else ()
-    seasons = fished or (0,)
-    if settings.seasons:
-        seasons = tuple(np.flatnonzero(_any_of(grid, SEASON, settings.seasons, key / "seasons")).tolist())
-    if isinstance(settings, TagSampling):
-        seasons = seasons[:1]
-    amount = settings.amounts(grid, key) * _any_of(grid, AREA, settings.areas, key / "areas")
-    if not amount.any():
-        raise refuse(str(key), "nothing is sampled. To do without these data, remove them")
-    included = _any_of(grid, CATEGORY, settings.categories, key / "categories")
-    groups = {
-        name: members(grid, CATEGORY, name, key / "by") & included for name in settings.groups(grid, key)
-    }
-    groups = {name: mask for name, mask in sorted(groups.items(), key=lambda g: g[1].argmax()) if mask.any()}
-    if not groups or np.sum(list(groups.values()), axis=0).max() > 1:
-        raise refuse(
-            str(key / "by"), "expected groups that do not overlap, among the categories that are sampled"
-        )
-    fishes = bool(set(seasons) & set(fished))
-    at = settings.at or [settings.usual_point() if fishes else "start"]
-    years, bins = np.flatnonzero(amount.any(1)), settings.length_bins(model, key)
-    plan = Plan(
-        settings, seasons, amount, list(groups), np.array(list(groups.values())) * 1.0,
-        not fishes or at == ["catch"], years if growth_varies else years[:1],
-        grid.edges if bins is None else bins, bins is not None,
-    )  # fmt: skip
-    measure = {
-        name: value for name in Measured.model_fields if (value := getattr(settings, name)) is not None
-    }
-    names = [grid.seasons[season] for season in seasons]
-    return plan, measure | {"at": at, "seasons": names, "units": getattr(settings, "units", "numbers")}
-
-
-def category_labels(grid: Grid, masks: np.ndarray) -> list[str]:
-    return [" + ".join(np.array(grid.names(CATEGORY))[mask > 0]) for mask in masks]
-
-
-def tag_rows(grid: Grid, season: str, **axes: Any) -> dict[str, Any]:
-    """Columns of a table of tags, each at liberty for a year."""
-    columns: dict[str, Any] = dict(combinations(**axes))
-    seasons = {"release_season": season, "recapture_season": season} if len(grid.seasons) > 1 else {}
-    return columns | seasons | {"recapture_year": columns["release_year"] + 1, "increment": 1.0}
-
-
-def plan_sampling(
-    sampling: Mapping[str, Any], model: Model, growth_varies: bool, key: Key, problems: Problems
-) -> tuple[Design, dict[str, Any], dict[str, dict[str, Any]]]:
-    """The design, and the changes and tables that let the operating model work out what is seen."""
-    grid, rates = model.grid, model.run().history.rates
-    design = Design(grid, {}, {name: fleet.seasons for name, fleet in rates.fleets.items() if fleet.seasons})
-    growth = () if rates.growth is None else (rates.growth.matrix, rates.growth.moult_probability)
-    growth_varies = growth_varies or any(each is not None and len(each) > 1 for each in growth)
-    changes, tables = dict[str, Any](), {}
-    for name, raw in sampling.items():
-        with problems.collecting():
-            settings, internal = SAMPLING.parse(raw, key / name, problems), design.internal(name)
-            plan, changes[f"quantities.{internal}"] = _plan(settings, model, growth_varies, key / name)
-            design.plans[name] = plan
-            if isinstance(settings, TagSampling):
-                tables[internal] = tag_rows(
-                    grid, grid.seasons[plan.seasons[0]], release_year=grid.years[plan.growth_years], area=grid.areas,
-                    category=category_labels(grid, plan.members), release_size=grid.sizes,
-                )  # fmt: skip
-                changes[f"data.{internal}"] = {
-                    "type": "tag_increments", "table": internal, "measurement_sd": settings.measurement_sd
-                }  # fmt: skip
-    return design, changes, tables
-
-
-class Sampler:
-    """Collects one replicate's data into `data`, all at once or year by year.
-
-    A year's random numbers depend only on the seed, the sample's name and the year.
-    """
-
-    def __init__(
-        self,
-        design: Design,
-        run: Run,
-        catchability: Mapping[str, np.ndarray],
-        seed: np.random.SeedSequence | None,
-    ) -> None:
-        self._design, self._run, self._catchability, self._seed = design, run, catchability, seed
-        years, _, areas, _, _ = design.grid.shape
-        self._measures: dict[str, Measure] = {}
-        self._increments: dict[str, list[np.ndarray]] = {}
-        self._keys: dict[str, np.ndarray] = {}
-        samples = {}
-        for name, plan in design.plans.items():
-            internal = design.internal(name)
-            self._measures[name] = evaluate(run.engine.derived.declared[internal].measure, run.values)
-            if plan.through_key and (lengths := run.lengths()) is not None:
-                self._keys[name] = lengths.key(plan.edges)
-            classes = len(plan.edges) - 1
-            sample = plan.settings.empty((years, len(plan.seasons), areas, len(plan.groups), classes))
-            samples[name] = Total(**vars(sample)) if isinstance(sample, Index) and plan.adds_up else sample
-            if isinstance(sample, Tags):
-                details = run.term(internal).details(run.history)
-                self._increments[name] = [
-                    details[each].reshape(-1, *sample.count.shape[1:]) for each in ("predicted", "sd")
-                ]
-        catches = {
-            name: Catches(*np.zeros((2, years, len(each), areas))) for name, each in design.fleets.items()
-        }
-        self.data = Data(catches, samples, {})
-
-    def collect(self, history: History, first: int = 0, years: int | None = None) -> Data:
-        """Add the data of a history that starts at position `first` of the year axis: all, or its first `years`."""
-        length = len(history.start)
-        years = length if years is None else years
-        for name, seasons in self._design.fleets.items():
-            caught = history.caught(name, history.rates.fleets[name].catch_part, seasons)
-            weight = caught * xp.along(history.rates.weight, SEASON, seasons)
-            self.data.catches[name].numbers[first : first + years] = caught.sum((3, 4))[:years]
-            self.data.catches[name].weight[first : first + years] = weight.sum((3, 4))[:years]
-        for name, plan in self._design.plans.items():
-            due = [year for year in range(first, first + years) if plan.amount[year].any()]
-            if not due:
-                continue
-            measure = xp.along(self._measures[name], YEAR, tuple(range(first, first + length)))
-            animals = catch = plan.members @ measure(history)
-            if plan.through_key:
-                key = xp.along(self._keys[name], YEAR, tuple(range(first, first + length)))
-                animals = plan.members @ ByLength(measure, key)(history)
-            if measure.at != "catch" and not plan.adds_up:
-                catch = plan.members @ replace(measure, at="catch")(history)
-            q = None if measure.at == "catch" else self._catchability.get(measure.fleet or "")
-            for year in due:
-                exact = self._seed is None or not plan.settings.error
-                random = None if exact or self._seed is None else stream(self._seed, "sample", name, year)
-                growth = min(int(np.searchsorted(plan.growth_years, year)), len(plan.growth_years) - 1)
-                mean_and_sd: Any = tuple(each[growth] for each in self._increments.get(name, ())) or None
-                factor = np.ones(1) if q is None else q[year].ravel()
-                seen = Seen(
-                    animals[year - first], catch[year - first], plan.amount[year], factor, mean_and_sd
-                )
-                plan.settings.collect(self.data.samples[name], (random, year), seen)
-        return self.data
-
-    def collect_own(self, names: list[str], *, error: bool = True) -> Data:
-        """Add observations for the operating model's own data sets, from their likelihoods."""
-        for name in names:
-            term, history = self._run.term(name), self._run.history
-            if error and self._seed is not None:
-                self.data.own[name] = term.sample(stream(self._seed, "own", name), history)
-            else:
-                self.data.own[name] = term.predicted(history)
-        return self.data

@@ -8,11 +8,11 @@ from pydantic import Field, model_validator
 from instar.data_poor import csa_model, length_methods
 from instar.inputs.problems import refuse, suggest
 from instar.model.settings import Key
+from instar.simulation.design import Plan
 from instar.simulation.estimators import ESTIMATORS, Estimate, Estimator, EstimatorSettings, Unit, plan_of
 from instar.simulation.operating_model import OperatingModel
 from instar.simulation.outputs import oldest_exploitation
 from instar.simulation.samples import Data, Index, Lengths, rebinned
-from instar.simulation.sampling import Plan
 from instar.simulation.study import Study
 
 _FEWEST_YEARS = 5
@@ -68,7 +68,7 @@ class CatchSurveySettings(_SimpleSettings):
     Exploitable biomass is legal numbers at the time of the fishery × the mean weight in the catch.
     """
 
-    natural_mortality: float = Field(gt=0, le=5)
+    natural_mortality: float = Field(gt=0, le=5, description="The yearly rate that the method assumes.")
     index: str = Field(description="The name of an index in numbers in [sampling].")
     stage_sizes: list[float] = Field(
         min_length=2,
@@ -78,8 +78,12 @@ class CatchSurveySettings(_SimpleSettings):
     catch_timing: float = Field(
         0.5, ge=0, le=1, description="Years from the survey to the middle of the fishery."
     )
-    moult_probability: float = Field(1.0, gt=0, le=1)
-    recruit_catchability: float = Field(1.0, gt=0)
+    moult_probability: float = Field(
+        1.0, gt=0, le=1, description="The share of pre-recruits that moult into recruits in a year."
+    )
+    recruit_catchability: float = Field(
+        1.0, gt=0, description="That of recruits to the survey, relative to post-recruits."
+    )
 
     def build(self, study: Study, operating: OperatingModel, key: Key) -> Estimator:
         return CatchSurvey(self, operating, key)
@@ -156,12 +160,14 @@ class LengthMethodSettings(_SimpleSettings):
     'cohort' also gives `mean_numbers`, from all classes of the lengths raised to the catch in numbers.
     """
 
-    method: Literal["catch-curve", "cumulative", "beverton-holt", "cohort"]
+    method: Literal["catch-curve", "cumulative", "beverton-holt", "cohort"] = Field(
+        description="A catch curve (plain or cumulative), the mean length, or Jones' analysis."
+    )
     natural_mortality: float | None = Field(
         None, gt=0, le=5, description="Leave it out to estimate it, as the Z of the latest lengths."
     )
-    linf: float = Field(gt=0)
-    k: float = Field(gt=0, le=20)
+    linf: float = Field(gt=0, description="The von Bertalanffy asymptotic size that the method assumes.")
+    k: float = Field(gt=0, le=20, description="The von Bertalanffy growth rate, per year, that it assumes.")
     full_size: float | None = Field(
         None, gt=0, description="Where selection is full; by default, past the peak."
     )

@@ -14,7 +14,7 @@ from instar.inputs.problems import InputError, Problems, refuse
 from instar.model.settings import parse
 from instar.results.folder import RESULTS_FILE
 from instar.results.results import Results
-from instar.simulation import assessment, simple_estimators  # noqa: F401 (they enrol their estimators)
+from instar.simulation import assessment_setup, simple_estimators  # noqa: F401 (they enrol their estimators)
 from instar.simulation.checkpoints import fingerprint
 from instar.simulation.conditioning import OutOfReach
 from instar.simulation.estimators import ESTIMATORS, Estimate, Estimator

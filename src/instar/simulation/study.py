@@ -31,11 +31,13 @@ class StudySettings(Settings):
     """The top level of a study file."""
 
     format: int = Field(description=f"The version of the file format: write format = {FORMAT}.")
-    name: str = "Unnamed study"
-    description: str = ""
+    name: str = Field("Unnamed study", description="The title of the report.")
+    description: str = Field("", description="Shown under the title of the report.")
     assumed: str = Field("", description="Says which inputs are assumed. Reports show it prominently.")
-    replicates: int = Field(100, ge=1, le=limits.MAX_REPLICATES)
-    seed: int = Field(1, ge=0)
+    replicates: int = Field(
+        100, ge=1, le=limits.MAX_REPLICATES, description="Of each scenario. `--replicates` overrides it."
+    )
+    seed: int = Field(1, ge=0, description="With a replicate's number, it fixes all its random numbers.")
     operating_model: Any = Field(description="Such as { model = 'model.toml' } or { fit = 'results' }.")
     sampling: dict[str, Any] = Field({}, description="The data that are collected, by name.")
     scenarios: dict[str, Any] = Field({}, description="Named changes to this file, as dotted keys.")

@@ -10,10 +10,11 @@ from instar.model.grid import AREA, Grid
 from instar.model.settings import Key
 from instar.simulation.closed_loop.knowledge import Observed
 from instar.simulation.closed_loop.settings import ReportingSettings
+from instar.simulation.design import Design
 from instar.simulation.operating_model import OperatingModel
 from instar.simulation.random_inputs import stream
 from instar.simulation.samples import Catches, Data, Index, Lengths, Pooling, Total
-from instar.simulation.sampling import Design, IndexSampling, Seen
+from instar.simulation.sampling import IndexSampling, Seen
 from instar.simulation.study import area_sets, members
 
 

@@ -11,10 +11,10 @@ from scipy.optimize import brentq
 
 from instar.inputs.problems import Problems, refuse, suggest
 from instar.management import rules as harvest
+from instar.management.rules import Amount
 from instar.model.settings import Family, Key, Label, OneOrMore, Option, Settings
 from instar.simulation.closed_loop.knowledge import Estimate, Situation
 
-Amount = Annotated[float, Field(ge=0)]
 # Of the latest TAC: how closely a TAC is searched for, and how far.
 _PRECISION, _MOST_INCREASE = 1e-4, 64
 
@@ -42,9 +42,9 @@ RULES: Family[Rule] = Family("rule", chosen_by="rule")
 class Goal(Settings):
     """P(quantity some years ahead > share × its value in the reference year) ≥ probability."""
 
-    quantity: str
-    share: float = Field(gt=0)
-    probability: float = Field(0.5, gt=0, lt=1)
+    quantity: str = Field(description="A quantity that the assessment reports.")
+    share: float = Field(gt=0, description="Of its value in the reference year.")
+    probability: float = Field(0.5, gt=0, lt=1, description="The least chance of exceeding that share.")
     or_growth: float | None = Field(
         None, gt=-1, description="The goal also counts as met if the quantity is to grow by this share."
     )
@@ -60,10 +60,10 @@ class Rebuilding(Rule):
     """
 
     needs_estimate = True
-    reference_year: int
+    reference_year: int = Field(description="The year that the goals are shares of.")
     ahead: int = Field(5, ge=1, le=50, description="Years from the last data to the goals.")
-    require: Annotated[list[Goal], OneOrMore] = []
-    aim: Goal
+    require: Annotated[list[Goal], OneOrMore] = Field([], description="Goals for which the TAC is cut.")
+    aim: Goal = Field(description="The goal that limits a rise in the TAC.")
 
     @property
     def quantities(self) -> list[str]:
@@ -110,52 +110,35 @@ class Rebuilding(Rule):
         return brentq(aim, catch, above, xtol=_PRECISION * scale)
 
 
-class _Harvest(Rule):
-    """One of the harvest rules of `instar project`. A rate is a share of next year's exploitable biomass."""
-
-    def decide(self, rule: harvest.Rule, situation: Situation, **status: float) -> harvest.Decision:
-        unknown = dict.fromkeys(("biomass", "target_biomass", "target_rate", "recent_rate"), np.nan)
-        year = situation.year - situation.first_year
-        return rule(harvest.Status(year=year, recent_catch=situation.recent_catch, **unknown | status))  # type: ignore[arg-type]
-
-    def as_harvest_rule(self, kind: type[harvest.Rule]) -> harvest.Rule:
-        return kind(**{name: value for name, value in self if name in kind.model_fields})
-
-
 @RULES.member("constant_catch")
-class ConstantCatch(_Harvest):
+class ConstantCatch(Rule, harvest.ConstantCatch):
     """TAC = catch, or a multiple of the recent catch."""
 
-    catch: Annotated[list[Amount], OneOrMore, Field(min_length=1)] | None = Field(
-        None, description="In a list by year, the last value carries on."
-    )
-    times_recent: Amount | None = None
+    times_recent: Amount | None = Field(None, description="Of the mean landings of management.recent_years.")
 
-    @model_validator(mode="after")
-    def _one_amount(self) -> Self:
-        self.exactly_one("catch", "times_recent")
-        return self
-
-    def __call__(self, situation: Situation) -> float:
-        return self.decide(self.as_harvest_rule(harvest.ConstantCatch), situation).amount
+    def __call__(self, situation: Situation) -> float:  # type: ignore[override]
+        unknown = dict.fromkeys(("biomass", "target_biomass", "target_rate", "recent_rate"), np.nan)
+        year = situation.year - situation.first_year
+        status = harvest.Status(year=year, recent_catch=situation.recent_catch, biomass_at=None, **unknown)
+        return harvest.ConstantCatch.__call__(self, status).amount
 
 
 @RULES.member("constant_effort")
 class ConstantEffort(Rule):
     """Effort is a multiple of that of the recent years, so the true exploitation rate is constant."""
 
-    times_recent: Amount = 1.0
+    times_recent: Amount = Field(1.0, description="A multiple of the effort of management.recent_years.")
 
     def __call__(self, situation: Situation) -> dict[str, float]:
         return {"effort": self.times_recent}
 
 
 @RULES.member("constant_rate")
-class ConstantRate(_Harvest):
+class ConstantRate(Rule):
     """TAC = rate × next year's estimated exploitable biomass."""
 
     needs_estimate = True
-    rate: Amount
+    rate: Amount = Field(description="The TAC as a share of exploitable biomass, before any reduction.")
 
     @property
     def quantities(self) -> list[str]:
@@ -176,11 +159,11 @@ class SlidingRate(ConstantRate):
     b is the latest estimate of `quantity`, as a share of that in the reference year.
     """
 
-    quantity: str = "exploitable_biomass"
-    reference_year: int
-    full_at: float = Field(gt=0)
-    zero_at: Amount = 0.0
-    closed_below: Amount = 0.0
+    quantity: str = Field("exploitable_biomass", description="The estimate by which status is judged.")
+    reference_year: int = Field(description="The year that b is a share of.")
+    full_at: float = Field(gt=0, description="The b from which the whole rate applies.")
+    zero_at: Amount = Field(0.0, description="The b at which the rate falls to 0.")
+    closed_below: Amount = Field(0.0, description="The b below which the TAC is 0.")
 
     @model_validator(mode="after")
     def _rises(self) -> Self:
@@ -196,8 +179,9 @@ class SlidingRate(ConstantRate):
         estimate = situation.estimate
         assert estimate is not None
         share = estimate.ratio(self.quantity, estimate.year, self.reference_year)
-        rule = self.as_harvest_rule(harvest.SlidingRate)
-        return self.decide(rule, situation, biomass=share, target_biomass=1.0).amount
+        return (
+            0.0 if share < self.closed_below else self.rate * harvest.ramp(share, self.zero_at, self.full_at)
+        )
 
 
 class OnCatchRate(Rule):
@@ -213,8 +197,10 @@ class OnCatchRate(Rule):
 class CatchRateTarget(OnCatchRate):
     """TAC′ = TAC × max(0, 1 + gain (I / target − 1)), where I is the mean of the latest catch rates."""
 
-    target: float = Field(gt=0)
-    gain: Amount = 0.5
+    target: float = Field(
+        gt=0, description="The catch rate at which the TAC stays as it is, in the index's units."
+    )
+    gain: Amount = Field(0.5, description="The share of the gap to the target that is passed on to the TAC.")
 
     def __call__(self, situation: Situation) -> float:
         index = self.latest(situation)[1]
@@ -226,9 +212,11 @@ class CatchRateTarget(OnCatchRate):
 class CatchRateSlope(OnCatchRate):
     """TAC′ = TAC × max(0, 1 + gain (s − target_slope)), where s is the slope of ln I against year."""
 
-    years: int = Field(5, ge=2)
-    gain: Amount = 1.0
-    target_slope: float = 0.0
+    years: int = Field(5, ge=2, description="How many of the index's latest values the slope is fitted to.")
+    gain: Amount = Field(1.0, description="The change in the TAC for each unit of slope.")
+    target_slope: float = Field(
+        0.0, description="The slope at which the TAC stays as it is; above 0, the rule rebuilds."
+    )
 
     def __call__(self, situation: Situation) -> float:
         years, index = self.latest(situation)
@@ -245,11 +233,11 @@ class CatchRatePlateau(OnCatchRate):
     Above `plateau_to` it rises again, as catch × (1 + slope (I / plateau_to − 1)).
     """
 
-    catch: Amount
-    zero_at: Amount = 0.0
-    plateau_from: float = Field(gt=0)
-    plateau_to: float = Field(gt=0)
-    slope: Amount = 0.5
+    catch: Amount = Field(description="The TAC on the plateau.")
+    zero_at: Amount = Field(0.0, description="The catch rate below which the TAC is 0.")
+    plateau_from: float = Field(gt=0, description="The catch rate at which the plateau begins.")
+    plateau_to: float = Field(gt=0, description="The catch rate at which it ends.")
+    slope: Amount = Field(0.5, description="How steeply the TAC rises beyond it.")
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -269,7 +257,7 @@ class CatchRatePlateau(OnCatchRate):
 class Python(Rule):
     """Your own function of a situation. It runs only if you also supply it, with `--rules` or `rules=`."""
 
-    function: str
+    function: str = Field(description="Its name among the functions that you supply.")
     settings: dict[str, Any] = Field({}, description="Passed to the function as keyword arguments.")
     ahead: int = Field(5, ge=1, le=50, description="How many years ahead it may ask the assessment about.")
     uses: list[str] = Field([], description="Quantities that it asks for, beyond those of [performance].")

@@ -11,7 +11,8 @@ from instar.inputs.problems import Problems, refuse, suggest
 from instar.model.grid import AREA
 from instar.model.overrides import overridden
 from instar.model.settings import Key, parse
-from instar.simulation.assessment import Assessment, AssessmentSettings
+from instar.simulation.assessment import Assessment
+from instar.simulation.assessment_setup import AssessmentSettings
 from instar.simulation.checkpoints import fingerprint
 from instar.simulation.closed_loop.assessors import Method
 from instar.simulation.closed_loop.knowledge import Advice, read_advice

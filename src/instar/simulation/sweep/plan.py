@@ -31,9 +31,9 @@ class AxisSettings(Settings):
 
     key: Labels = Field(min_length=1, description="A dotted key of the model file, or several to set alike.")
     values: Any = Field(None, description="A list, or a table of named values.")
-    first: float | None = None
-    last: float | None = None
-    count: int | None = Field(None, ge=2, le=MOST_VALUES)
+    first: float | None = Field(None, description="In place of values, the first of some evenly spaced ones.")
+    last: float | None = Field(None, description="The last of them.")
+    count: int | None = Field(None, ge=2, le=MOST_VALUES, description="How many there are.")
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -54,7 +54,7 @@ class ReportedSettings(Settings):
     over: str | None = Field(None, description="Another to divide it by, in the same year and area.")
     year: int | None = Field(None, description="By default, the last.")
     relative_to: int | None = Field(None, description="A year whose value it is divided by.")
-    area: Label = "all"
+    area: Label = Field("all", description="One area, or the whole stock.")
     target: float | None = Field(None, description="A value whose contour is wanted.")
 
 
@@ -69,12 +69,12 @@ class SweepSettings(ModelChoice):
     """The top level of a sweep's study file."""
 
     format: int = Field(description=f"The version of the file format: write format = {FORMAT}.")
-    name: str = "Unnamed sweep"
-    description: str = ""
+    name: str = Field("Unnamed sweep", description="The title of the report.")
+    description: str = Field("", description="Shown under the title of the report.")
     assumed: str = Field("", description="Says which inputs are assumed. Reports show it prominently.")
     axes: dict[str, Any] = Field(min_length=1, max_length=MOST_AXES, description="The inputs to vary.")
     quantities: dict[str, Any] = Field(min_length=1, description="What to report, such as depletion = {}.")
-    series: Any = Field(default_factory=dict)
+    series: Any = Field(default_factory=dict, description="What to report by year and area.")
 
 
 def is_number(value: Any) -> bool:

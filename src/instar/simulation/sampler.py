@@ -1,0 +1,99 @@
+"""Collecting the data of a sampling design from a run of the population."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from instar.model import arrays as xp
+from instar.model.engine import Run
+from instar.model.grid import SEASON, YEAR
+from instar.model.history import History
+from instar.model.observations.measures import ByLength, Measure
+from instar.model.quantities.nodes import evaluate
+from instar.simulation.design import Design
+from instar.simulation.random_inputs import stream
+from instar.simulation.samples import Catches, Data, Index, Tags, Total
+from instar.simulation.sampling import Seen
+
+
+class Sampler:
+    """Collects one replicate's data into `data`, all at once or year by year.
+
+    A year's random numbers depend only on the seed, the sample's name and the year.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        run: Run,
+        catchability: Mapping[str, np.ndarray],
+        seed: np.random.SeedSequence | None,
+    ) -> None:
+        self._design, self._run, self._catchability, self._seed = design, run, catchability, seed
+        years, _, areas, _, _ = design.grid.shape
+        self._measures: dict[str, Measure] = {}
+        self._increments: dict[str, list[np.ndarray]] = {}
+        self._keys: dict[str, np.ndarray] = {}
+        samples = {}
+        for name, plan in design.plans.items():
+            internal = design.internal(name)
+            self._measures[name] = evaluate(run.engine.derived.declared[internal].measure, run.values)
+            if plan.through_key and (lengths := run.lengths()) is not None:
+                self._keys[name] = lengths.key(plan.edges)
+            classes = len(plan.edges) - 1
+            sample = plan.settings.empty((years, len(plan.seasons), areas, len(plan.groups), classes))
+            samples[name] = Total(**vars(sample)) if isinstance(sample, Index) and plan.adds_up else sample
+            if isinstance(sample, Tags):
+                details = run.term(internal).details(run.history)
+                self._increments[name] = [
+                    details[each].reshape(-1, *sample.count.shape[1:]) for each in ("predicted", "sd")
+                ]
+        catches = {
+            name: Catches(*np.zeros((2, years, len(each), areas))) for name, each in design.fleets.items()
+        }
+        self.data = Data(catches, samples, {})
+
+    def collect(self, history: History, first: int = 0, years: int | None = None) -> Data:
+        """Add the data of a history that starts at position `first` of the year axis: all, or its first `years`."""
+        length = len(history.start)
+        years = length if years is None else years
+        for name, seasons in self._design.fleets.items():
+            caught = history.caught(name, history.rates.fleets[name].catch_part, seasons)
+            weight = caught * xp.along(history.rates.weight, SEASON, seasons)
+            self.data.catches[name].numbers[first : first + years] = caught.sum((3, 4))[:years]
+            self.data.catches[name].weight[first : first + years] = weight.sum((3, 4))[:years]
+        for name, plan in self._design.plans.items():
+            due = [year for year in range(first, first + years) if plan.amount[year].any()]
+            if not due:
+                continue
+            measure = xp.along(self._measures[name], YEAR, tuple(range(first, first + length)))
+            animals = catch = plan.members @ measure(history)
+            if plan.through_key:
+                key = xp.along(self._keys[name], YEAR, tuple(range(first, first + length)))
+                animals = plan.members @ ByLength(measure, key)(history)
+            if measure.at != "catch" and not plan.adds_up:
+                catch = plan.members @ replace(measure, at="catch")(history)
+            q = None if measure.at == "catch" else self._catchability.get(measure.fleet or "")
+            for year in due:
+                exact = self._seed is None or not plan.settings.error
+                random = None if exact or self._seed is None else stream(self._seed, "sample", name, year)
+                growth = min(int(np.searchsorted(plan.growth_years, year)), len(plan.growth_years) - 1)
+                mean_and_sd: Any = tuple(each[growth] for each in self._increments.get(name, ())) or None
+                factor = np.ones(1) if q is None else q[year].ravel()
+                seen = Seen(
+                    animals[year - first], catch[year - first], plan.amount[year], factor, mean_and_sd
+                )
+                plan.settings.collect(self.data.samples[name], (random, year), seen)
+        return self.data
+
+    def collect_own(self, names: list[str], *, error: bool = True) -> Data:
+        """Add observations for the operating model's own data sets, from their likelihoods."""
+        for name in names:
+            term, history = self._run.term(name), self._run.history
+            if error and self._seed is not None:
+                self.data.own[name] = term.sample(stream(self._seed, "own", name), history)
+            else:
+                self.data.own[name] = term.predicted(history)
+        return self.data
