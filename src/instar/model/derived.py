@@ -21,7 +21,7 @@ class QuantitySettings(Measured):
         [], description="By default the first. Several are averaged, or for a catch added up."
     )
     categories: Labels = Field([], description="By default, all.")
-    units: Literal["weight", "numbers"] = "weight"
+    units: Literal["weight", "numbers"] = Field("weight", description="Whether it weighs or counts animals.")
 
     def build(self, key: Key, setting: Setting) -> "Declared":
         context = setting.context

@@ -22,7 +22,7 @@ class TableSource(Settings):
     """Where a table is, and which of its rows and columns to use."""
 
     table: str = Field(description="A CSV, TSV or Excel file, relative to the model file.")
-    sheet: Label | None = None
+    sheet: Label | None = Field(None, description="The sheet of an Excel workbook.")
     encoding: str | None = Field(None, description="Needed only for a code page other than Western European.")
     decimal: Literal[".", ","] | None = Field(
         None, description="Needed only if the table leaves it in doubt."

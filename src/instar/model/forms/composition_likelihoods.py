@@ -59,7 +59,9 @@ class RobustNormal(CompositionLikelihood):
     and others (1990) avoid that by taking the variance from p.
     """
 
-    variance_from: Literal["observed", "predicted"] = "observed"
+    variance_from: Literal["observed", "predicted"] = Field(
+        "observed", description="Whether v uses o, as above, or p in its place."
+    )
 
     def _variance(self, observed: Array, predicted: Array, sample_size: Array, bins: Array) -> Array:
         share = observed if self.variance_from == "observed" else predicted
@@ -81,7 +83,7 @@ class LeastSquares(CompositionLikelihood):
     It approximates the multinomial, which is what it samples from.
     """
 
-    offset: float = Field(0.025, gt=0)
+    offset: float = Field(0.025, gt=0, description="Keeps the variance of an empty bin above 0.")
 
     def cost(self, observed: Array, predicted: Array, sample_size: Array, bins: Array) -> Array:
         return (observed - predicted) ** 2 * (0.5 * sample_size / (observed * (1 - observed) + self.offset))
@@ -97,7 +99,7 @@ class WeightedNormal(CompositionLikelihood):
     It approximates the multinomial, which is what it samples from.
     """
 
-    offset: float = Field(1e-3, gt=0)
+    offset: float = Field(1e-3, gt=0, description="Keeps the variance above 0 where p is 0.")
 
     def cost(self, observed: Array, predicted: Array, sample_size: Array, bins: Array) -> Array:
         variance = (predicted + self.offset) / sample_size
@@ -114,7 +116,7 @@ class WeightedLognormal(CompositionLikelihood):
     It approximates the multinomial, which is what it samples from.
     """
 
-    offset: float = Field(1e-4, gt=0)
+    offset: float = Field(1e-4, gt=0, description="Keeps the logarithm of an empty bin finite.")
 
     def cost(self, observed: Array, predicted: Array, sample_size: Array, bins: Array) -> Array:
         precision = sample_size * (observed + self.offset)
@@ -134,7 +136,7 @@ def _dirichlet(random: np.random.Generator, concentration: Array) -> Array:
 class Dirichlet(CompositionLikelihood):
     """o ~ Dirichlet(n p). Empty bins have no density, so `offset` is added to o and p, which are rescaled."""
 
-    offset: float = Field(1e-4, gt=0)
+    offset: float = Field(1e-4, gt=0, description="Added to o and p in every bin.")
 
     def cost(self, observed: Array, predicted: Array, sample_size: Array, bins: Array) -> Array:
         total = 1 + bins * self.offset
@@ -154,7 +156,7 @@ class DirichletMultinomial(CompositionLikelihood):
     """n o ~ Dirichlet-multinomial(n, θ n p), of effective size (1 + θ n) / (1 + θ) (Thorson and others 2017)."""
 
     example = {"theta": 2.0}
-    theta: Positive
+    theta: Positive = Field(description="θ. The effective size is about θ / (1 + θ) of the sample size.")
     offset: float = Field(1e-10, gt=0, description="Added to p.")
 
     def cost(self, observed: Array, predicted: Array, sample_size: Array, bins: Array) -> Array:

@@ -42,10 +42,10 @@ class Logistic(Curve):
     size_50: Quantity = Field(description="The size at which the curve is one half.")
     width: Positive = Field(None, description="The distance from 50% to 95%.")
     size_95: Quantity = Field(None, description="The size at which the rising curve is 0.95.")
-    scale: Positive = None
-    cv: Positive = None
-    slope: Positive = None
-    falling: bool = False
+    scale: Positive = Field(None, description="s itself, in units of x.")
+    cv: Positive = Field(None, description="s as a share of `size_50`.")
+    slope: Positive = Field(None, description="The change in the logit of y per unit of x.")
+    falling: bool = Field(False, description="Makes the curve fall from 1 to 0.")
 
     @model_validator(mode="after")
     def _one_spread(self) -> Self:
@@ -69,8 +69,8 @@ class AnchoredLogistic(Curve):
     """y = 1 / (1 + (1 / value − 1) exp(−slope (x − size))): a logistic curve through one given point."""
 
     example = {"slope": 0.2, "size": 80.0, "value": 0.999}
-    slope: Quantity
-    size: Quantity
+    slope: Quantity = Field(description="The change in the logit of y per unit of x.")
+    size: Quantity = Field(description="The size of the given point.")
     value: float = Field(gt=0, lt=1, description="What the curve is at that size.")
 
     def __call__(self) -> Array:
@@ -82,11 +82,11 @@ class LogisticMixture(Curve):
     """y = share × one logistic + (1 − share) × another, each with its 50% size and its scale."""
 
     example = {"share": 0.4, "first_50": 40.0, "first_scale": 3.0, "second_50": 65.0, "second_scale": 4.0}
-    share: Proportion
-    first_50: Quantity
-    first_scale: Positive
-    second_50: Quantity
-    second_scale: Positive
+    share: Proportion = Field(description="The weight of the first logistic.")
+    first_50: Quantity = Field(description="The size at which the first is one half.")
+    first_scale: Positive = Field(description="The distance over which its logit rises by 1.")
+    second_50: Quantity = Field(description="The size at which the second is one half.")
+    second_scale: Positive = Field(description="The distance over which its logit rises by 1.")
 
     def __call__(self) -> Array:
         first = xp.sigmoid((self.of - self.first_50) / self.first_scale)
@@ -99,10 +99,10 @@ class DoubleLogistic(Curve):
     """y = rising logistic × falling logistic, each given by its 50% size and its distance from 50% to 95%."""
 
     example = {"rising_50": 45.0, "rising_width": 8.0, "falling_50": 75.0, "falling_width": 12.0}
-    rising_50: Quantity
-    rising_width: Positive
-    falling_50: Quantity
-    falling_width: Positive
+    rising_50: Quantity = Field(description="The size at which the rising curve is one half.")
+    rising_width: Positive = Field(description="The distance over which it rises from 50% to 95%.")
+    falling_50: Quantity = Field(description="The size at which the falling curve is one half.")
+    falling_width: Positive = Field(description="The distance over which it falls from 95% to 50%.")
 
     def __call__(self) -> Array:
         rising = xp.sigmoid(LN19 * (self.of - self.rising_50) / self.rising_width)
@@ -118,9 +118,9 @@ class DoubleNormal(Curve):
     """
 
     example = {"peak": 54.0, "left": 50.0, "right": 900.0}
-    peak: Quantity
-    left: Positive
-    right: Positive
+    peak: Quantity = Field(description="The size at which the curve reaches 1.")
+    left: Positive = Field(description="v below the peak, in units of size squared.")
+    right: Positive = Field(description="v above the peak, in units of size squared.")
     plateau: NonNegative = Field(None, description="How far above the peak the curve stays at 1.")
 
     def __call__(self) -> Array:
@@ -140,9 +140,9 @@ class NormalLimbs(Curve):
     """
 
     example = {"peak": 54.0, "left_sd": 6.0, "right_sd": 25.0}
-    peak: Quantity
-    left_sd: Positive
-    right_sd: Positive = None
+    peak: Quantity = Field(description="The size at which the curve reaches 1.")
+    left_sd: Positive = Field(description="The sd of the rising limb, in units of size.")
+    right_sd: Positive = Field(None, description="The sd of the falling limb, in units of size.")
     plateau_end: Quantity = Field(None, description="Where the right limb starts; by default, at the peak.")
     blend: float = Field(5.0, gt=0, description="How sharply a limb takes over, per unit of size.")
 
@@ -163,8 +163,8 @@ class Gamma(Curve):
     """y = (x / peak)^(peak / scale) exp((peak − x) / scale): a dome that is 1 at its peak, as for gillnets."""
 
     example = {"peak": 55.0, "scale": 3.0}
-    peak: Positive
-    scale: Positive
+    peak: Positive = Field(description="The size at which the curve is 1.")
+    scale: Positive = Field(description="In units of size. The dome's sd is about √(peak × scale).")
 
     def __call__(self) -> Array:
         return xp.exp((self.peak * xp.log(self.of / self.peak) + self.peak - self.of) / self.scale)
@@ -175,10 +175,10 @@ class BrokenStick(Curve):
     """y = max(0, at_break + slope × (x − break_size)), with one slope below the break and another above."""
 
     example = {"break_size": 55.5, "at_break": 0.9, "slope_below": 0.03, "slope_above": -0.01}
-    break_size: Quantity
-    at_break: NonNegative = 1.0
-    slope_below: Quantity
-    slope_above: Quantity = 0.0
+    break_size: Quantity = Field(description="The size at which the slope changes.")
+    at_break: NonNegative = Field(1.0, description="What the curve is at that size.")
+    slope_below: Quantity = Field(description="The change in y per unit of x below the break.")
+    slope_above: Quantity = Field(0.0, description="The change in y per unit of x above the break.")
 
     def __call__(self) -> Array:
         distance = self.of - self.break_size
@@ -197,8 +197,8 @@ class Step(Curve):
     cannot_estimate: ClassVar[dict[str, str]] = {
         "size": "a step has no gradient. Use form = 'logistic' with a width of about one size class"
     }
-    size: Quantity
-    falling: bool = False
+    size: Quantity = Field(description="The size at which the curve jumps.")
+    falling: bool = Field(False, description="Makes the curve 1 below that size and 0 from it upwards.")
 
     def __call__(self) -> Array:
         return xp.where((self.of >= self.size) != self.falling, 1.0, 0.0)
@@ -209,8 +209,8 @@ class Linear(Curve):
     """y = intercept + slope × x."""
 
     example = {"intercept": 0.2, "slope": 0.005}
-    intercept: Quantity
-    slope: Quantity
+    intercept: Quantity = Field(description="y at x = 0.")
+    slope: Quantity = Field(description="The change in y per unit of x.")
 
     def __call__(self) -> Array:
         return self.intercept + self.slope * self.of
@@ -221,8 +221,8 @@ class Power(Curve):
     """y = a x^b, as for weight and fecundity."""
 
     example = {"a": 4e-6, "b": 2.7}
-    a: Positive
-    b: Quantity
+    a: Positive = Field(description="y at x = 1. For weight, it sets the units.")
+    b: Quantity = Field(description="The exponent; for weight, about 3.")
 
     def __call__(self) -> Array:
         return self.a * xp.exp(self.b * xp.log(self.of))
@@ -233,9 +233,9 @@ class VonBertalanffy(Curve):
     """y = asymptotic_size (1 − exp(−k (x − age_zero))): length at age x."""
 
     example = {"asymptotic_size": 0.9, "k": 0.03, "age_zero": -0.5}
-    asymptotic_size: Positive
-    k: Positive
-    age_zero: Quantity = 0.0
+    asymptotic_size: Positive = Field(description="L∞, the length that old animals approach.")
+    k: Positive = Field(description="The rate of approach to L∞, per year of age.")
+    age_zero: Quantity = Field(0.0, description="The age at which length would be 0.")
 
     def __call__(self) -> Array:
         return -self.asymptotic_size * xp.expm1(-self.k * (self.of - self.age_zero))
@@ -245,10 +245,15 @@ class Distribution(Curve):
     """The share of a distribution that lies in each size class, as for the sizes of recruits."""
 
     tails: Literal["truncate", "accumulate"] = Field(
-        "truncate", description="Whether what lies beyond the first and last class is left out or joins them."
+        "truncate",
+        description="Whether what lies beyond the model's first and last class is left out or joins them.",
     )
-    lower_edge: Quantity = Field(None, description="The lower limit of each class, if not the model's.")
-    upper_edge: Quantity = Field(None, description="The upper limit of each class, if not the model's.")
+    lower_edge: Quantity = Field(
+        None, description="The lower limit of each class, if not the model's size or age."
+    )
+    upper_edge: Quantity = Field(
+        None, description="The upper limit of each class, if not the model's size or age."
+    )
 
     def cdf(self, size: Array) -> Array:
         raise NotImplementedError
@@ -266,8 +271,8 @@ class UniformDistribution(Distribution):
     """y = the part of the class that lies from `smallest` to `largest`, over the distance between those."""
 
     example = {"smallest": 30.5, "largest": 41.0}
-    smallest: Quantity
-    largest: Quantity
+    smallest: Quantity = Field(description="The lower end of the distribution.")
+    largest: Quantity = Field(description="Its upper end.")
 
     def cdf(self, size: Array) -> Array:
         return xp.minimum(xp.maximum((size - self.smallest) / (self.largest - self.smallest), 0.0), 1.0)
@@ -278,8 +283,8 @@ class NormalDistribution(Distribution):
     """y = Φ((upper − mean) / sd) − Φ((lower − mean) / sd): the class's share of a normal distribution."""
 
     example = {"mean": 36.0, "sd": 4.0}
-    mean: Quantity
-    sd: Positive
+    mean: Quantity = Field(description="The mean size.")
+    sd: Positive = Field(description="The sd of size.")
 
     def cdf(self, size: Array) -> Array:
         return xp.normal_cdf((size - self.mean) / self.sd)
@@ -292,7 +297,7 @@ class GammaDistribution(Distribution):
     example = {"mean": 36.0, "scale": 0.6}
     mean: Positive = Field(description="The mean distance above the origin.")
     scale: Positive = Field(description="Variance divided by mean.")
-    origin: Quantity = 0.0
+    origin: Quantity = Field(0.0, description="The size at which the distribution starts.")
 
     def cdf(self, size: Array) -> Array:
         return gamma_cdf(size - self.origin, self.mean / self.scale, self.scale)
@@ -307,10 +312,10 @@ class GammaDensity(Curve):
 
     example = {"shape": 3.0, "scale": 4.0, "origin": 0.0, "largest": 60.0}
     cannot_estimate: ClassVar[dict[str, str]] = {"largest": "it only picks a class"}
-    shape: Positive
-    scale: Positive
+    shape: Positive = Field(description="The mean of d divided by `scale`.")
+    scale: Positive = Field(description="The variance of d divided by its mean.")
     origin: Quantity = Field(description="A size below the midpoint of the first class.")
-    largest: Quantity
+    largest: Quantity = Field(description="Classes whose midpoint is this or more get nothing.")
 
     def __call__(self) -> Array:
         distance, inside = self.of - self.origin, self.of < self.largest

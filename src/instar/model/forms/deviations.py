@@ -21,15 +21,19 @@ class Deviations(Option):
     """Whether years without a deviation keep the one before, instead of 0."""
 
     years: Label | None = Field(None, description="Such as '1977-1996, 2001'. By default, the model's years.")
-    sd: Positive = Field(description="It may be estimated, best with random = true.")
+    sd: Positive = Field(
+        description="Their sd, on the scale of `effect`. It may be estimated, best with random = true."
+    )
     random: bool = Field(False, description="Integrates the deviations out by the Laplace approximation.")
-    mean: Quantity = 0.0
+    mean: Quantity = Field(0.0, description="The mean of a deviation; for a random walk, of a step.")
     effect: Effect = Field("log", description="y exp(e), y + e, or e added to the logit of y.")
     bias_correction: bool = Field(False, description="Uses exp(e − sd² / 2), whose mean is 1.")
     each: Labels = Field([], description="Separate series for each area, sex, category, season and so on.")
     sum_to_zero: bool = Field(False, description="Whether the deviations of a series must sum to 0.")
-    bounds: list[float] | None = Field(None, min_length=2, max_length=2)
-    phase: int = Field(1, ge=1)
+    bounds: list[float] | None = Field(
+        None, min_length=2, max_length=2, description="The lower and upper limit of each deviation."
+    )
+    phase: int = Field(1, ge=1, description="They are held at their start until this phase of the fit.")
     fixed: bool = Field(False, description="Holds the deviations at their starting values.")
     start: Any = Field(None, description="Starting values, if not 0: by year, or from a table.")
     weight: float = Field(1.0, ge=0, description="Multiplies the negative log density.")
@@ -73,7 +77,7 @@ class Autocorrelated(Deviations):
     """e(t) − mean = ρ (e(t − 1) − mean) + √(1 − ρ²) sd z(t), so that every year's deviation has that sd."""
 
     example = {"sd": 0.4, "correlation": 0.5}
-    correlation: Correlation
+    correlation: Correlation = Field(description="ρ, between one year and the next.")
 
     def conditional(self, previous: Array, gap: Array) -> tuple[Array, Array]:
         carried = xp.where(gap > 0, self.correlation ** xp.maximum(gap, 1).astype(int), 0.0)
@@ -88,7 +92,7 @@ class Autoregressive(Deviations):
     """
 
     example = {"sd": 0.4, "correlation": 0.5}
-    correlation: Correlation
+    correlation: Correlation = Field(description="ρ, the share of last year's deviation that carries over.")
 
     def conditional(self, previous: Array, gap: Array) -> tuple[Array, Array]:
         return self.mean + xp.where(gap == 1, self.correlation * previous, 0.0), self.sd

@@ -48,8 +48,8 @@ class Linear(Increment):
     """y = intercept + slope × x, or slope × (x − zero_size) as in Breen and others (2001). Per moult."""
 
     example = {"slope": -0.1, "zero_size": 95.0}
-    slope: Quantity
-    intercept: Quantity = None
+    slope: Quantity = Field(description="The change in the increment per unit of size.")
+    intercept: Quantity = Field(None, description="The increment at size 0.")
     zero_size: Positive = Field(None, description="The size at which growth stops.")
 
     @model_validator(mode="after")
@@ -68,9 +68,9 @@ class Quadratic(Increment):
     """y = a + b x + c x². Per moult."""
 
     example = {"a": 2.0, "b": 0.12, "c": -0.0014}
-    a: Quantity
-    b: Quantity
-    c: Quantity
+    a: Quantity = Field(description="The increment at size 0.")
+    b: Quantity = Field(description="The coefficient of size.")
+    c: Quantity = Field(description="The coefficient of size squared.")
 
     def increment(self) -> Array:
         return self.a + self.of * (self.b + self.c * self.of)
@@ -81,8 +81,8 @@ class Exponential(Increment):
     """y = a exp(b x). Per moult."""
 
     example = {"a": 14.0, "b": -0.025}
-    a: Positive
-    b: Quantity
+    a: Positive = Field(description="The increment at size 0.")
+    b: Quantity = Field(description="The change in ln y per unit of size.")
 
     def increment(self) -> Array:
         return self.a * xp.exp(self.b * self.of)
@@ -93,8 +93,8 @@ class Power(Increment):
     """y = a x^b − x: the size after a moult is a power of the size before it."""
 
     example = {"a": 1.7, "b": 0.89}
-    a: Positive
-    b: Quantity
+    a: Positive = Field(description="The size after a moult from size 1.")
+    b: Quantity = Field(description="The exponent of size.")
 
     def increment(self) -> Array:
         return self.a * xp.exp(self.b * xp.log(self.of)) - self.of
@@ -105,10 +105,10 @@ class TwoPointPower(Increment):
     """y = a x^b − x, where a and b make size_1 grow to after_1, and size_2 to after_2. Per moult."""
 
     example = {"size_1": 30.0, "after_1": 35.0, "size_2": 80.0, "after_2": 84.0}
-    size_1: Positive
-    after_1: Positive
-    size_2: Positive
-    after_2: Positive
+    size_1: Positive = Field(description="One size before a moult.")
+    after_1: Positive = Field(description="The mean size after a moult from `size_1`.")
+    size_2: Positive = Field(description="Another size before a moult.")
+    after_2: Positive = Field(description="The mean size after a moult from `size_2`.")
 
     def increment(self) -> Array:
         power = xp.log(self.after_2 / self.after_1) / xp.log(self.size_2 / self.size_1)
@@ -120,7 +120,7 @@ class PerClass(Increment):
     """y = values, given as a list with one value for each class or as any other quantity. Per moult."""
 
     example = {"values": 4.0}
-    values: Quantity
+    values: Quantity = Field(description="The mean increment, in units of size.")
 
     def increment(self) -> Array:
         return self.values
@@ -132,8 +132,8 @@ class VonBertalanffy(Increment):
 
     annual = True
     example = {"asymptotic_size": 95.0, "k": 0.12}
-    asymptotic_size: Positive
-    k: Positive
+    asymptotic_size: Positive = Field(description="L∞, the size at which growth stops.")
+    k: Positive = Field(description="The rate of approach to L∞, per year.")
 
     def increment(self) -> Array:
         return (self.of - self.asymptotic_size) * xp.expm1(-self.k * self.duration)
@@ -150,10 +150,10 @@ class Francis(Increment):
 
     annual = True
     example = {"size_1": 40.0, "size_2": 70.0, "increment_1": 6.0, "increment_2": 2.5}
-    size_1: Positive
-    size_2: Positive
-    increment_1: Quantity
-    increment_2: Quantity
+    size_1: Positive = Field(description="One reference size.")
+    size_2: Positive = Field(description="Another reference size.")
+    increment_1: Quantity = Field(description="The mean growth in a year from `size_1`.")
+    increment_2: Quantity = Field(description="The mean growth in a year from `size_2`.")
     transition_size: Positive = Field(None, description="It must be below the asymptotic size.")
 
     def increment(self) -> Array:
@@ -182,11 +182,11 @@ class Schnute(Increment):
 
     annual = True
     example = {"size_1": 40.0, "size_2": 70.0, "increment_1": 6.0, "increment_2": 2.5, "shape": 1.5}
-    size_1: Positive
-    size_2: Positive
-    increment_1: Positive
-    increment_2: Positive
-    shape: Quantity = Field(1.0, description="Any number but 0.")
+    size_1: Positive = Field(description="One reference size.")
+    size_2: Positive = Field(description="Another reference size.")
+    increment_1: Positive = Field(description="The mean growth in a year from `size_1`.")
+    increment_2: Positive = Field(description="The mean growth in a year from `size_2`.")
+    shape: Quantity = Field(1.0, description="b, which may be any number but 0.")
 
     def increment(self) -> Array:
         def raised(size: Array) -> Array:
@@ -209,7 +209,7 @@ class InverseLogistic(Increment):
 
     annual = True
     example = {"maximum": 8.0, "size_50": 60.0, "size_95": 85.0}
-    maximum: Positive
+    maximum: Positive = Field(description="The growth in a year that the smallest animals approach.")
     size_50: Positive = Field(description="The size at which the increment has fallen by half.")
     size_95: Positive = Field(description="The size at which it has fallen by 95%.")
 

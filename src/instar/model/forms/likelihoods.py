@@ -101,7 +101,7 @@ class Lognormal(_OnLogScale):
 class StudentT(_OnLogScale):
     """(ln o − ln p) / σ has Student's t distribution, which forgives outliers (Chen and others 2000)."""
 
-    degrees_of_freedom: float = Field(4.0, gt=0)
+    degrees_of_freedom: float = Field(4.0, gt=0, description="The fewer, the heavier the tails.")
 
     def cost(self, observed: Array, predicted: Array, sd: Array) -> Array:
         freedom = self.degrees_of_freedom

@@ -37,8 +37,8 @@ class Normal(Prior):
     """p(x) = exp(−(x − mean)² / (2 sd²)) / (sd √(2π))."""
 
     example = {"mean": 0.3, "sd": 0.1}
-    mean: float
-    sd: float = Field(gt=0)
+    mean: float = Field(description="The mean, in the parameter's units.")
+    sd: float = Field(gt=0, description="The sd, in the parameter's units.")
 
     def cost(self, value: Array) -> Array:
         return normal_cost(value - self.mean, self.sd)
@@ -49,8 +49,8 @@ class Lognormal(Prior):
     """p(x) = exp(−ln(x / median)² / (2 sd²)) / (x sd √(2π)), where sd is that of ln x."""
 
     example = {"median": 0.3, "sd": 0.4}
-    median: float = Field(gt=0)
-    sd: float = Field(gt=0)
+    median: float = Field(gt=0, description="The median, in the parameter's units.")
+    sd: float = Field(gt=0, description="The sd of the parameter's logarithm.")
 
     def cost(self, value: Array) -> Array:
         return normal_cost(xp.log(value / self.median), self.sd) + xp.log(value)
@@ -64,8 +64,8 @@ class Gamma(Prior):
     """p(x) = rate^shape x^(shape − 1) exp(−rate x) / Γ(shape)."""
 
     example = {"shape": 4.0, "rate": 12.0}
-    shape: float = Field(gt=0)
-    rate: float = Field(gt=0)
+    shape: float = Field(gt=0, description="1 / cv².")
+    rate: float = Field(gt=0, description="shape / mean.")
 
     def cost(self, value: Array) -> Array:
         constant = xp.log_gamma(self.shape) - self.shape * xp.log(self.rate)
@@ -80,10 +80,10 @@ class Beta(Prior):
     """p(x) = u^(a − 1) (1 − u)^(b − 1) / (B(a, b) (upper − lower)), with u = (x − lower) / (upper − lower)."""
 
     example = {"a": 3.0, "b": 6.0}
-    a: float = Field(gt=0)
-    b: float = Field(gt=0)
-    lower: float = 0.0
-    upper: float = 1.0
+    a: float = Field(gt=0, description="The first shape. The mean of u is a / (a + b).")
+    b: float = Field(gt=0, description="The second shape.")
+    lower: float = Field(0.0, description="The value at which u is 0.")
+    upper: float = Field(1.0, description="The value at which u is 1.")
 
     def cost(self, value: Array) -> Array:
         span = self.upper - self.lower

@@ -21,11 +21,13 @@ class Spread(Option):
     """
 
     example = {"sd": 2.0}
-    sd: NonNegative = None
-    cv: NonNegative = None
-    scale: NonNegative = Field(None, description="Variance per unit of mean: the scale of a gamma.")
-    size_cv: NonNegative = None
-    minimum_sd: Positive = None
+    sd: NonNegative = Field(None, description="A constant sd, in units of size.")
+    cv: NonNegative = Field(None, description="An sd in proportion to the mean.")
+    scale: NonNegative = Field(
+        None, description="Variance per unit of mean, in units of size: the scale of a gamma."
+    )
+    size_cv: NonNegative = Field(None, description="An sd in proportion to the mean size after growth.")
+    minimum_sd: Positive = Field(None, description="The least that the sd can be, in units of size.")
     of: Literal["increment", "size"] = Field(
         "increment", description="With 'size', the distribution and m are those of the size after growth."
     )

@@ -2,6 +2,8 @@
 
 from typing import Annotated, Any
 
+from pydantic import Field
+
 from instar.model import arrays as xp
 from instar.model.arrays import Array
 from instar.model.settings import Domain, Family, Option
@@ -27,7 +29,9 @@ STOCK_RECRUIT: Family[StockRecruit] = Family("stock-recruit relation")
 class BevertonHolt(StockRecruit):
     """r = 4 h s / (1 − h + (5 h − 1) s)."""
 
-    steepness: Annotated[Any, Domain("a steepness above 0.2, up to 1", 0.2 + 1e-6, 1.0)]
+    steepness: Annotated[Any, Domain("a steepness above 0.2, up to 1", 0.2 + 1e-6, 1.0)] = Field(
+        description="h: recruitment at a fifth of unfished spawning, as a share of unfished."
+    )
 
     def recruitment(self, spawning: Array) -> Array:
         h = self.steepness
@@ -42,7 +46,9 @@ class BevertonHolt(StockRecruit):
 class Ricker(StockRecruit):
     """r = s exp(1.25 ln(5 h) (1 − s)). Steepness may exceed 1."""
 
-    steepness: Annotated[Any, Domain("a steepness above 0.2", 0.2 + 1e-6)]
+    steepness: Annotated[Any, Domain("a steepness above 0.2", 0.2 + 1e-6)] = Field(
+        description="h: recruitment at a fifth of unfished spawning, as a share of unfished."
+    )
 
     def recruitment(self, spawning: Array) -> Array:
         return spawning * xp.exp(1.25 * xp.log(5 * self.steepness) * (1 - spawning))

@@ -55,10 +55,12 @@ class Measured(Settings):
     part: Part | None = Field(None, description="Of what the gear catches. Needed if the fleet discards.")
     at: Labels = Field(
         [],
-        description="'start', 'end', 'before STEP', 'after STEP' or 'mid STEP' (several are averaged); "
-        "'during fishing' for the mean numbers then; or 'catch'.",
+        description="'start', 'end', 'before STEP', 'after STEP' or 'mid STEP', the mean of those two "
+        "(several are averaged); 'during fishing' for the mean numbers then; or 'catch'.",
     )
-    mature_only: bool = False
+    mature_only: bool = Field(
+        False, description="Multiplies by `population.maturity`, so that only mature animals count."
+    )
     times: NonNegative = Field(None, description="A further factor, by size or anything else.")
     timing: NonNegative = Field(
         None,

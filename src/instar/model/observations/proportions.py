@@ -102,13 +102,13 @@ def _first_of_each(*keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class Proportions(Measured, Observations):
     class_columns: ClassVar[tuple[str, ...]] = ()
 
-    likelihood: Any = "multinomial"
+    likelihood: Any = Field("multinomial", description="The distribution of the observed proportions.")
     sample_size: float | None = Field(
         None,
         gt=0,
         description="That of every sample. By default a column `sample_size`, or else the total count.",
     )
-    maximum_sample_size: float | None = Field(None, gt=0)
+    maximum_sample_size: float | None = Field(None, gt=0, description="Larger sample sizes are cut to this.")
     sample_size_multiplier: Positive = Field(None, description="Applied after the maximum.")
 
     def read(self, rows: Rows, key: Key, context: Context) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

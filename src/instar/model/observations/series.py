@@ -111,8 +111,10 @@ class SeriesData(Observations):
     usual_likelihood: ClassVar[str] = "lognormal"
 
     likelihood: Any = Field(None, description="By default 'lognormal', or 'normal' for change-in-ratio data.")
-    sd: float | None = Field(None, gt=0, description="The sd of every row, on the likelihood's scale.")
-    cv: float | None = Field(None, gt=0, description="The cv of every row.")
+    sd: float | None = Field(
+        None, gt=0, description="The sd of every row, on the likelihood's scale. It overrides a column."
+    )
+    cv: float | None = Field(None, gt=0, description="The cv of every row. It overrides a column.")
     extra_sd: NonNegative = Field(None, description="Its square is added to each row's variance.")
     extra_cv: NonNegative = Field(None, description="In place of `extra_sd`: its square is ln(1 + cv²).")
     sd_multiplier: Positive = Field(
@@ -245,7 +247,9 @@ class Index(Measured, _Scaled):
     """
 
     value_columns = ("cpue", "index")
-    units: Literal["weight", "numbers"] = "weight"
+    units: Literal["weight", "numbers"] = Field(
+        "weight", description="Whether the index follows biomass or numbers."
+    )
 
     def basis(self, placement: Placement, key: Key, setting: Setting) -> Total:
         measure = self.measure(seasons_of(placement), "during fishing", self.units == "weight", key, setting)
@@ -261,8 +265,10 @@ class Catch(Measured, SeriesData):
 
     value_columns = ("catch",)
     sums_over_seasons = True
-    fleet: str
-    units: Literal["weight", "numbers"] = "weight"
+    fleet: str = Field(description="The fleet that took it.")
+    units: Literal["weight", "numbers"] = Field(
+        "weight", description="Whether the figures weigh or count animals."
+    )
 
     def place(self, rows: Rows, key: Key, setting: Setting) -> Placement:
         placement = super().place(rows, key, setting)
@@ -345,8 +351,10 @@ class Effort(_Scaled):
     """
 
     value_columns = ("effort",)
-    fleet: str
-    part: Part | None = Field(None, description="Weights each category's rate by its share of this catch.")
+    fleet: str = Field(description="The fleet whose rate follows the effort.")
+    part: Part | None = Field(
+        None, description="Weights each category's rate by how much of it this part of the catch could take."
+    )
     units: Literal["weight", "numbers"] = Field("weight", description="Those of that catch.")
 
     def basis(self, placement: Placement, key: Key, setting: Setting) -> _Rate | _RateOfCatch:
@@ -386,8 +394,10 @@ class ChangeInRatio(SeriesData):
     """
 
     usual_likelihood = "normal"
-    fleet: str
-    released_from: float = Field(0.0, description="Only released animals from this size up are counted.")
+    fleet: str = Field(description="The fleet whose gear and limits tell kept from released.")
+    released_from: float = Field(
+        0.0, description="Only released animals in classes from this midpoint, or age, up are counted."
+    )
 
     def basis(self, placement: Placement, key: Key, setting: Setting) -> _ChangeInRatio:
         if not setting.fleet(self.fleet, key / "fleet").settings.discards:

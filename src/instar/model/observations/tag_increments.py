@@ -193,7 +193,7 @@ def read_liberty(
 class _GrowthData(Observations):
     every_animal_moults: ClassVar[bool]
 
-    likelihood: Any = "normal"
+    likelihood: Any = Field("normal", description="The distribution of an increment about its mean.")
     measurement_sd: NonNegative = Field(None, description="The sd of the error in a measured increment.")
 
     def liberty(self, rows: Rows, setting: Setting) -> Liberty:

@@ -57,22 +57,26 @@ class Covariate(Settings):
     """An effect of coefficient × values."""
 
     values: Quantity = Field(description="Usually a table by year.")
-    coefficient: Quantity
+    coefficient: Quantity = Field(description="The effect, e, of one unit of `values`.")
     effect: Effect = Field("log", description="y exp(e), y + e, or e added to the logit of y.")
 
 
 class Modifiers(Settings):
     """Changes to a quantity, made in this order. They go beside its other keys, or beside `base`."""
 
-    base: Quantity = None
+    base: Quantity = Field(None, description="The quantity to change, such as the name of another.")
     rescale: Literal["maximum", "last"] | float | None = Field(
-        None, description="Divides a curve by its largest value, or its value in the last class or at a size."
+        None,
+        description="Divides a curve by its largest value, or by its value in the model's last class "
+        "or in the class that holds a size (an age, where classes are ages).",
     )
-    times: Quantity = None
+    times: Quantity = Field(None, description="Multiplies by this.")
     log_ratio: Quantity = Field(None, description="Multiplies by the exponential of this.")
-    covariate: Annotated[list[Any], OneOrMore] = []
-    deviations: Any = None
-    plus: Quantity = None
+    covariate: Annotated[list[Any], OneOrMore] = Field(
+        [], description="The effects of other series, such as temperature."
+    )
+    deviations: Any = Field(None, description="Estimated changes from year to year.")
+    plus: Quantity = Field(None, description="Adds this.")
     by_cohort: bool = Field(
         False,
         description="Where classes are ages: animals keep the value of the year in which they had the first age.",

@@ -19,7 +19,9 @@ class CatchSettings(TableSource):
     column: Labels = Field(
         ["catch"], min_length=1, description="The column of catches, or several to add up."
     )
-    units: Literal["weight", "numbers"] = "weight"
+    units: Literal["weight", "numbers"] = Field(
+        "weight", description="Whether the figures weigh or count animals."
+    )
     part: Literal["retained", "total", "dead"] = Field("retained", description="What the figures count.")
     multiplier: float = Field(1.0, ge=0, description="Converts the figures to the model's units.")
     season_share: Proportion = Field(None, description="How a row for several seasons is shared among them.")

@@ -41,10 +41,11 @@ class FleetSettings(Settings):
 
     catch: Any = Field(None, description="A table of catches; see its own settings.")
     rate: NonNegative = Field(
-        None, description="The exploitation rate or F, such as { start = 0.2, each = 'year' }."
+        None,
+        description="The exploitation rate or F in each of its seasons, such as { start = 0.2, each = 'year' }.",
     )
     effort: NonNegative = Field(None, description="Usually a table. The rate is catchability × effort.")
-    catchability: Positive = None
+    catchability: Positive = Field(None, description="The exploitation rate or F per unit of effort.")
     seasons: Labels = Field(
         [], description="When it fishes; by default, in every season with a fishing step."
     )
@@ -52,19 +53,22 @@ class FleetSettings(Settings):
         None, description="When it fishes, such as '1980-1998, 2009-'; by default, always."
     )
     areas: Labels = Field([], description="Where it works; the other areas are closed to it.")
-    selectivity: NonNegative = 1.0
+    selectivity: NonNegative = Field(
+        1.0,
+        description="The share of the fleet's rate that each animal meets. It is not rescaled to 1 unless you ask.",
+    )
     vulnerability: NonNegative = Field(
         None, description="Multiplies selectivity, by season or category, say."
     )
     retention: Proportion = Field(
         None, description="The share of legal-sized animals that is kept; by default, all."
     )
-    minimum_size: NonNegative = None
-    maximum_size: NonNegative = None
+    minimum_size: NonNegative = Field(None, description="Smaller animals are released.")
+    maximum_size: NonNegative = Field(None, description="Larger animals are released.")
     size_limits: Literal["proportional", "midpoint"] = Field(
         "proportional", description="A class that a limit cuts is legal in proportion, or as its midpoint is."
     )
-    discard_mortality: Proportion = 0.0
+    discard_mortality: Proportion = Field(0.0, description="The share of released animals that dies.")
 
     @model_validator(mode="after")
     def _one_driver(self) -> Self:

@@ -72,7 +72,9 @@ class Fished(Initial):
 
     example = {"rates": {"pots": 0.1}, "run_in": 3}
     rates: dict[str, Any] = Field(description="By fleet: its exploitation rate or F in each of its seasons.")
-    run_in: int = Field(0, ge=0, le=200)
+    run_in: int = Field(
+        0, ge=0, le=200, description="The number of years between the equilibrium and the first year."
+    )
     recruitment: Positive = Field(None, description="Mean recruits in the equilibrium, if not the usual.")
 
     def build(

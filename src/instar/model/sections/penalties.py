@@ -19,7 +19,7 @@ from instar.model.settings import ANY, Family, Key, Label, Labels, Option
 
 
 class Penalty(Option):
-    weight: float = Field(ge=0)
+    weight: float = Field(ge=0, description="Multiplies the penalty.")
 
     def build(self, key: Key, context: Context) -> Any:
         """A pytree whose `cost(history)` gives the terms that are added to the objective."""
@@ -57,11 +57,15 @@ class Smoothness(Penalty):
 
     example = {"of": "fleets.pots.selectivity", "weight": 2.0}
     of: str = Field(description="The name or key of a quantity, such as 'initial.numbers'.")
-    along: Literal["size", "year", "season"] = "size"
+    along: Literal["size", "year", "season"] = Field(
+        "size", description="The axis on which differences are taken."
+    )
     order: int = Field(
         1, ge=0, le=3, description="1 for differences, 2 for curvature, 0 for the values themselves."
     )
-    scale: Literal["log", "linear"] = "log"
+    scale: Literal["log", "linear"] = Field(
+        "log", description="Whether they are differences of the quantity's logarithm or of itself."
+    )
     only: Literal["falls", "rises"] | None = Field(
         None, description="Counts differences of one sign: 'falls' keeps an ogive rising."
     )
@@ -160,11 +164,11 @@ class MeanRate(Penalty):
     """ln F̄ ~ Normal(ln median, sd), where F̄ is a fleet's mean rate in a season over all the model's years."""
 
     example = {"fleet": "pots", "median": 0.3, "sd": 1.0, "weight": 1.0}
-    fleet: str
+    fleet: str = Field(description="The fleet whose exploitation rate or F is averaged.")
     season: Label | None = Field(None, description="By default, the first with a fishing step.")
     categories: Labels = Field([], description="By default, all.")
-    median: float = Field(gt=0)
-    sd: float = Field(gt=0)
+    median: float = Field(gt=0, description="The mean rate at which the penalty is least.")
+    sd: float = Field(gt=0, description="The sd of ln F̄.")
 
     def build(self, key: Key, context: Context) -> _MeanRate:
         grid, fleets = context.grid, context.written(("fleets",)) or {}

@@ -52,7 +52,7 @@ class RecruitmentSettings(Settings):
     size: NonNegative = Field(
         None, description="Relative numbers by size. By default, all are in the first class."
     )
-    male_share: Proportion = 0.5
+    male_share: Proportion = Field(0.5, description="The share of recruits that is male.")
     season_share: NonNegative = Field(
         1.0, description="Relative numbers in the seasons with a 'recruitment' step."
     )

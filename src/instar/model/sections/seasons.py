@@ -26,11 +26,12 @@ _LENGTH_TOLERANCE = 2e-3
 class SeasonSettings(Settings):
     """A season: an ordered list of processes."""
 
-    name: Label = "year"
+    name: Label = Field("year", description="Its label in tables and splits.")
     processes: list[Any] = Field(max_length=20, description="Such as ['growth', 'recruitment', 'mortality'].")
     length: Proportion = Field(
         None,
-        description="Its share of the year's natural mortality. Seasons without one share the rest equally.",
+        description="Its share of the year's natural mortality; with `repeat`, that of each. "
+        "Seasons without one share the rest equally.",
     )
     repeat: int = Field(1, ge=1, description="Makes this many like seasons, named NAME_1, NAME_2 and so on.")
 

@@ -18,8 +18,8 @@ SHELLS = ("new", "old", "very_old")
 class Years(Settings):
     """The years of fishing that the model covers."""
 
-    first: int = Field(ge=0)
-    last: int
+    first: int = Field(ge=0, description="The first year with catches and reported results.")
+    last: int = Field(description="The last such year. The model runs one more, without fishing.")
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -32,9 +32,14 @@ class Sizes(Settings):
     """Size classes: `first`, `width` and `count`, or else `edges`. The last class is a plus group."""
 
     first: float | None = Field(None, ge=0, description="The lower edge of the first class.")
-    width: float | None = Field(None, gt=0)
-    count: int | None = Field(None, ge=1, le=limits.MAX_CLASSES)
-    edges: list[float] | None = Field(None, min_length=2, max_length=limits.MAX_CLASSES + 1)
+    width: float | None = Field(None, gt=0, description="The width of every class, in units of size.")
+    count: int | None = Field(None, ge=1, le=limits.MAX_CLASSES, description="The number of classes.")
+    edges: list[float] | None = Field(
+        None,
+        min_length=2,
+        max_length=limits.MAX_CLASSES + 1,
+        description="The lower edge of each class, and then the upper edge of the last.",
+    )
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
@@ -54,14 +59,16 @@ class Sizes(Settings):
 class Ages(Settings):
     """Makes the classes ages. The last is a plus group, and a year ends with an 'ageing' step."""
 
-    first: int = Field(0, ge=0)
-    last: int
+    first: int = Field(0, ge=0, description="The age of the first class at the start of the year, in years.")
+    last: int = Field(description="The age of the plus group.")
     length: Positive = Field(
         None,
         description="Mean length at the start of each season, as a curve of age. Other curves are then of it.",
     )
-    length_sd: Positive = None
-    length_cv: Positive = None
+    length_sd: Positive = Field(None, description="The sd of length within an age, in units of size.")
+    length_cv: Positive = Field(
+        None, description="In place of `length_sd`: that sd divided by the mean length."
+    )
 
     @model_validator(mode="after")
     def _sensible(self) -> Self:
@@ -80,9 +87,15 @@ class CategorySettings(Settings):
     """A kind of animal. List only the combinations that can exist."""
 
     name: Label | None = Field(None, description="By default its traits, as in 'mature_female'.")
-    sex: Literal["male", "female"] | None = None
-    maturity: Literal["immature", "mature"] | None = None
-    shell: Literal["new", "old", "very_old"] | None = None
+    sex: Literal["male", "female"] | None = Field(
+        None, description="Either every category has one or none has."
+    )
+    maturity: Literal["immature", "mature"] | None = Field(
+        None, description="Immature animals never spawn; [maturation] makes them mature."
+    )
+    shell: Literal["new", "old", "very_old"] | None = Field(
+        None, description="Animals that moult become new, and the others one condition older."
+    )
     stage: Label | None = Field(None, description="A stage of your own naming, such as 'white' or 'red'.")
     size_range: list[float] | None = Field(
         None,
@@ -95,14 +108,14 @@ class CategorySettings(Settings):
 class AreaSettings(Settings):
     """An area, or a separate stock."""
 
-    name: Label
+    name: Label = Field(description="Its label in tables and splits.")
     groups: Labels = Field([], description="Names of larger regions that it belongs to.")
 
 
 class Population(Settings):
     """The structure and basic biology of the stock."""
 
-    sizes: Sizes | None = None
+    sizes: Sizes | None = Field(None, description="The size classes.")
     ages: Ages | None = Field(None, description="In place of sizes.")
     areas: list[Any] = Field([], max_length=limits.MAX_AREAS, description="Names, or tables with groups.")
     categories: list[Any] = Field(

@@ -32,7 +32,7 @@ class TransferSettings(Settings):
     """One entry of [[transitions]] (between categories) or of [[movement]] (between areas)."""
 
     origin: Label = Field(alias="from", description="An area, or a category or trait such as 'white'.")
-    destination: Label = Field(alias="to")
+    destination: Label = Field(alias="to", description="The area, category or trait that they go to.")
     probability: Proportion = Field(description="The share that goes in each such step.")
 
 
