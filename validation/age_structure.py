@@ -53,6 +53,10 @@ def morwong(comparison):
     )
     biomass = series.pivot(index="area", columns="year", values="value")
     print(f"\nFig. 6: exploitable biomass (t)\n{biomass.round().to_string()}")
+    shares = results.tables["sweep_series"].query(
+        "point == 'published' and area == 'all' and quantity != 'exploitable_biomass' and year in (1, 13)"
+    )
+    print(f"\nThe catch there\n{shares.pivot(index='quantity', columns='year', values='value').round(3)}")
     crossings = instar.sweep(MORWONG / "crossing.toml").tables["sweep_crossings"]
     print(f"\nCrossings for simulated targets\n{crossings.round(4).to_string(index=False)}")
 
@@ -100,6 +104,22 @@ def jones(comparison):
             comparison.within(f"{name}: F falling, year 19", errors.loc[name, 19] - level, -np.inf, 0)
 
 
+def catch_curve_by_last_year():
+    """M from lengths without error, pooled from 1995 to each later year, with one growth curve."""
+    study = read_toml(BIAS / "scallop_study.toml") | {"error": False}
+    study["operating_model"] = {
+        "model": str(BIAS / "scallop_truth.toml"),
+        "changes": {"population.ages.length.k": 0.4},
+    }
+    study["scenarios"] = {
+        str(year): {"sampling.lengths.sample_size": {f"1995-{year}": 300}} for year in range(1995, 2001)
+    }
+    results = instar.simtest(
+        study, scenarios=list(study["scenarios"]), estimators=["catch_curve"], replicates=1, workers=1
+    )
+    return TRUE_MORTALITY * (1 + results.tables["simtest_parameters"].set_index("scenario")["median"] / 100)
+
+
 def scallop(comparison):
     fit = instar.fit(instar.load_model(BIAS / "scallop.toml"))
     found = fit.tables["parameters"].set_index("name").loc[MORTALITY]
@@ -114,6 +134,7 @@ def scallop(comparison):
     papers = [TABLE_3.get(name, EMPTY) if kind == "catch_curve" else EMPTY for kind, name in estimates.index]
     print(f"\nM: median and 90% range\n{estimates.assign(paper=papers).round(3).to_string()}")
     print(results.tables["simtest_fits"].to_string(index=False))
+    print(f"\nCatch curve, by the last year pooled\n{catch_curve_by_last_year().round(2).to_string()}")
     comparison.section("Scallop, with assumed growth and recruitment")
     comparison.holds("the example's fit converges", fit.summaries["fit"]["converged"])
     comparison.within(
