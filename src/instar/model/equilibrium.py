@@ -8,6 +8,7 @@ import numpy as np
 
 from instar.model import arrays as xp
 from instar.model.arrays import Array
+from instar.model.grid import AREA
 from instar.model.population import advance, one_year, prepare, spawning_output
 from instar.model.processes import State
 from instar.model.processes.biology import relative_spawning
@@ -136,13 +137,14 @@ def equilibrium(rates: Rates, shape: Shape) -> tuple[Array, Array, Array]:
     if recruitment.relation is None:
         return *at_mean_recruitment(rates, shape), np.ones((1, 1, 1, 1, 1))
     relation = recruitment.relation.option()
-    if recruitment.pooled or rates.movement is None:
+    one_curve = all(each.shape[AREA] == 1 for each in recruitment.relation.inputs.values())
+    if one_curve if recruitment.pooled else rates.movement is None:
         numbers, spawning = at_mean_recruitment(rates, shape)
         per_recruit = relative_spawning(spawning, recruitment.unfished_spawning, recruitment.pooled)
         share = xp.maximum(relation.equilibrium(xp.maximum(per_recruit, 1e-12)), 0.0)
         return numbers * share[0, 0], spawning * share, share
 
-    # Recruits of one area spawn in others, so the areas' recruitments depend on each other.
+    # Recruits of one area spawn in or for others, so the areas' recruitments depend on each other.
     solve, by_origin = _solver(steady, shape), []
     for area in np.eye(shape[0]):
         own = steady.with_recruitment(mean=recruitment.mean * area[:, None, None])
@@ -153,10 +155,12 @@ def equilibrium(rates: Rates, shape: Shape) -> tuple[Array, Array, Array]:
     def mix(share: Array, parts: Array) -> Array:
         return (share.reshape(-1, *[1] * (parts.ndim - 1)) * parts).sum(0)
 
+    def halfway(share: Array) -> Array:
+        relative = relative_spawning(mix(share, spawning), recruitment.unfished_spawning, recruitment.pooled)
+        return (share + relation.recruitment(relative)) / 2
+
     share = xp.repeat(
-        lambda share: (
-            (share + relation.recruitment(xp.ratio(mix(share, spawning), recruitment.unfished_spawning))) / 2
-        ),
+        halfway,
         np.ones((1, 1, shape[0], 1, 1)),
         _MIXING_ROUNDS,
         compiled=xp.uses_jax(spawning, recruitment),

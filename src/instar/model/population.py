@@ -31,8 +31,11 @@ def _season(stretch: Stretch, recruit: bool, state: State, prepared: Any) -> tup
     for point in range(len(stretch.steps) + 1):
         snapshots.append(state.numbers)
         if output is not None and point in stretch.spawning:
-            spawned = state.spawning[:1] + (state.numbers * output).sum((-2, -1), keepdims=True)
-            state = replace(state, spawning=xp.concatenate([spawned, state.spawning[1:]]))
+            # A point that is listed twice has twice the weight in the average.
+            spawned = stretch.spawning.count(point) * (state.numbers * output).sum((-2, -1), keepdims=True)
+            state = replace(
+                state, spawning=xp.concatenate([state.spawning[:1] + spawned, state.spawning[1:]])
+            )
         if point < len(stretch.steps) and (recruit or not isinstance(stretch.steps[point], Recruitment)):
             numbers, record = stretch.steps[point].apply(state, inputs[point])
             state = replace(state, numbers=numbers)

@@ -93,6 +93,15 @@ class Settings(BaseModel):
                 f"give {'at most' if or_none else 'exactly'} one of {', '.join(names)}; found {found}"
             )
 
+    def only_if(self, allowed: bool, needs: str, *names: str) -> None:
+        """Refuse keys that cannot do what their writer must have meant."""
+        if not allowed and (given := [name for name in names if name in self.model_fields_set]):
+            raise ValueError(f"{' and '.join(given)} can only go with {needs}")
+
+    def idle(self) -> dict[str, str]:
+        """Keys that are harmless but would have no effect, each with the reason. Those given get a note."""
+        return {}
+
 
 class Option(Settings):
     """A member of a family. `example` holds typical settings, for the contract tests and the reference."""
@@ -113,7 +122,7 @@ def parse(cls: type[_Settings], raw: Any, key: Key, problems: Problems) -> _Sett
     raw = dict(raw)
     for last_try in (False, True):
         try:
-            return cls.model_validate(raw)
+            settings = cls.model_validate(raw)
         except ValidationError as failure:
             if last_try:
                 break
@@ -122,6 +131,11 @@ def parse(cls: type[_Settings], raw: Any, key: Key, problems: Problems) -> _Sett
                 _report(cls, error, key, problems)
                 if error["loc"]:
                     raw.pop(str(error["loc"][0]), None)
+        else:
+            for name, reason in settings.idle().items():
+                if name in raw:
+                    problems.note(str(key / name), f"it has no effect, since {reason}.")
+            return settings
     raise InputError()
 
 

@@ -11,7 +11,7 @@ from pydantic import Field
 from instar.inputs.problems import Problems, refuse, suggest
 from instar.inputs.tables import Table, read_table, report_duplicates
 from instar.inputs.text import normalise
-from instar.model.grid import AREA, CATEGORY, SEASON, TRAITS, Grid, describe_years, within, year_ranges
+from instar.model.grid import AREA, AXES, CATEGORY, SEASON, TRAITS, Grid, describe_years, within, year_ranges
 from instar.model.settings import Key, Label, OneOrMore, Settings
 
 LABEL_COLUMNS = {SEASON: ("season",), AREA: ("area",), CATEGORY: ("category", *TRAITS)}
@@ -165,6 +165,17 @@ class Rows:
         members[nothing] = True
         self.placed &= ~nothing
         return members
+
+    def one_member(self, axis: int, column: str, hint: str = "") -> np.ndarray:
+        """The one season or area that a column gives each row. A model with only one needs no column."""
+        members = self.members(axis, (column,))
+        if members is None:
+            if self.grid.shape[axis] > 1:
+                raise refuse(self.table.name, f"there is no column '{column}'{hint}")
+            return np.zeros(len(self), dtype=int)
+        several = self.placed & (members.sum(1) > 1)
+        self.table.report(several, column, f"but it must name one {AXES[axis]}.", self.problems)
+        return members.argmax(1)
 
     def check_distinct(self, what: str, *keys: np.ndarray | list[Any] | None) -> None:
         """Report rows that agree in every key. A key may be a matrix of members."""

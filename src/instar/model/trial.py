@@ -8,7 +8,8 @@ import numpy as np
 from instar.inputs.problems import Problems
 from instar.model.assembly import Assembly
 from instar.model.engine import Run
-from instar.model.grid import AREA, SEASON
+from instar.model.grid import AREA, CATEGORY, SEASON
+from instar.model.processes.biology import Recruitment
 from instar.model.settings import Key
 
 _MOST_LISTED = 3
@@ -27,12 +28,7 @@ def _check_population(assembly: Assembly, run: Run, root: Key, problems: Problem
                 )
     split = rates.recruitment.split
     entering = np.broadcast_to(split, (len(split), len(grid.seasons), *split.shape[2:]))
-    seasons = [
-        s
-        for stretch in rates.calendar.stretches
-        for s in stretch.seasons
-        if any(p.option_name == "recruitment" for p in stretch.steps)
-    ]
+    seasons = [season for season, _ in rates.calendar.steps_of(Recruitment)]
     if not np.allclose(entering[:, seasons].sum((SEASON, 3, 4)), 1):
         problems.add(str(root / "recruitment"), "'size' or 'season_share' is 0 everywhere for some recruits")
     if not len(problems) and not (
@@ -57,6 +53,27 @@ def _check_population(assembly: Assembly, run: Run, root: Key, problems: Problem
                     f"it has a catch in {grid.describe_cell(futile)}, but can keep no animal of any size then"
                 )
                 problems.add(str(root / "fleets" / name), message)
+
+
+def _check_spawners(assembly: Assembly, run: Run, root: Key, problems: Problems) -> None:
+    """Without spawners a relation gives no recruits, although the start has its mean recruitment."""
+    recruitment = run.history.rates.recruitment
+    if recruitment.relation is None:
+        return
+    spawning = recruitment.unfished_spawning
+    barren = (spawning.sum() if recruitment.pooled else spawning) <= 0
+    if (barren := barren & (recruitment.mean[:1] > 0)).any():
+        where = assembly.grid.describe_cell(barren)
+        hint = (
+            f" in {where}. Set spawners = 'pooled'" if spawning.any() else ". Check maturity and [spawning]"
+        )
+        problems.add(str(root / "recruitment" / "relation"), f"even with no fishing nothing spawns{hint}")
+
+
+def _note_empty_categories(assembly: Assembly, run: Run, root: Key, problems: Problems) -> None:
+    present = sum(numbers.sum((0, 1, 2, 4)) for stretch in run.history.snapshots for numbers in stretch)
+    for category in np.array(assembly.grid.names(CATEGORY))[present == 0]:
+        problems.note(str(root / "population" / "categories"), f"no animal is ever in '{category}'.")
 
 
 def _note_small_increments(assembly: Assembly, run: Run, root: Key, problems: Problems) -> None:
@@ -86,7 +103,8 @@ def try_starting_values(assembly: Assembly, root: Key, problems: Problems) -> No
         _check_population(assembly, run, root, problems)
         if len(problems):
             return
-        _note_small_increments(assembly, run, root, problems)
+        for check in (_check_spawners, _note_empty_categories, _note_small_increments):
+            check(assembly, run, root, problems)
         for (kind, name), cost in run.costs().items():
             if kind != "data" and not np.isfinite(cost).all():
                 declared = kind == "penalty" and name in assembly.engine.penalties

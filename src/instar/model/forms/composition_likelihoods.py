@@ -1,7 +1,7 @@
 """Likelihoods of proportions that sum to one. Each owns its density and its sampler."""
 
 import math
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -17,6 +17,9 @@ class CompositionLikelihood(Option):
 
     Arrays have axes (sample, bin), and n and B are columns.
     """
+
+    tells_sample_size: ClassVar[bool] = True
+    """Whether n can be estimated. If not, the cost falls as n goes to 0, however good the fit."""
 
     def cost(self, observed: Array, predicted: Array, sample_size: Array, bins: Array) -> Array:
         """Each bin's part of the negative log-likelihood."""
@@ -44,6 +47,7 @@ COMPOSITION_LIKELIHOODS: Family[CompositionLikelihood] = Family("composition lik
 class Multinomial(CompositionLikelihood):
     """n Σ o ln(o / p), which is the multinomial's negative log-likelihood less that of a perfect fit."""
 
+    tells_sample_size = False
     offset: float = Field(1e-10, gt=0, description="Added to o and p within the logarithm.")
 
     def cost(self, observed: Array, predicted: Array, sample_size: Array, bins: Array) -> Array:
@@ -83,6 +87,7 @@ class LeastSquares(CompositionLikelihood):
     It approximates the multinomial, which is what it samples from.
     """
 
+    tells_sample_size = False
     offset: float = Field(0.025, gt=0, description="Keeps the variance of an empty bin above 0.")
 
     def cost(self, observed: Array, predicted: Array, sample_size: Array, bins: Array) -> Array:
@@ -155,6 +160,7 @@ class Dirichlet(CompositionLikelihood):
 class DirichletMultinomial(CompositionLikelihood):
     """n o ~ Dirichlet-multinomial(n, θ n p), of effective size (1 + θ n) / (1 + θ) (Thorson and others 2017)."""
 
+    tells_sample_size = False
     example = {"theta": 2.0}
     theta: Positive = Field(description="θ. The effective size is about θ / (1 + θ) of the sample size.")
     offset: float = Field(1e-10, gt=0, description="Added to p.")

@@ -146,6 +146,11 @@ class NormalLimbs(Curve):
     plateau_end: Quantity = Field(None, description="Where the right limb starts; by default, at the peak.")
     blend: float = Field(5.0, gt=0, description="How sharply a limb takes over, per unit of size.")
 
+    @model_validator(mode="after")
+    def _plateau_ends_in_a_limb(self) -> Self:
+        self.only_if(self.right_sd is not None, "right_sd", "plateau_end")
+        return self
+
     def _limb(self, distance: Array, sd: Array) -> Array:
         normal = xp.exp(-0.5 * (distance / sd) ** 2)
         return xp.sigmoid(self.blend * distance) * normal + xp.sigmoid(-self.blend * distance)
@@ -254,6 +259,14 @@ class Distribution(Curve):
     upper_edge: Quantity = Field(
         None, description="The upper limit of each class, if not the model's size or age."
     )
+
+    @model_validator(mode="after")
+    def _cut_at_edges(self) -> Self:
+        if self.of is not None:
+            raise ValueError(
+                "a distribution is cut at the edges of classes. Give lower_edge and upper_edge, not of"
+            )
+        return self
 
     def cdf(self, size: Array) -> Array:
         raise NotImplementedError

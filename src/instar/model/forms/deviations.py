@@ -94,6 +94,12 @@ class Autoregressive(Deviations):
     example = {"sd": 0.4, "correlation": 0.5}
     correlation: Correlation = Field(description="ρ, the share of last year's deviation that carries over.")
 
+    @model_validator(mode="after")
+    def _sd_is_not_the_whole(self) -> Self:
+        needs = "a form whose sd is that of the whole deviation, such as 'autocorrelated'"
+        self.only_if(not self.bias_correction, needs, "bias_correction")
+        return self
+
     def conditional(self, previous: Array, gap: Array) -> tuple[Array, Array]:
         return self.mean + xp.where(gap == 1, self.correlation * previous, 0.0), self.sd
 

@@ -28,6 +28,11 @@ class Increment(Curve):
         0.0, ge=0, description="Rounds the floor's corner, for estimation: (y + √(y² + rounding²)) / 2."
     )
 
+    @model_validator(mode="after")
+    def _rounds_a_floor(self) -> Self:
+        self.only_if(self.floor or not self.rounding, "floor = true", "rounding")
+        return self
+
     def increment(self) -> Array:
         raise NotImplementedError
 
@@ -121,6 +126,9 @@ class PerClass(Increment):
 
     example = {"values": 4.0}
     values: Quantity = Field(description="The mean increment, in units of size.")
+
+    def idle(self) -> dict[str, str]:
+        return {"of": "the values are given by class"}
 
     def increment(self) -> Array:
         return self.values

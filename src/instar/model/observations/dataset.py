@@ -141,16 +141,20 @@ class Placement:
     def labels(self) -> dict[str, np.ndarray]:
         return {"season": self.names(SEASON), "area": self.names(AREA), "group": self.names(CATEGORY)}
 
-    def take(
-        self, expression: Expression, context: Context, size_class: np.ndarray | None = None
-    ) -> Expression:
-        """A fitted expression at each row, on axes (row, 1). It must not vary within a row."""
+    def require_alike(self, expression: Expression) -> None:
+        """An expression must not vary within a row."""
         row, cells = self.cells()
-        identity = ex.pick(ex.identities(expression)[..., None], cells)[:, 0]
-        first = ex.pick(ex.identities(expression)[..., None], self.first_cells)[:, 0]
+        identities = ex.identities(expression)[..., None]
+        identity, first = (ex.pick(identities, each)[:, 0] for each in (cells, self.first_cells))
         if len(identity) > 1 and (identity != first[row]).any():
             message = "this differs between the seasons, areas or categories that one row of the data covers"
             raise refuse(str(expression.key), message)
+
+    def take(
+        self, expression: Expression, context: Context, size_class: np.ndarray | None = None
+    ) -> Expression:
+        """A fitted expression at each row, on axes (row, 1)."""
+        self.require_alike(expression)
         if size_class is None:
             return ex.at_cells(context.require_constant_over(expression, SIZE), self.first_cells)
         return ex.at_cells(expression, (*self.first_cells, size_class))

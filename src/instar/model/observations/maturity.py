@@ -1,8 +1,9 @@
 """Samples of animals that were found to be mature or not."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from instar.inputs.problems import refuse
 from instar.model import arrays as xp
@@ -34,10 +35,14 @@ class _MatureShare:
     picker: Picker
     sampled: Array
     mature: Array
+    by_ogive: Array
+    """The categories that are neither immature nor mature."""
 
     def __call__(self, history: History) -> Array:
-        seen = self.picker(self.measure(history)) * self.sampled
-        return xp.ratio((seen * self.mature).sum((1, 2)), seen.sum((1, 2)))
+        seen = self.measure(history)
+        share = self.mature + self.by_ogive * xp.along(history.rates.maturity, SEASON, self.measure.seasons)
+        mature, examined = ((self.picker(each) * self.sampled).sum((1, 2)) for each in (seen * share, seen))
+        return xp.ratio(mature, examined)
 
 
 @pytree
@@ -80,9 +85,16 @@ class Maturity(Measured, Observations):
     """The number mature is binomial, less the cost of a perfect fit.
 
     Its probability is `population.maturity` at the animal's size. Where the rows cover immature and mature
-    categories, it is instead the mature share of the size class in that year and season.
+    categories, it is instead the mature share of the size class in that year and season, in which any other
+    categories still follow `population.maturity`.
     Columns: size, mature, and `examined` unless each row is one animal; year where it matters.
     """
+
+    @model_validator(mode="after")
+    def _sees_immature_animals(self) -> Self:
+        if self.mature_only:
+            raise ValueError("with mature_only, every animal that is examined would be mature")
+        return self
 
     def build(self, rows: Rows, key: Key, setting: Setting) -> Dataset:
         context, grid = setting.context, setting.context.grid
@@ -108,6 +120,11 @@ class Maturity(Measured, Observations):
                 picker(placement, average_seasons=False),
                 (categories[:, :, None] & in_class) * 1.0,
                 np.array([[category.maturity == "mature"] for category in grid.categories], dtype=float),
+                1.0 - by_category[:, None],
+            )
+        elif context.written(("population", "maturity")) is None:
+            raise refuse(
+                str(key), "the model has no population.maturity, so no likelihood would use these data"
             )
         else:
             dated = rows.has("year") or ex.shape_of(setting.maturity)[0] > 1

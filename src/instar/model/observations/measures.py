@@ -64,7 +64,8 @@ class Measured(Settings):
     times: NonNegative = Field(None, description="A further factor, by size or anything else.")
     timing: NonNegative = Field(
         None,
-        description="Multiplies by exp(−timing × Z), where Z is the mortality of the season's fishing step.",
+        description="Multiplies by exp(−timing × Z), where Z is the mortality of the season's fishing step. "
+        "`at` is then 'before fishing' by default.",
     )
 
     def measure(self, seasons: Seasons, default: str, by_weight: bool, key: Key, setting: Setting) -> Measure:
@@ -79,10 +80,13 @@ class Measured(Settings):
                 raise refuse(str(key / "part"), message)
         elif self.part is not None:
             raise refuse(str(key / "part"), "this needs a fleet")
-        at = self.at or [default if fishes else "start"]
+        at = self.at or ["before fishing" if self.timing is not None else default if fishes else "start"]
         when: Any = normalise(at[0])
         if when not in ("during_fishing", "catch") or len(at) > 1:
             when = tuple(setting.seasons[season].points(at, key / "at") for season in seasons)
+        elif self.timing is not None:
+            message = f"at = '{at[0]}' already allows for deaths during fishing. Use at = 'before fishing'"
+            raise refuse(str(key / "timing"), message)
         elif when == "catch" and not fishes:
             raise refuse(str(key), "a catch needs a fleet that fishes in the seasons of these data")
         if not isinstance(when, tuple) or self.timing is not None:

@@ -10,7 +10,7 @@ from instar.inputs.problems import InputError, refuse
 from instar.inputs.tables import Table
 from instar.model import arrays as xp
 from instar.model.arrays import Array, pytree
-from instar.model.forms.composition_likelihoods import COMPOSITION_LIKELIHOODS
+from instar.model.forms.composition_likelihoods import COMPOSITION_LIKELIHOODS, CompositionLikelihood
 from instar.model.grid import CATEGORY, TRAITS
 from instar.model.history import History
 from instar.model.observations.dataset import DATA, Dataset, Observations, Placement, Setting, Term
@@ -109,7 +109,9 @@ class Proportions(Measured, Observations):
         description="That of every sample. By default a column `sample_size`, or else the total count.",
     )
     maximum_sample_size: float | None = Field(None, gt=0, description="Larger sample sizes are cut to this.")
-    sample_size_multiplier: Positive = Field(None, description="Applied after the maximum.")
+    sample_size_multiplier: Positive = Field(
+        None, description="Multiplies the sample sizes, after the maximum."
+    )
 
     def read(self, rows: Rows, key: Key, context: Context) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each row's value and bin, and the edges of the bins."""
@@ -160,6 +162,15 @@ class Proportions(Measured, Observations):
             sizes = totals
         return np.minimum(sizes, self.maximum_sample_size or np.inf)[:, None]
 
+    def _check_multiplier(self, likelihood: CompositionLikelihood, key: Key, context: Context) -> None:
+        if self.sample_size_multiplier is None or likelihood.tells_sample_size:
+            return
+        if context.registry.any_free(context.read(self.sample_size_multiplier, key)):
+            found = f"with the likelihood '{likelihood.option_name}' its estimate would be 0, which drops the data"
+            context.problems.add(
+                str(key), f"{found}. Fix it, and estimate the theta of 'dirichlet_multinomial'"
+            )
+
     def build(self, rows: Rows, key: Key, setting: Setting) -> Dataset:
         context, grid = setting.context, setting.context.grid
         before = len(context.problems)
@@ -204,6 +215,7 @@ class Proportions(Measured, Observations):
         sample_size = self._sample_sizes(rows, totals, first, sample, key)
         weight = self._per_sample(rows, "weight", self.weights(rows), first, sample)
         likelihood = COMPOSITION_LIKELIHOODS.parse(self.likelihood, key / "likelihood", context.problems)
+        self._check_multiplier(likelihood, key / "sample_size_multiplier", context)
         each = replace(placement[first], categories=(groups & present[..., None]).any(1))
         measure = self.in_bins(
             self.measure(seasons_of(each), "catch", False, key, setting), edges, key, setting

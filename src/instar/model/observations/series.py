@@ -1,10 +1,10 @@
 """Data with one number in each row: indices, catches, settlement, effort and change-in-ratio estimates."""
 
 from dataclasses import field, replace
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from instar.inputs.problems import refuse, suggest
 from instar.model import arrays as xp
@@ -214,6 +214,12 @@ class _Scaled(SeriesData):
     )
     power: Quantity = Field(None, description="Below 1, the index changes less than the stock does.")
 
+    @model_validator(mode="after")
+    def _analytic_groups(self) -> Self:
+        needs = "catchability = 'analytic'. An estimate takes each = 'area' and so on instead"
+        self.only_if(self.catchability == "analytic" or not self.analytic_by, needs, "analytic_by")
+        return self
+
     def finish(self, term: Series, rows: Rows, placement: Placement, key: Key, setting: Setting) -> Series:
         term = replace(term, power=placement.node(self, "power", key, setting.context))
         if self.catchability != "analytic":
@@ -243,7 +249,7 @@ class _Scaled(SeriesData):
 class Index(Measured, _Scaled):
     """A catch rate or survey: q × (Σ numbers × selectivity × weight)^power.
 
-    A fleet is measured 'during fishing' in the seasons that it fishes, and otherwise at the start.
+    By default it is measured 'during fishing' if the fleet fishes in a season of the data, and otherwise at the start.
     """
 
     value_columns = ("cpue", "index")
@@ -269,6 +275,13 @@ class Catch(Measured, SeriesData):
     units: Literal["weight", "numbers"] = Field(
         "weight", description="Whether the figures weigh or count animals."
     )
+
+    @model_validator(mode="after")
+    def _counts_the_catch(self) -> Self:
+        self.only_if(
+            self.at in ([], ["catch"]) and self.timing is None, "an index, not a catch", "at", "timing"
+        )
+        return self
 
     def place(self, rows: Rows, key: Key, setting: Setting) -> Placement:
         placement = super().place(rows, key, setting)
@@ -304,6 +317,16 @@ class Settlement(_Scaled):
     value_columns = ("settlement", "index")
     lag: int = Field(ge=0, description="Years from settlement to entering the model.")
 
+    @model_validator(mode="after")
+    def _counts_all_recruits(self) -> Self:
+        self.only_if(
+            not self.categories, "other data: settlement follows all of a year's recruits", "categories"
+        )
+        return self
+
+    def idle(self) -> dict[str, str]:
+        return {"season": "settlement follows all of a year's recruits"}
+
     def place(self, rows: Rows, key: Key, setting: Setting) -> Placement:
         context = setting.context
         first_season = np.tile(np.arange(len(setting.seasons)) == 0, (len(rows), 1))
@@ -336,16 +359,22 @@ class _Rate:
 @pytree
 class _RateOfCatch:
     caught: Total
-    exposed: Total
 
     def __call__(self, history: History) -> Array:
-        return self.caught(history) / self.exposed(history)
+        measure, cells = self.caught.measure, self.caught.picker
+        caught, exposed = (
+            (xp.take(seen.reshape(-1, seen.shape[-1]), cells.cells) * self.caught.categories[:, None]).sum(-1)
+            for seen in (each(history).sum(-1) for each in (measure, replace(measure, at="during_fishing")))
+        )
+        rates = xp.ratio(caught, exposed)
+        return (rates if cells.shares is None else rates * cells.shares).sum(-1)
 
 
 @DATA.member("effort")
 class Effort(_Scaled):
-    """Effort observed with error: q × (the fleet's rate)^power, averaged over the row's categories.
+    """Effort observed with error: q × (the fleet's rate)^power.
 
+    The rate is averaged over a row's categories, and added up over its seasons and areas.
     With an optional column `calibrates` of 0 and 1, an analytic q comes from the rows marked 1 alone, with
     equal weights. Give those rows weight 0 to infer unknown catches from effort as GMACS does.
     """
@@ -357,19 +386,24 @@ class Effort(_Scaled):
     )
     units: Literal["weight", "numbers"] = Field("weight", description="Those of that catch.")
 
+    def idle(self) -> dict[str, str]:
+        return {} if self.part else {"units": "there is no 'part'"}
+
     def basis(self, placement: Placement, key: Key, setting: Setting) -> _Rate | _RateOfCatch:
         seasons = seasons_of(placement)
         if not set(seasons) <= set(setting.fleet(self.fleet, key / "fleet").seasons):
             raise refuse(str(key), f"fleet '{self.fleet}' does not fish in every season of these data")
         if self.part is not None:
             seen = Measured.model_construct(fleet=self.fleet, part=self.part)
-            caught = total(seen.measure(seasons, "catch", self.units == "weight", key, setting), placement)
-            return _RateOfCatch(caught, replace(caught, measure=replace(caught.measure, at="during_fishing")))
+            caught = seen.measure(seasons, "catch", self.units == "weight", key, setting)
+            return _RateOfCatch(total(caught, placement))
         shares = placement.categories / placement.categories.sum(1, keepdims=True)
         return _Rate(self.fleet, seasons, picker(placement, average_seasons=False), shares)
 
     def finish(self, term: Series, rows: Rows, placement: Placement, key: Key, setting: Setting) -> Series:
         marked = rows.numbers("calibrates", minimum=0, maximum=1) if rows.has("calibrates") else None
+        if marked is not None and self.catchability != "analytic":
+            rows.problems.note(str(key), "the column 'calibrates' has no effect, since q is not analytic.")
         return replace(super().finish(term, rows, placement, key, setting), calibrating=marked)
 
 

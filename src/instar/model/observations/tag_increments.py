@@ -127,12 +127,7 @@ def _moment(rows: Rows, event: str, setting: Setting) -> np.ndarray:
     within = [
         earlier[i] + sum(growing[i][: season.fishing_step or 0]) for i, season in enumerate(setting.seasons)
     ]
-    seasons = rows.members(SEASON, (f"{event}_season",))
-    if seasons is None and len(setting.seasons) > 1:
-        raise refuse(
-            rows.table.name, f"there is no column '{event}_season'. Add it, or give 'years_at_liberty'"
-        )
-    season = np.zeros(len(rows), dtype=int) if seasons is None else seasons.argmax(1)
+    season = rows.one_member(SEASON, f"{event}_season", ". Add it, or give 'years_at_liberty'")
     return rows.year_positions(f"{event}_year", year_after=True) * earlier[-1] + np.array(within)[season]
 
 
@@ -190,7 +185,18 @@ def read_liberty(
     )
 
 
-class _GrowthData(Observations):
+class GrowthData(Observations):
+    def idle(self) -> dict[str, str]:
+        return {"season": "animals go through every growth step of their time at liberty"}
+
+    def require_growth(self, key: Key, setting: Setting) -> None:
+        if "growth" in setting.faulty:
+            raise InputError()
+        if not setting.growth:
+            raise refuse(str(key), "the model has no growth, so no likelihood would use these data")
+
+
+class _IncrementData(GrowthData):
     every_animal_moults: ClassVar[bool]
 
     likelihood: Any = Field("normal", description="The distribution of an increment about its mean.")
@@ -269,10 +275,7 @@ class _GrowthData(Observations):
 
     def build(self, rows: Rows, key: Key, setting: Setting) -> Dataset:
         context, grid = setting.context, setting.context.grid
-        if "growth" in setting.faulty:
-            raise InputError()
-        if not setting.growth:
-            raise refuse(str(key), "the model has no growth, so no likelihood would use these data")
+        self.require_growth(key, setting)
         before = len(context.problems)
         likelihood = LIKELIHOODS.parse(self.likelihood, key / "likelihood", context.problems)
         sizes = rows.numbers(rows.first_of("release_size", "size"), positive=True)
@@ -315,6 +318,8 @@ class _GrowthData(Observations):
             categories,
         )
         given_sd = rows.numbers("sd", positive=True) if rows.has("sd") else None
+        if given_sd is not None and self.measurement_sd is not None:
+            context.problems.add(str(key / "measurement_sd"), "the column 'sd' already gives the whole error")
         weight = self.weights(rows)
         if len(context.problems) > before:
             raise InputError()
@@ -352,12 +357,13 @@ class _GrowthData(Observations):
 
 
 @DATA.member("tag_increments")
-class TagIncrements(_GrowthData):
+class TagIncrements(_IncrementData):
     """The increment between release and recapture, with the mean and variance of the growth steps between them.
 
     Columns: release_size, recapture_size (or increment), sex, and the time at liberty. That is given by
     release_year, release_season, recapture_year and recapture_season; by years_at_liberty; or by release_date
-    and recapture_date. An `sd` column replaces the spread of growth.
+    and recapture_date. An `sd` column replaces the spread of growth. An animal keeps its category and area
+    while at liberty.
     """
 
     every_animal_moults = False
@@ -368,7 +374,7 @@ class TagIncrements(_GrowthData):
 
 
 @DATA.member("moult_increments")
-class MoultIncrements(_GrowthData):
+class MoultIncrements(_IncrementData):
     """The increment of an animal that is known to have moulted.
 
     Columns: size, increment, sex; optionally moults (1 by default), and an `sd` that replaces the spread of growth.

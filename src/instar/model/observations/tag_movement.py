@@ -113,19 +113,6 @@ class Recaptures(Term):
         return {"observed": self.observed, "predicted": predicted, "sd": sd, "residual": residual}
 
 
-def _one(rows: Rows, axis: int, event: str) -> np.ndarray:
-    """The season or area of each release or recapture."""
-    column = f"{event}_{AXES[axis]}"
-    members = rows.members(axis, (column,))
-    if members is None:
-        if rows.grid.shape[axis] > 1:
-            raise refuse(rows.table.name, f"there is no column '{column}'")
-        return np.zeros(len(rows), dtype=int)
-    several = rows.placed & (members.sum(1) > 1)
-    rows.table.report(several, column, f"but it must name one {AXES[axis]}.", rows.problems)
-    return members.argmax(1)
-
-
 @DATA.member("tag_movement")
 class TagMovement(Observations):
     """The area of recapture is multinomial, given that it took place and when (McGarvey and others 2010).
@@ -153,7 +140,10 @@ class TagMovement(Observations):
         plan, before = setting.fleet(self.fleet, key / "fleet"), len(context.problems)
         events = ("release", "recapture")
         year = np.array([rows.year_positions(f"{event}_year") for event in events])
-        season, area = (np.array([_one(rows, axis, event) for event in events]) for axis in (SEASON, AREA))
+        season, area = (
+            np.array([rows.one_member(axis, f"{event}_{AXES[axis]}") for event in events])
+            for axis in (SEASON, AREA)
+        )
         size_class, categories = classes(rows, "release_size"), self.members(rows, CATEGORY, key, context)
         count = rows.numbers("count", minimum=0) if rows.has("count") else np.ones(len(rows))
         weight = self.weights(rows)

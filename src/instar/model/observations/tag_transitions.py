@@ -9,13 +9,15 @@ from pydantic import Field
 from instar.inputs.problems import InputError, refuse
 from instar.model import arrays as xp
 from instar.model.arrays import Array, pytree, static
-from instar.model.grid import AREA, AXES, CATEGORY, SEASON, YEAR
+from instar.model.grid import AREA, AXES, CATEGORY, SEASON, SIZE, YEAR
 from instar.model.history import History
-from instar.model.observations.dataset import DATA, Dataset, Observations, Placement, Setting, Term
-from instar.model.observations.tag_increments import read_liberty
+from instar.model.observations.dataset import DATA, Dataset, Placement, Setting, Term
+from instar.model.observations.tag_increments import GrowthData, read_liberty
 from instar.model.processes import State, biology
 from instar.model.quantities import expressions as ex
+from instar.model.quantities.context import Context
 from instar.model.quantities.tabulated import classes
+from instar.model.sections.fleets import FleetPlan
 from instar.model.sections.seasons import seasons_with
 from instar.model.settings import Key
 from instar.model.sources import Rows
@@ -118,7 +120,7 @@ class Transitions(Term):
 
 
 @DATA.member("tag_transitions")
-class TagTransitions(Observations):
+class TagTransitions(GrowthData):
     """−Σ ln(P(recapture class | release class) + offset), with P from the model's own growth matrices.
 
     P is proportional to the product of the matrices of the steps at liberty, moulting included, times the
@@ -136,10 +138,7 @@ class TagTransitions(Observations):
 
     def build(self, rows: Rows, key: Key, setting: Setting) -> Dataset:
         context, grid = setting.context, setting.context.grid
-        if "growth" in setting.faulty:
-            raise InputError()
-        if not setting.growth:
-            raise refuse(str(key), "the model has no growth, so no likelihood would use these data")
+        self.require_growth(key, setting)
         before = len(context.problems)
         count = _one_row_each(rows)
         release, recapture = classes(rows, "release_size"), classes(rows, "recapture_size")
@@ -151,15 +150,11 @@ class TagTransitions(Observations):
             self.members(rows, axis, key, context, needed=False) for axis in (AREA, CATEGORY)
         )
         seasons = np.zeros((len(rows), len(grid.seasons)), dtype=bool)
-        caught_in = np.full(len(rows), grid.run_in)
+        placement = Placement(grid, np.full(len(rows), grid.run_in), seasons, areas, categories)
         if self.fleet is not None:
-            plan = setting.fleet(self.fleet, key / "fleet")
-            seasons[:, min(plan.seasons or plan.observed_seasons or [0])] = True
-            plan.observed_seasons.update(np.flatnonzero(seasons[0]).tolist())
-            caught_in = rows.year_positions("recapture_year", year_after=True)
+            placement = _recaptured_by(setting.fleet(self.fleet, key / "fleet"), rows, placement, context)
         if len(context.problems) > before:
             raise InputError()
-        placement = Placement(grid, caught_in, seasons, areas, categories)
         _check_growth_is_known(unknown, placement, key, setting)
         area, category = placement.first_cells[2:]
         paths = np.concatenate([year, liberty.season, liberty.taken, [area], [category]]).T
@@ -188,6 +183,26 @@ class TagTransitions(Observations):
             return table.with_columns({"recapture_size": sizes, "count": count}), {}
 
         return Dataset(self.option_name, term, "tags", liberty.recapture_year, labels, table.place, rewrite)
+
+
+def _recaptured_by(plan: FleetPlan, rows: Rows, placement: Placement, context: Context) -> Placement:
+    """When and where the fleet caught each row's animals, which must settle the selectivity that they met."""
+    year = rows.year_positions("recapture_year", year_after=True)
+    usual = np.isin(np.arange(len(context.grid.seasons)), list(plan.seasons or plan.observed_seasons or [0]))
+    named = rows.members(SEASON, ("recapture_season",))
+    seasons = np.tile(usual, (len(rows), 1))
+    if named is not None:
+        seasons = np.where((named & usual).any(1, keepdims=True), named & usual, seasons)
+    areas = placement.areas & plan.areas
+    if (closed := rows.placed & ~areas.any(1)).any():
+        raise refuse(rows.table.place(int(closed.argmax())), f"{plan.key.dotted} does not work in its area")
+    placement = Placement(context.grid, year, seasons, areas, placement.categories)
+    plan.observed_seasons.update(placement.first_cells[SEASON].tolist())
+    for name in ("selectivity", "vulnerability"):
+        raw = getattr(plan.settings, name)
+        if raw is not None and ex.shape_of(curve := context.read(raw, plan.key / name))[SIZE] > 1:
+            placement.require_alike(curve)
+    return placement
 
 
 def _one_row_each(rows: Rows) -> np.ndarray:

@@ -107,6 +107,10 @@ class Registry:
     def is_used(self, numbers: np.ndarray) -> np.ndarray:
         return np.array([candidate.slot >= 0 for candidate in self._candidates] + [False])[numbers]
 
+    def any_free(self, expression: Expression) -> bool:
+        numbers = {number for leaf in leaves(expression) for number in leaf.parameter[leaf.parameter >= 0]}
+        return any(not self._candidates[number].declaration.fixed for number in numbers)
+
     def slots(self, numbers: np.ndarray) -> np.ndarray:
         unique, inverse = np.unique(numbers, return_inverse=True)
         slots = np.array([self._candidates[number].slot if number >= 0 else 0 for number in unique])

@@ -33,6 +33,10 @@ class CatchSettings(TableSource):
 def _season_shares(settings: CatchSettings, spread: np.ndarray, key: Key, context: Context) -> np.ndarray:
     """The share of a row's catch in each (year, season, area) of the rows that `spread` over seasons."""
     if not spread.any():
+        if settings.season_share is not None:
+            context.problems.note(
+                str(key / "season_share"), "it has no effect, since no row covers several seasons."
+            )
         return np.ones(spread.shape)
     if settings.season_share is None:
         raise refuse(str(key), "some catches cover several seasons. Add a season column, or 'season_share'")

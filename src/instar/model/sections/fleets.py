@@ -77,6 +77,22 @@ class FleetSettings(Settings):
             raise ValueError("effort and catchability go together")
         return self
 
+    def idle(self) -> dict[str, str]:
+        idle = (
+            {}
+            if self.fishes
+            else dict.fromkeys(("seasons", "years"), "the fleet has no catch, rate or effort")
+        )
+        if self.minimum_size is None and self.maximum_size is None:
+            idle["size_limits"] = "the fleet has no minimum_size or maximum_size"
+        if not self.discards:
+            idle["discard_mortality"] = "the fleet has no retention or size limit, and so releases nothing"
+        return idle
+
+    @property
+    def fishes(self) -> bool:
+        return any(each is not None for each in (self.catch, self.rate, self.effort))
+
     @property
     def discards(self) -> bool:
         return any(each is not None for each in (self.retention, self.minimum_size, self.maximum_size))
@@ -105,7 +121,7 @@ class FleetPlan:
 def plan_fleet(raw: Any, seasons: list[Season], key: Key, context: Context) -> FleetPlan:
     settings, grid = parse(FleetSettings, raw, key, context.problems), context.grid
     areas = context.scope(AREA, settings.areas, key / "areas")
-    if settings.catch is None and settings.rate is None and settings.effort is None:
+    if not settings.fishes:
         return FleetPlan(settings, key, areas, np.zeros(ex.SCALAR, dtype=bool))
     fishing = np.array([season.fishing_step is not None for season in seasons])
     when = context.scope(SEASON, settings.seasons, key / "seasons")

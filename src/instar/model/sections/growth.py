@@ -62,6 +62,9 @@ class GrowthSettings(Settings):
         self.exactly_one("increment", "matrix")
         if (self.spread is None) != (self.increment is None):
             raise ValueError("increment and spread go together")
+        self.only_if(
+            self.matrix is None, "an increment, not a matrix", "shrinkage", "upper_tail", "within_class"
+        )
         return self
 
 
@@ -234,8 +237,11 @@ def _part(
     settings, grid = parse(GrowthSettings, raw, key, context.problems), context.grid
     categories = context.scope(CATEGORY, settings.categories, key / "categories")
     mature = np.array([category.maturity == "mature" for category in grid.categories])
-    if settings.terminal_moult and not mature.any():
-        raise refuse(str(key / "terminal_moult"), "a terminal moult needs immature and mature categories")
+    if settings.terminal_moult and not (mature & categories).any():
+        message = (
+            "a terminal moult needs immature and mature categories, and goes in the entry of the mature ones"
+        )
+        raise refuse(str(key / "terminal_moult"), message)
     scope = growing & on_axis(CATEGORY, categories)
     moulting: Expression = ex.constant(1.0, key, "structure")
     if settings.moult_probability is not None:

@@ -1,6 +1,6 @@
 """The state of the stock at the start."""
 
-from dataclasses import replace
+from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from instar.inputs.problems import refuse, suggest
 from instar.model import arrays as xp
 from instar.model.arrays import Array, pytree
 from instar.model.equilibrium import Shape, equilibrium
-from instar.model.grid import CATEGORY, SEASON, SIZE, YEAR
+from instar.model.grid import AREA, CATEGORY, SEASON, SIZE, YEAR
 from instar.model.population import spawning_output
 from instar.model.quantities import expressions as ex
 from instar.model.quantities.context import Context
@@ -28,11 +28,15 @@ class Start:
     numbers: Array = None
     rates: dict[str, Array] | None = None
     recruitment: Array = None
+    is_total: bool = field(default=False, metadata={"static": True})
+    """Whether `recruitment` is that of all areas, which share it as they do the usual mean."""
 
     def state(self, first_year: Rates, shape: Shape) -> tuple[Array, Array]:
         """Numbers, and the spawning output of earlier years. Not for an unfished start."""
         if self.recruitment is not None:
-            first_year = first_year.with_recruitment(mean=self.recruitment)
+            usual = first_year.recruitment.mean
+            shares = usual / usual.sum(AREA, keepdims=True) if self.is_total else 1.0
+            first_year = first_year.with_recruitment(mean=self.recruitment * shares)
         if self.rates is not None:
             return equilibrium(first_year.unfished().with_fleets(rate=self.rates), shape)[:2]
         numbers = xp.broadcast_to(self.numbers[0, 0], shape)
@@ -75,7 +79,9 @@ class Fished(Initial):
     run_in: int = Field(
         0, ge=0, le=200, description="The number of years between the equilibrium and the first year."
     )
-    recruitment: Positive = Field(None, description="Mean recruits in the equilibrium, if not the usual.")
+    recruitment: Positive = Field(
+        None, description="Takes the place of `recruitment.mean` in the equilibrium, but not in the run-in."
+    )
 
     def build(
         self, fleets: dict[str, FleetPlan], key: Key, context: Context
@@ -95,8 +101,9 @@ class Fished(Initial):
         if self.recruitment is None:
             return start, rates
         recruits = context.quantity(self, "recruitment", key)
-        context.require_constant_over(recruits, YEAR, SEASON, CATEGORY, SIZE)
-        return replace(start, recruitment=context.node(recruits)), rates
+        is_total = context.written(("recruitment", "area_share")) is not None
+        context.require_constant_over(recruits, YEAR, SEASON, CATEGORY, SIZE, *[AREA] * is_total)
+        return replace(start, recruitment=context.node(recruits), is_total=is_total), rates
 
 
 def _scaled_to_total(relative: Array, total: Array, areas: Array) -> Array:

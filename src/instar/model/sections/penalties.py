@@ -11,6 +11,7 @@ from instar.model.arrays import Array, pytree, static
 from instar.model.forms.priors import normal_cost
 from instar.model.grid import AXES, CATEGORY, SEASON, YEAR, on_axis
 from instar.model.history import History
+from instar.model.processes.biology import Recruitment
 from instar.model.quantities import expressions as ex
 from instar.model.quantities.context import Context
 from instar.model.quantities.nodes import Lookup
@@ -52,7 +53,7 @@ class _Differences:
 class Smoothness(Penalty):
     """weight × Σ d², where d are the differences of a quantity between neighbouring sizes, years or seasons.
 
-    A series that several areas or categories share counts once.
+    Along size, a curve that several years, seasons, areas or categories share counts once.
     """
 
     example = {"of": "fleets.pots.selectivity", "weight": 2.0}
@@ -101,8 +102,10 @@ class _SexBalance:
     weight: Array
 
     def cost(self, history: History) -> Array:
-        recruitment = history.rates.recruitment
-        recruits = history.recruits() * recruitment.split.mean(SEASON, keepdims=True)
+        rates = history.rates
+        seasons = tuple(season for season, _ in rates.calendar.steps_of(Recruitment))
+        split = xp.along(rates.recruitment.split, SEASON, seasons)
+        recruits = history.recruits() * split.mean(SEASON, keepdims=True)
         return self.weight * xp.log((recruits * self.male).sum() / (recruits * self.female).sum()) ** 2
 
 
@@ -161,7 +164,7 @@ class _MeanRate:
 
 @PENALTIES.member("mean_rate")
 class MeanRate(Penalty):
-    """ln F̄ ~ Normal(ln median, sd), where F̄ is a fleet's mean rate in a season over all the model's years."""
+    """ln F̄ ~ Normal(ln median, sd), where F̄ is a fleet's mean rate in a season, over all years and areas."""
 
     example = {"fleet": "pots", "median": 0.3, "sd": 1.0, "weight": 1.0}
     fleet: str = Field(description="The fleet whose exploitation rate or F is averaged.")

@@ -47,7 +47,7 @@ class RecruitmentSettings(Settings):
     relation: Any = Field(None, description="Such as { form = 'beverton_holt', steepness = 0.7 }.")
     lag: int = Field(1, ge=0, le=50, description="Years from spawning to recruitment, for the relation.")
     spawners: Literal["local", "pooled"] = Field(
-        "local", description="Whose spawning sets an area's recruitment."
+        "local", description="Whose spawning sets an area's recruitment, in the relation."
     )
     size: NonNegative = Field(
         None, description="Relative numbers by size. By default, all are in the first class."
@@ -150,8 +150,8 @@ def _split(settings: RecruitmentSettings, seasons: list[Season], key: Key, conte
         split = call(ex.times, base=split, change=call(_by_sex, male_share=context.node(share), **sexes))
     elif "male_share" in settings.model_fields_set:
         raise refuse(str(key / "male_share"), "this needs male and female categories")
-    by_season = context.quantity(settings, "season_share", key, scope)
     if steps.sum() > 1:
+        by_season = context.quantity(settings, "season_share", key, scope)
         shares = call(
             _Shares(SEASON),
             relative=context.node(context.require_constant_over(by_season, SIZE)),
@@ -160,6 +160,10 @@ def _split(settings: RecruitmentSettings, seasons: list[Season], key: Key, conte
         if isinstance(shares, np.ndarray):
             shares = ex.without_repeats(np.where(steps > 0, shares, shares[:, [steps.argmax()]]))
         split = call(ex.times, base=split, change=shares)
+    elif "season_share" in settings.model_fields_set:
+        context.problems.note(
+            str(key / "season_share"), "it has no effect, since one season has all recruits."
+        )
     return split
 
 

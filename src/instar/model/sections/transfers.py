@@ -73,6 +73,10 @@ def build_maturation(raw: Any, seasons: list[Season], key: Key, context: Context
             str(key), "give either a 'maturation' step in a season, or at = 'size_after_moult', but not both"
         )
     when = by_step if settings.at == "step" else seasons_with(seasons, biology.Growth)
+    if not when.any():
+        raise refuse(
+            str(key / "at"), "no season has a 'growth' step in which to moult. Use a 'maturation' step"
+        )
     return _transition("immature", "mature", settings, when, key, context), settings.at
 
 
