@@ -66,7 +66,7 @@ STUDY = {
 
 
 def write_study(folder, strategy=None, **sections):
-    """The study, with `strategy` added as "tested" and whole sections replaced."""
+    """The study, with `strategy` added as "tested" and whole sections replaced, or with None left out."""
     rows = [
         f"{year},{area},{catch},{catch / 10}"
         for year in range(1990, 2010)
@@ -76,6 +76,7 @@ def write_study(folder, strategy=None, **sections):
     study = (
         STUDY | sections | {"strategies": STUDY["strategies"] | ({"tested": strategy} if strategy else {})}
     )
+    study = {name: section for name, section in study.items() if section is not None}
     for name, document in (("operating", OPERATING), ("assessment", ASSESSMENT), ("study", study)):
         (folder / f"{name}.toml").write_text(dump_toml(document))
     return folder / "study.toml"

@@ -77,7 +77,7 @@ def test_a_faulty_rule_is_reported_with_its_replicate_and_year(tmp_path, answer,
 
     with pytest.raises(instar.InputError) as error:
         evaluate(tmp_path, OWN, rule)
-    for part in (words, "in 2012", "replicate 2", "strategies.tested"):
+    for part in (words, "in 2012", "'base / tested', replicate 2", "strategies.tested"):
         assert part in str(error.value)
 
 

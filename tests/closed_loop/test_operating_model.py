@@ -69,9 +69,35 @@ def test_catch_rates_pool_as_catch_over_effort():
 def test_effort_advice_sets_the_exploitation_rate(tmp_path):
     trial = Trial(tmp_path, {"rule": {"rule": "constant_effort", "times_recent": 0.5}})
     landed, biomass = trial.years(), trial.true()
-    np.testing.assert_allclose(
-        landed / biomass[20:], [0.5 * np.array([300, 150]) / biomass[15:20].sum(0)] * 4
+    np.testing.assert_allclose(landed / biomass[20:], [0.5 * ([60, 30] / biomass[15:20]).mean(0)] * 4)
+    np.testing.assert_allclose(trial.world.recorder.data.catches["divers"].weight[20:24, 0], landed / 10)
+
+
+def test_effort_multiplies_f_and_follows_catchability(tmp_path):
+    changes = {"seasons": [{"processes": ["mortality", "growth", "recruitment"]}]}
+    changes |= {f"fleets.{name}": {"rate": rate} for name, rate in (("pots", 0.4), ("divers", 0.1))}
+    creep = {"catchability": "pots", "sd": 0.0, "trend": 0.1, "years": "2000-"}
+    trial = Trial(
+        tmp_path,
+        {"rule": {"rule": "constant_effort", "times_recent": 2}, "closed_areas": "south"},
+        operating_model={"model": "operating.toml", "changes": changes, "random": {"creep": creep}},
+        condition=None,
+        management={"years": 1},
     )
+    biomass = trial.world.state.numbers[:, 0] @ (1e-9 * np.arange(55, 120, 10) ** 3)
+    fishing = np.array([2 * 0.4 * np.exp(0.1 * 10), 0])
+    total = fishing + 0.1 + 0.15
+    baranov = biomass * (1 - np.exp(-total)) / total
+    np.testing.assert_allclose(trial.year(), fishing * baranov)
+    np.testing.assert_allclose(trial.world.recorder.data.catches["divers"].weight[20, 0], 0.1 * baranov)
+    np.testing.assert_allclose(trial.world.wanted[20], trial.world.landings[20])
+
+
+def test_standing_measures_do_not_wait_for_the_delay(tmp_path):
+    trial = Trial(tmp_path, constant(10.0, delay=2, closed_areas="north", minimum_size=90))
+    biomass = trial.world.state.numbers[1, 0, 4:] * 1e-9 * np.array([95, 105, 115]) ** 3
+    np.testing.assert_allclose(trial.year(), [0, trial.world.landings[20].sum()], atol=1e-9)
+    assert trial.true()[20, 1] == pytest.approx(biomass.sum(), rel=0.02)
 
 
 def test_a_delay_and_a_limit_hold_back_the_tac(tmp_path):

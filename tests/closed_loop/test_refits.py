@@ -9,6 +9,7 @@ from closed_loop.small_study import OWN, REBUILDING, STUDY, Trial
 from instar.inference.mode import find_mode
 from instar.inference.objective import Objective
 from instar.inference.optimise import Space
+from instar.inputs.problems import InputError
 from instar.model.compiled import compilations
 from instar.simulation.closed_loop.curvature import Optimum, RefitError
 from instar.simulation.closed_loop.world import Fishery, World
@@ -117,6 +118,47 @@ def test_a_length_method_can_drive_a_harvest_rate(tmp_path):
         0.1 * trial.manager.reviews["all"].estimate.value("exploitable_biomass", 2009)
     )
     assert 0.4 < landed / (0.1 * trial.true()[19].sum()) < 2.5
+
+
+M = {"natural_mortality": 0.15}
+SURVEY = {"fleet": "pots", "part": "total", "at": "start", "error": False}
+SIMPLE = {
+    "sampling": {
+        "survey": SURVEY | {"type": "index", "units": "numbers"},
+        "sizes": SURVEY | {"type": "composition", "sample_size": {"1995-": 1000}},
+        "landed": {"type": "composition", "fleet": "pots", "part": "retained", "sample_size": {"1995-": 1000}},
+    },
+    "assessments": {
+        "csa": M | {"type": "catch_survey", "index": "survey", "lengths": "sizes", "stage_sizes": [70.0, 80.0]},
+        "curve": M | {"type": "lengths", "method": "beverton-holt", "lengths": "landed", "linf": 125.0, "k": 0.2},
+    },
+}  # fmt: skip
+
+
+def test_catch_survey_analysis_sees_a_closed_stock_recover(tmp_path):
+    seen = []
+
+    def close(now):
+        seen.append(now.estimate.value("exploitable_biomass", now.year - 1))
+        return 0
+
+    trial = Trial(tmp_path, OWN | {"assessment": "csa"}, close, **SIMPLE)
+    trial.years()
+    truth = trial.true().sum(1)
+    assert truth[22] / truth[20] > 1.3
+    assert seen[3] / seen[1] == pytest.approx(truth[22] / truth[20], rel=0.15)
+
+
+def test_a_length_method_does_not_pass_off_an_old_estimate_as_new(tmp_path):
+    trial = Trial(tmp_path, OWN | {"assessment": "curve"}, lambda now: 0, **SIMPLE)
+    trial.years(2)
+    assert "no estimate for 2010" in trial.manager.reviews["all"].failure
+
+
+def test_a_simple_method_needs_samples_in_the_reference_year(tmp_path):
+    rule = {"rule": "sliding_rate", "rate": 0.1, "reference_year": 1990, "full_at": 0.4}
+    with pytest.raises(InputError, match="only for the years of its samples, 1995-"):
+        Trial(tmp_path, {"assessment": "csa", "rule": rule}, **SIMPLE)
 
 
 def _quadratic(hessian, centre):

@@ -70,6 +70,36 @@ def test_data_put_into_the_engine_give_the_objective_of_a_model_read_from_tables
     assert engine.objective(theta) == pytest.approx(model.engine.objective(theta), rel=1e-10)
 
 
+def test_an_assessment_by_area_gets_no_fishery_data_from_a_reserve_or_a_closed_year(tmp_path):
+    reserve = {"fleets.pots.vulnerability": {"north": 1, "south": {"-2009": 1, "2010-": 0}}}
+    kept = {"fleet": "pots", "part": "retained"}
+    data = {
+        "data.cpue": kept | {"type": "index", "sd": 0.1},
+        "data.lengths": {"type": "composition", "fleet": "pots", "part": "total", "groups": "separate"},
+        "data.numbers": kept | {"type": "catch", "units": "numbers", "sd": 0.1},
+    }
+    study = write_study(
+        tmp_path,
+        {
+            "operating_model": {"model": "operating.toml", "changes": reserve},
+            "sampling.numbers": kept | {"type": "index", "at": "catch", "units": "numbers"},
+            "estimators": {
+                "true": {"type": "assessment", "model": "operating.toml", "changes": reserve | data}
+            },
+            "error": False,
+        },
+    )
+    catches = "".join(f"{year},{40 * (year != 2007)}\n" for year in range(2001, 2016))
+    (tmp_path / "catch.csv").write_text(f"year,catch\n{catches}")
+    scenario = prepare(study).scenarios[0]
+    estimator, data = scenario.estimators["true"], scenario.data(scenario.operating.expected, SEED)
+    run = estimator.with_data(data, estimator.units[0]).run(estimator.start)
+    for name, rows in (("cpue", 13 + 7), ("lengths", 2 * (10 + 4)), ("numbers", 14 + 8)):
+        term = run.term(name)
+        assert np.count_nonzero(term.weight) == rows
+        np.testing.assert_allclose(term.observed, term.predicted(run.history), atol=1e-9, rtol=1e-6)
+
+
 def test_the_sd_from_residuals_is_equation_2(replicate):
     model = ordinary_model(replicate[1], 0, {"data.cpue.sd": 0.01, "data.cpue.sd_from_residuals": True})
     run = model.run()

@@ -66,11 +66,12 @@ def mse(
             run.say(f"\nArea: {area}")
             run.table(list(table.columns), table.to_numpy().tolist())
         run.say(f"\n{summary['refits']:,} refits, of which {summary['failed_refits']:,} failed.")
-        if summary["failed_replicates"] or summary["catches_not_taken"]:
-            run.say(
-                f"{summary['failed_replicates']:,} replicates failed, and {summary['catches_not_taken']:,} "
-                "catches could not be taken in full: see events.csv."
-            )
+        for key, label in (
+            ("failed_replicates", "Replicates that failed"),
+            ("catches_not_taken", "Catches that could not be taken in full"),
+        ):
+            if summary[key]:
+                run.say(f"{label}: {summary[key]:,} (see events.csv).")
         run.say(f"Report: {report}")
         sound = (
             not summary["failed_replicates"] and summary["failed_refits"] <= _MOST_FAILING * summary["refits"]

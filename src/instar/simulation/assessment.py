@@ -226,7 +226,10 @@ class Assessment(Estimator):
         for feed in self._feeds:
             if isinstance(feed, IndexFeed):
                 term = run.term(feed.name)
-                both = np.where(term.weight > 0, [term.observed, term.predicted(run.history)], np.nan)
+                both = np.full((2, *feed.cells.shape), np.nan)
+                both[:, feed.cells] = np.where(
+                    term.weight > 0, [term.observed, term.predicted(run.history)], np.nan
+                )
                 fitted[feed.name] = np.full((2, len(self._years)), np.nan)
-                fitted[feed.name][:, feed.years] = both.reshape(2, len(feed.years), -1)[..., 0]
+                fitted[feed.name][:, feed.years] = both[..., 0, 0]
         return series, fitted

@@ -67,7 +67,7 @@ class AssessmentSettings(EstimatorSettings, ModelChoice):
             covers = np.array([members(theirs, AREA, area, key) for area in ours.areas]) * 1.0
             if any((covers.sum(0) != unit.areas).any() for unit in units):
                 raise refuse(str(key / "assess"), f"the areas of {source.file} must make up what is assessed")
-        feeds, tables = _connect(document, source, operating, StandIns(theirs, ours), units, key)
+        feeds, tables = _connect(document, source, operating, StandIns(theirs, ours, covers), units, key)
         model, digest = study.model(source, document, tables)
         problems = Problems()
         for name, dataset in model.datasets.items():
@@ -117,8 +117,7 @@ def _can_fish(
     if reach.shape[AREA] > len(theirs.areas):  # The data are recorded by larger areas than the stock's.
         reach = reach.max(AREA, keepdims=True)
     open_to_it = np.broadcast_to(reach, theirs.shape)[years][:, seasons].any((3, 4))
-    covers = [theirs.find(AREA, area if len(ours.areas) > 1 else "all") for area in ours.areas]
-    possible = np.stack([open_to_it[..., each].any(-1) for each in covers], axis=-1)
+    possible = open_to_it @ stand_ins.covers.T > 0
     if ranges := year_ranges(str(settings.get("years", ""))):
         possible &= within(theirs.years[years], ranges)[:, None, None]
     labels = settings.get("areas") or "all"

@@ -10,6 +10,7 @@ import numpy as np
 from instar.inputs.problems import InputError, Problem, Problems, refuse
 from instar.model.derived import Derived
 from instar.model.grid import AREA, CATEGORY, SEASON, Grid
+from instar.model.history import History
 from instar.model.model import Model
 from instar.model.observations.measures import Measured
 from instar.model.settings import Key
@@ -34,6 +35,10 @@ class Plan:
     edges: np.ndarray
     """Of the sample's classes."""
     through_key: bool
+    in_reach: np.ndarray
+    """By (year, its season, area): whether the fleet's gear could find anything, as it cannot in a reserve."""
+    visible: np.ndarray
+    """The same, but a sample of the catch also needs the fleet to have fished."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +79,23 @@ def _any_of(grid: Grid, axis: int, labels: list[str], key: Key) -> np.ndarray:
     return np.any([members(grid, axis, label, key) for label in labels or ["all"]], axis=0)
 
 
-def _plan(settings: Sampling, model: Model, growth_varies: bool, key: Key) -> tuple[Plan, dict[str, Any]]:
+def _in_sight(
+    settings: Sampling, seasons: tuple[int, ...], of_catch: bool, history: History
+) -> tuple[np.ndarray, np.ndarray]:
+    """A plan's `in_reach` and `visible`."""
+    years, areas = history.start.shape[:2]
+    in_reach = np.ones((years, len(seasons), areas), dtype=bool)
+    if (fleet := history.rates.in_seasons(seasons).fleets.get(settings.fleet or "")) is None:
+        return in_reach, in_reach
+    in_reach &= fleet.share(settings.part or "total").any((3, 4))
+    if not of_catch or not set(seasons) <= set(fleet.seasons):
+        return in_reach, in_reach
+    return in_reach, in_reach & history.rate(str(settings.fleet), seasons).any((3, 4))
+
+
+def _plan(
+    settings: Sampling, model: Model, history: History, growth_varies: bool, key: Key
+) -> tuple[Plan, dict[str, Any]]:
     grid, fleet = model.grid, model.engine.rates.fleets.get(settings.fleet or "")
     fished = fleet.seasons if fleet else ()
     seasons = fished or (0,)
@@ -101,6 +122,7 @@ def _plan(settings: Sampling, model: Model, growth_varies: bool, key: Key) -> tu
         settings, seasons, amount, list(groups), np.array(list(groups.values())) * 1.0,
         not fishes or at == ["catch"], years if growth_varies else years[:1],
         grid.edges if bins is None else bins, bins is not None,
+        *_in_sight(settings, seasons, at == ["catch"], history),
     )  # fmt: skip
     measure = {
         name: value for name in Measured.model_fields if (value := getattr(settings, name)) is not None
@@ -124,7 +146,8 @@ def plan_sampling(
     sampling: Mapping[str, Any], model: Model, growth_varies: bool, key: Key, problems: Problems
 ) -> tuple[Design, dict[str, Any], dict[str, dict[str, Any]]]:
     """The design, and the changes and tables that let the operating model work out what is seen."""
-    grid, rates = model.grid, model.run().history.rates
+    history = model.run().history
+    grid, rates = model.grid, history.rates
     design = Design(grid, {}, {name: fleet.seasons for name, fleet in rates.fleets.items() if fleet.seasons})
     growth = () if rates.growth is None else (rates.growth.matrix, rates.growth.moult_probability)
     growth_varies = growth_varies or any(each is not None and len(each) > 1 for each in growth)
@@ -132,7 +155,9 @@ def plan_sampling(
     for name, raw in sampling.items():
         with problems.collecting():
             settings, internal = SAMPLING.parse(raw, key / name, problems), design.internal(name)
-            plan, changes[f"quantities.{internal}"] = _plan(settings, model, growth_varies, key / name)
+            plan, changes[f"quantities.{internal}"] = _plan(
+                settings, model, history, growth_varies, key / name
+            )
             design.plans[name] = plan
             if isinstance(settings, TagSampling):
                 tables[internal] = tag_rows(

@@ -66,6 +66,10 @@ class Estimator:
     def warm_up(self, data: Data, last_year: int | None = None) -> None:
         """Prepare on data that are the same for every replicate, so that no result depends on an earlier one."""
 
+    def years_sampled(self, unit: Unit) -> np.ndarray:
+        """For a method that works year by year, which of the operating model's years the design lets it assess."""
+        raise NotImplementedError
+
     def estimate(
         self, data: Data, unit: Unit, *, last_year: int | None = None, previous: Estimate | None = None
     ) -> Estimate:

@@ -56,22 +56,29 @@ class CatchFeed(Feed):
         catch[self.rows[:, None], list(self.seasons), :, 0, 0] = values[self.years]
         if self.pool is not None:
             catch = (self.pool * catch.swapaxes(2, 3)).sum(3, keepdims=True)
+        # A row of data with no weight must still have a finite logarithm of its predicted catch.
+        catch = np.maximum(catch, fleet.catch / 1000)
         rates = engine.rates.with_fleets(catch={self.name: catch}, pool={self.name: self.pool})
         return replace(engine, rates=rates)
 
 
 @dataclass(frozen=True, eq=False)
 class IndexFeed(Feed):
+    """`cells` says which of (those years, season, area) have a row."""
+
+    cells: np.ndarray
+
     def __call__(self, engine: Engine, data: Data, known: np.ndarray) -> Engine:
         sample = data.samples[self.name]
         assert isinstance(sample, Index)
-        seen = ((sample.seen > 0) & known[:, None, None])[self.years].ravel()
-        observed = np.where(seen, sample.value[self.years].ravel(), 1.0)
+        seen = ((sample.seen > 0) & known[:, None, None])[self.years][self.cells]
+        observed = np.where(seen, sample.value[self.years][self.cells], 1.0)
         return engine.with_data(self.name, observed=observed, weight=engine.data[self.name].weight * seen)
 
 
 @dataclass(frozen=True, eq=False)
 class CompositionFeed(Feed):
+    cells: np.ndarray
     edges: np.ndarray
     bins: np.ndarray
     tails: bool
@@ -82,7 +89,7 @@ class CompositionFeed(Feed):
         sample, term = data.samples[self.name], engine.data[self.name]
         assert isinstance(sample, Lengths)
         counts = sample.counts[self.years] * known[self.years, None, None, None, None]
-        counts = rebinned(counts, self.edges, self.bins, tails=self.tails)
+        counts = rebinned(counts[self.cells], self.edges, self.bins, tails=self.tails)
         bins: Any = term.bins  # type: ignore[attr-defined]
         counts = bins(counts.reshape(bins.used.shape)).reshape(term.observed.shape)
         animals = counts.sum(1, keepdims=True)
@@ -126,10 +133,14 @@ class OwnFeed(Feed):
 
 @dataclass(frozen=True)
 class StandIns:
-    """Makes the stand-in tables. `theirs` is the operating model's grid and `ours` the assessment's."""
+    """Makes the stand-in tables. `theirs` is the operating model's grid and `ours` the assessment's.
+
+    `covers[our area, their area]` is 1 where ours holds theirs.
+    """
 
     theirs: Grid
     ours: Grid
+    covers: np.ndarray
 
     def _years(self, wanted: np.ndarray, key: Key, *, year_after: bool = False) -> np.ndarray:
         years = self.theirs.years
@@ -152,11 +163,20 @@ class StandIns:
             )
         return tuple(positions)
 
-    def _rows(self, years: np.ndarray, seasons: tuple[int, ...], **further: Any) -> Columns:
+    def _rows(
+        self, years: np.ndarray, seasons: tuple[int, ...], cells: np.ndarray | None = None, **further: Any
+    ) -> Columns:
         names = [self.ours.seasons[season] for season in seasons]
-        return dict(
-            combinations(year=self.theirs.years[years], season=names, area=self.ours.areas, **further)
-        )
+        columns = combinations(year=self.theirs.years[years], season=names, area=self.ours.areas, **further)
+        kept = slice(None) if cells is None else np.repeat(cells, len(columns["year"]) // cells.size)
+        return {name: column[kept] for name, column in columns.items()}
+
+    def _cells(self, plan: Plan, years: np.ndarray, key: Key) -> np.ndarray:
+        """Where there can be data, on axes (those years, season, our area). Elsewhere the model may predict 0."""
+        cells = (plan.visible & (plan.amount[:, None] > 0))[years] @ self.covers.T > 0
+        if not cells.any():
+            raise refuse(str(key), "the fleet catches nothing where and when the study samples these data")
+        return cells
 
     def _groups(self, plan: Plan, key: Key) -> list[str]:
         masks = [self.ours.find(CATEGORY, group) for group in plan.groups]
@@ -186,7 +206,8 @@ class StandIns:
             stated = {} if {"sd", "cv"} & settings.keys() else {"sd": getattr(plan.settings, "sd", 0.0)}
             if stated and not stated["sd"]:
                 raise refuse(str(key), "give the 'sd' or 'cv' that the assessment assumes for these data")
-            return IndexFeed(name, years), self._rows(years, seasons) | {"value": 1.0} | stated
+            cells = self._cells(plan, years, key)
+            return IndexFeed(name, years, cells), self._rows(years, seasons, cells) | {"value": 1.0} | stated
         groups = self._groups(plan, key)
         if kind == "tag_increments":
             if settings.get("likelihood", "normal") not in ("normal", {"form": "normal"}):
@@ -214,6 +235,7 @@ class StandIns:
             except ValueError:
                 raise refuse(str(key / "bins"), "expected first, width and count, or edges") from None
         most = None if "sample_size" in settings else settings.get("maximum_sample_size", np.inf)
-        feed = CompositionFeed(name, years, plan.edges, bins, settings.get("tails") != "drop", most)
+        cells = self._cells(plan, years, key)
+        feed = CompositionFeed(name, years, cells, plan.edges, bins, settings.get("tails") != "drop", most)
         middles = {column: (bins[1:] + bins[:-1]) / 2}
-        return feed, self._rows(years, seasons, category=groups, **middles) | {"count": 4.0}
+        return feed, self._rows(years, seasons, cells, category=groups, **middles) | {"count": 4.0}

@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import re
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from instar.inputs.problems import InputError, Problem
 
+_DIGEST = re.compile(r" (/ |#)[0-9a-f]{12,}$")  # It ends the name that replicates are saved under.
 RunReplicate = Callable[[str, int, np.random.SeedSequence], Mapping[str, ArrayLike]]
 
 
@@ -65,7 +67,7 @@ def run_batch(run: RunReplicate, tasks: Sequence[Task], seed: int, retries: int)
             try:
                 arrays = run(task.scenario, task.replicate, replicate_seed(seed, task.replicate))
             except InputError as error:
-                where = f"scenario '{task.scenario}', replicate {task.replicate + 1}"
+                where = f"scenario '{_DIGEST.sub('', task.scenario)}', replicate {task.replicate + 1}"
                 problems = tuple(Problem(p.place, f"{p.message} [{where}]") for p in error.problems)
                 return Batch(outcomes, time.perf_counter() - started, problems)
             except Exception as error:

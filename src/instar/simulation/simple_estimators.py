@@ -45,6 +45,9 @@ class _Simple(Estimator):
         if needs_catches and not self._fleets:
             raise refuse(str(key), "this method needs catches, and no fleet of the operating model fishes")
 
+    def years_sampled(self, unit: Unit) -> np.ndarray:
+        return self.plan.amount @ unit.shares > 0
+
     def read(
         self, data: Data, unit: Unit, last_year: int | None
     ) -> tuple[Data, np.ndarray, np.ndarray, np.ndarray]:
@@ -65,7 +68,7 @@ class _Simple(Estimator):
 class CatchSurveySettings(_SimpleSettings):
     """Catch-survey analysis (Collie, DeLong and Kruse), on an index in numbers that its lengths split into stages.
 
-    Exploitable biomass is legal numbers at the time of the fishery × the mean weight in the catch.
+    Exploitable biomass is legal numbers at the time of the fishery × the mean weight in the latest catch.
     """
 
     natural_mortality: float = Field(gt=0, le=5, description="The yearly rate that the method assumes.")
@@ -96,7 +99,7 @@ class CatchSurvey(_Simple):
             settings,
             plan_of(operating, settings.index, "index", self.units, key / "index"),
         )
-        self.samples += (settings.index,)
+        self.samples, self._index = (*self.samples, settings.index), index
         if getattr(index.settings, "units", "") != "numbers":
             raise refuse(str(key / "index"), f"'{settings.index}' must have units = 'numbers'")
         if (np.diff([self.edges[0] - 1e-9, *settings.stage_sizes, self.edges[-1]]) <= 0).any():
@@ -108,6 +111,9 @@ class CatchSurvey(_Simple):
             raise refuse(
                 str(key), f"it needs at least {_FEWEST_YEARS} years that have both the index and lengths"
             )
+
+    def years_sampled(self, unit: Unit) -> np.ndarray:
+        return super().years_sampled(unit) & (self._index.amount @ unit.shares > 0)
 
     def estimate(
         self, data: Data, unit: Unit, *, last_year: int | None = None, previous: Estimate | None = None
@@ -141,7 +147,12 @@ class CatchSurvey(_Simple):
                 message = (
                     "" if converged else "Catch-survey analysis did not converge, or gave no upper limit."
                 )
-            biomass = legal * np.exp(-settings.natural_mortality * settings.catch_timing) * weight / numbers
+            # A closed year has the mean weight of the latest catch before it, or else of the first.
+            fished = np.maximum.accumulate(
+                np.where(numbers > 0, np.arange(len(numbers)), (numbers > 0).argmax())
+            )
+            survival = np.exp(-settings.natural_mortality * settings.catch_timing)
+            biomass = legal * survival * (weight / numbers)[fished]
         series = {
             "legal_numbers": legal,
             "exploitable_biomass": biomass,
@@ -259,7 +270,7 @@ class LengthMethod(_Simple):
                 latest = float(fishing[sampled[-1]]) if len(sampled) else np.nan
                 message = "" if latest > 0 else "The latest lengths gave no mortality above 0."
                 return Estimate({}, latest > 0, message, parameters={_MORTALITY: latest})
-            biomass = np.where(fishing > 0, weight / -np.expm1(-fishing), np.nan)
+            biomass = np.where((fishing > 0) & (weight > 0), weight / -np.expm1(-fishing), np.nan)
         series = {
             "exploitable_biomass": biomass,
             "fishable_biomass": biomass - weight / 2,
@@ -267,6 +278,5 @@ class LengthMethod(_Simple):
             "mean_numbers": per_catch * numbers,
         }
         usable = bool(len(sampled) and np.isfinite(biomass[sampled[-1]]))
-        return Estimate(
-            series, usable, "" if usable else "The latest lengths gave no fishing mortality above 0."
-        )
+        failure = "The latest lengths gave no fishing mortality above 0, or their year had no catch."
+        return Estimate(series, usable, "" if usable else failure)

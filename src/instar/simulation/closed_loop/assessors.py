@@ -68,7 +68,9 @@ class Projected(Estimate):
             if not 0 <= catch < np.inf:
                 raise ValueError(f"a projection needs a catch of 0 or more, not {catch!r}")
             self._known[catch] = self._series(catch)
-        return float(self._known[catch][cell])
+        if np.isnan(value := float(self._known[catch][cell])):
+            raise RefitError(f"the assessment has no estimate of {quantity} in {year}")
+        return value
 
     def past(self) -> tuple[int, dict[str, np.ndarray]]:
         self.value(self._quantities[0], self.year)
@@ -178,11 +180,15 @@ class Assessor:
         names = tuple(name for name in method.quantities if name in found.series)
         series = np.array([found.series[name] for name in names])
         known = np.flatnonzero(np.isfinite(series).all(0) & (method.years <= year))
+        due = method.years[estimator.years_sampled(estimator.units[0]) & (method.years <= year)]
         if not len(known):
             raise RefitError("the method gave no estimate")
-        series[:, known[-1] :] = series[
-            :, known[-1], None
-        ]  # The latest estimate stands for the years after it.
+        if method.years[known[-1]] < due[-1]:
+            raise RefitError(
+                f"the method gave no estimate for {due[-1]}, as when there is no catch to measure"
+            )
+        # The latest estimate stands for the years after it.
+        series[:, known[-1] :] = series[:, known[-1], None]
         return Projected(year, range(method.years[0], method.years[-1] + 1), names, lambda _: series)
 
 
@@ -320,8 +326,7 @@ class Oracle(Assessor):
         world, areas, quantities = self._world, self._areas, self._world.fishery.quantities
         everywhere = np.ones(world.grid.shape[1:3], dtype=bool)
         orders = [Orders([(areas, tac)], 1.0 * ~areas, everywhere, self._limits) for tac in (0.0, 1.0)]
-        rates = world.under(orders[0], world.rates.in_years(world.now)).with_recruitment(multiplier=ONE)
-        none, one = (world.taking(rates, world.catches(rates, each)) for each in orders)
+        none, one = (world.fished(each, exactly=True).with_recruitment(multiplier=ONE) for each in orders)
         per_tac = {n: one.fleets[n].catch - f.catch for n, f in none.fleets.items() if f.catch is not None}
         tree = none, per_tac, world.state, xp.along(world.derived, YEAR, (world.now,)), areas * 1.0
         compiled = Compiled(_Foresee(self._ahead, quantities), tree, 1)

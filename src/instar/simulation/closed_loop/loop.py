@@ -76,6 +76,7 @@ class Loop:
             fishery.recent,
             tacs,
             reference,
+            int(world.grid.years[fishery.first]),
         )
 
     def replicate(self, case: Case, seed: np.random.SeedSequence) -> dict[str, np.ndarray]:

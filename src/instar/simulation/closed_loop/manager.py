@@ -110,18 +110,20 @@ class Manager:
         recent: np.ndarray,
         tacs: list[float],
         reference_year: int,
+        first_year: int,
     ) -> None:
         self.strategy, self._functions, self._grid, self._fleets = strategy, functions, grid, fleets
-        self._recent, self._reference_year, self._first_year = recent, reference_year, 0
+        self._recent, self._reference_year, self._first_year = recent, reference_year, first_year
         self._desks = {unit.name: _Desk(assessors[unit.name]) for unit in strategy.units}
         self.tacs, self._efforts, self._by_effort = list(tacs), [1.0] * len(tacs), [False] * len(tacs)
         self._limits: list[Any] = []
+        for unit in strategy.units:  # Standing measures wait neither for a delay nor for a first assessment.
+            self._adopt(unit, Advice(), first_year)
         self._waiting = deque([self._orders()] * strategy.settings.delay)
         self.reviews: dict[str, Review] = {}
 
     def decide(self, data: Data, year: int) -> Orders:
         """The orders for a year, from the data of the years before it."""
-        self._first_year = self._first_year or year
         by_region = np.sum([data.catches[name].weight.sum(1) for name in self._fleets], axis=0)[
             : year - self._grid.years[0]
         ]

@@ -243,7 +243,7 @@ def plan_scenario(study: Study, name: str, ahead: int, wanted: list[str]) -> Sce
     errors = tuple(_errors(settings.errors, operating, root / "errors", problems))
     with problems.collecting():
         given = parse(ReportingSettings, settings.reporting, root / "reporting", problems)
-        reporting = plan_reporting(given, operating, root / "reporting")
+        reporting = plan_reporting(given, operating, first, root / "reporting")
     with problems.collecting():
         yardstick = _yardstick(
             settings, operating, range(first, first + management.years), known, root, problems

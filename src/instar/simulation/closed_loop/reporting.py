@@ -47,7 +47,8 @@ def _coarser(grid: Grid, names: list[str], regions: np.ndarray) -> Grid:
     return replace(grid, areas=tuple(names), groups=grid.groups | {AREA: groups})
 
 
-def plan_reporting(settings: ReportingSettings, operating: OperatingModel, key: Key) -> Reporting:
+def plan_reporting(settings: ReportingSettings, operating: OperatingModel, first: int, key: Key) -> Reporting:
+    """`first` is the position of the first managed year, from which on any year may have a catch."""
     grid, names = operating.grid, settings.areas or list(operating.grid.areas)
     regions = area_sets(grid, names, key / "areas") if settings.areas else np.eye(len(names), dtype=bool)
     if not regions.any(0).all():
@@ -62,7 +63,10 @@ def plan_reporting(settings: ReportingSettings, operating: OperatingModel, key: 
         amount = (plan.amount[:, None] * regions).max(-1)
         if not isinstance(plan.settings, IndexSampling):
             amount = np.ceil(amount * settings.sample_size_times)
-        plans[name] = replace(plan, amount=amount)
+        visible = np.concatenate([plan.visible[:first], plan.in_reach[first:]])
+        plans[name] = replace(
+            plan, amount=amount, in_reach=plan.in_reach @ regions.T, visible=visible @ regions.T
+        )
     indices, latest = [name for name, plan in plans.items() if isinstance(plan.settings, IndexSampling)], {}
     for name, by_area in settings.latest_index.items():
         place = key / "latest_index" / name

@@ -125,7 +125,7 @@ class ConstantCatch(Rule, harvest.ConstantCatch):
 
 @RULES.member("constant_effort")
 class ConstantEffort(Rule):
-    """Effort is a multiple of that of the recent years, so the true exploitation rate is constant."""
+    """The true fishing rate is a multiple of that of the recent years, but for changes in catchability."""
 
     times_recent: Amount = Field(1.0, description="A multiple of the effort of management.recent_years.")
 

@@ -8,7 +8,7 @@ import numpy as np
 
 import instar.simulation.simple_estimators  # noqa: F401 (enrols them)
 from instar.inputs.problems import Problems, refuse, suggest
-from instar.model.grid import AREA
+from instar.model.grid import AREA, describe_years
 from instar.model.overrides import overridden
 from instar.model.settings import Key, parse
 from instar.simulation.assessment import Assessment
@@ -114,6 +114,13 @@ def _check_rule(
         raise refuse(
             str(key), f"the rule's reference_year is {year}, but must be {grid.first_year} to {last}"
         )
+    if method is not None and not modelled and hasattr(rule, "reference_year"):
+        sampled = method.years[method.estimator.years_sampled(method.estimator.units[0])]
+        if year not in sampled:
+            message = (
+                f"this assessment has estimates only for the years of its samples, {describe_years(sampled)}"
+            )
+            raise refuse(str(key), f"the rule's reference_year is {year}, but {message}")
     indices = [
         n for n, plan in fishery.reporting.design.plans.items() if plan.settings.option_name == "index"
     ]

@@ -12,7 +12,7 @@ from instar.model import arrays as xp
 from instar.model.arrays import Array
 from instar.model.compiled import Compiled
 from instar.model.derived import Derived
-from instar.model.grid import CATEGORY, SEASON, YEAR
+from instar.model.grid import SEASON, YEAR
 from instar.model.history import History
 from instar.model.observations.measures import ByLength, Measure
 from instar.model.population import run
@@ -73,12 +73,14 @@ class _Years:
         series = by_area(history, derived, self.quantities)
         if not self.in_full:
             return series
-        seen: dict[str, Any] = {"weight": {}, "numbers": {}, "potential": {}, "samples": {}}
+        seen: dict[str, Any] = {key: {} for key in ("weight", "numbers", "rate", "potential", "samples")}
         for name, fleet in rates.fleets.items():
             if fleet.seasons:
                 caught = history.caught(name, fleet.catch_part, fleet.seasons)
                 seen["numbers"][name] = caught.sum((3, 4))
                 seen["weight"][name] = (caught * xp.along(rates.weight, SEASON, fleet.seasons)).sum((3, 4))
+                rate = history.rate(name, fleet.seasons)[..., 0]
+                seen["rate"][name] = xp.broadcast_to(rate, (*caught.shape[:3], rate.shape[-1]))
                 seen["potential"][name] = _potential(rates, name, history.start)
         for name, measure in measures.items():
             animals = caught = _by_class(measure, keys.get(name), history)
@@ -88,9 +90,9 @@ class _Years:
                 xp.einsum("ra,gc,ysacl->ysrgl", regions, groups[name], each) for each in (animals, caught)
             ]
             seen["samples"][name] = (*pooled, (animals.sum(4) * groups[name].sum(0)).sum(3))
-        seen["allowed"] = xp.stack(
-            [np.ones(()), *(share.min() for share in history.allowed().values())]
-        ).min()
+        everywhere = np.ones(len(factor))
+        shares = (everywhere * share.min((0, 1, 3, 4)) for share in history.allowed().values())
+        seen["allowed"] = xp.stack([everywhere, *shares]).min(0)
         return seen | {"series": series, "final": history.final}
 
 
@@ -160,6 +162,11 @@ class Orders:
     open: np.ndarray
     limits: list[tuple[np.ndarray, Limit | None, Limit | None]]
 
+    @property
+    def by_effort(self) -> np.ndarray:
+        """The areas that have no TAC."""
+        return ~np.any([np.zeros(len(self.effort)), *(areas for areas, _ in self.tacs)], axis=0)
+
 
 class World:
     """Strategies never hold this. They get `recorder.data`.
@@ -203,7 +210,7 @@ class World:
         self.series, self.landings = np.zeros((len(fishery.quantities), *shape)), np.zeros(shape)
         self.wanted, self.recorder = np.zeros(shape), self._recorder(seed)
         self._keep(seen, 0)
-        self.past_shortfall = 1 - float(seen["allowed"])
+        self.past_shortfall = 1 - float(seen["allowed"].min())
         self._learn_habits(seen, seed)
 
     def _effect(self, kind: str, name: str) -> np.ndarray:
@@ -267,93 +274,98 @@ class World:
         return values @ self.fishery.reporting.regions.T @ self.fishery.reporting.regions
 
     def _learn_habits(self, seen: dict[str, Any], seed: Any) -> None:
-        """Each fleet's recent catch per unit of biomass (Eq. 8), and the catch of followers per unit landed."""
-        fishery, self._attraction, fleets = self.fishery, {}, dict(self.rates.fleets)
+        """Each fleet's recent effort and catch per unit of biomass (Eq. 8), and what follows a unit landed."""
+        fishery, recent, fleets = self.fishery, self.fishery.recent, dict(self.rates.fleets)
+        self._attraction: dict[str, np.ndarray] = {}
+        self._effort: dict[str, np.ndarray] = {}
         self.following: dict[str, np.ndarray] = {}
-        landed = self._in_region(self.landings[fishery.recent].sum(0))
+        landed = self._in_region(self.landings[recent].sum(0))
         for name, weight in seen["weight"].items():
-            caught, fleet = self._in_region(weight[fishery.recent].sum(0)), fleets[name]
-            self._attraction[name] = xp.ratio(
-                caught, self._in_region(seen["potential"][name][fishery.recent].sum(0))
-            )
+            caught, fleet = self._in_region(weight[recent].sum(0)), fleets[name]
+            if name in fishery.managed:
+                potential = self._in_region(seen["potential"][name][recent].sum(0))
+                self._attraction[name] = xp.ratio(caught, potential)
             if name in fishery.followers:
                 self.following[name] = (
                     xp.ratio(caught, landed) if seed is None else fishery.expected.following[name]
                 )
-            rate = (
-                None
-                if fleet.rate is None
-                else xp.along(fleet.rate, YEAR, tuple(fishery.recent)).mean(YEAR)[None]
-            )
-            fleets[name] = _in_future(fleet, rate, name in (*fishery.managed, *fishery.followers))
+            effort = (seen["rate"][name][recent] / self._catchability(name)[recent, None, :, None]).mean(0)
+            if name in (*fishery.managed, *fishery.followers) and effort.shape[-1] > 1:
+                # A catch gives one rate for all categories, so their differences move into the selectivity.
+                highest = effort.max(-1, keepdims=True)
+                relative = np.where(highest > 0, xp.ratio(effort, highest), 1.0)
+                selectivity = fleet.selectivity * self._on_all_axes(fleet, relative, 1.0)
+                fleet, effort = replace(fleet, selectivity=selectivity), highest
+            self._effort[name] = effort
+            fleets[name] = replace(fleet, rate=None, pool=None, catch=None, catch_in_numbers=False)
         self.rates = replace(self.rates, fleets=fleets)
 
-    def catches(self, rates: Rates, orders: Orders) -> dict[str, np.ndarray]:
-        """This year's catches by fleet, on axes (its season, area) (Eqs. 6 and 9)."""
-        fishery, at_recent_effort = self.fishery, {}
+    def _catchability(self, fleet: str) -> np.ndarray:
+        return self._effect("availability", fleet) * self._effect("catchability", fleet)
+
+    def _on_all_axes(self, fleet: Fleet, values: np.ndarray, elsewhere: float = 0.0) -> np.ndarray:
+        """From the axes (the fleet's season, area, category)."""
+        array = np.full((1, len(self.grid.seasons), *values.shape[1:], 1), elsewhere)
+        array[0, list(fleet.seasons), ..., 0] = values
+        return array
+
+    def _catches(self, rates: Rates, orders: Orders) -> dict[str, np.ndarray]:
+        """This year's catches by fleet under the TACs, on axes (its season, area) (Eqs. 6 and 9)."""
+        usual, scale = {}, np.zeros(len(self.grid.areas))
         for name, attraction in self._attraction.items():
-            if rates.fleets[name].rate is None and name not in fishery.followers:
-                biomass = _potential(rates, name, self.state.numbers[None])[0]
-                if name in fishery.managed:
-                    biomass = biomass * orders.open[list(rates.fleets[name].seasons)]
-                drawn = (
-                    biomass
-                    * (self._effect("availability", name) * self._effect("catchability", name))[self.now]
-                )
-                at_recent_effort[name] = (
-                    attraction * self._in_region(biomass) * xp.ratio(drawn, self._in_region(drawn))
-                )
-        total, effort = (
-            np.sum([at_recent_effort[name].sum(0) for name in fishery.managed], axis=0),
-            orders.effort.copy(),
-        )
+            biomass = _potential(rates, name, self.state.numbers[None])[0]
+            biomass = biomass * orders.open[list(rates.fleets[name].seasons)]
+            drawn = biomass * self._catchability(name)[self.now]
+            usual[name] = attraction * self._in_region(biomass) * xp.ratio(drawn, self._in_region(drawn))
+        total = np.sum([each.sum(0) for each in usual.values()], axis=0)
         for areas, tac in orders.tacs:
-            effort[areas] = xp.ratio(tac, total[areas].sum())
-        catches = {
-            name: catch * (effort if name in fishery.managed else 1.0)
-            for name, catch in at_recent_effort.items()
-        }
-        return catches | {name: ratio * total * effort for name, ratio in self.following.items()}
+            scale[areas] = xp.ratio(tac, total[areas].sum())
+        followers = {name: ratio * total * scale for name, ratio in self.following.items()}
+        return {name: catch * scale for name, catch in usual.items()} | followers
 
-    def taking(self, rates: Rates, catches: dict[str, np.ndarray]) -> Rates:
-        arrays = {name: np.zeros((1, *self.grid.shape[1:3], 1, 1)) for name in catches}
-        for name, catch in catches.items():
-            arrays[name][0, list(rates.fleets[name].seasons), :, 0, 0] = catch
-        return rates.with_fleets(catch=arrays)
+    def _efforts(self, rates: Rates, orders: Orders) -> dict[str, np.ndarray]:
+        """This year's fishing rates of the fleets that no TAC drives, on axes (its season, area, category)."""
+        fishery, times = self.fishery, (orders.effort * orders.by_effort)[:, None]
+        efforts = {n: e for n, e in self._effort.items() if n not in (*fishery.managed, *fishery.followers)}
+        if orders.by_effort.any():
+            for name in fishery.managed:
+                opened = orders.open[list(rates.fleets[name].seasons), :, None]
+                efforts[name] = self._effort[name] * times * opened
+            now, usual = (sum(e[n].sum(0) for n in fishery.managed) for e in (efforts, self._effort))
+            efforts |= {name: self._effort[name] * xp.ratio(now, usual) for name in fishery.followers}
+        return {name: each * self._catchability(name)[self.now, :, None] for name, each in efforts.items()}
 
-    def under(self, orders: Orders, rates: Rates) -> Rates:
-        """Rates with the size limits that are in force, which followers obey too."""
+    def fished(self, orders: Orders, *, exactly: bool = False) -> Rates:
+        """This year's rates, with the size limits, catches and effort that follow from the orders.
+
+        With `exactly`, there is no implementation error.
+        """
+        rates = self.rates.in_years(self.now)
         for areas, minimum, maximum in orders.limits:
-            changed = {
+            changed = {  # Followers obey the size limits too.
                 name: each.changed(
                     rates.fleets[name].retention, minimum, maximum, areas[:, None, None], self.grid
                 )
                 for name, each in self.fishery.retention.items()
             }
             rates = rates.with_fleets(retention=changed)
-        return rates
+
+        def with_error(name: str, values: np.ndarray) -> np.ndarray:
+            error = 1.0 if exactly else self._effect("catch", name)[self.now, :, None]
+            return self._on_all_axes(rates.fleets[name], values * error)
+
+        return rates.with_fleets(
+            catch={n: with_error(n, each[..., None]) for n, each in self._catches(rates, orders).items()},
+            rate={n: with_error(n, each) for n, each in self._efforts(rates, orders).items()},
+        )
 
     def advance(self, orders: Orders) -> None:
         """Fish for a year, and record its data."""
-        now, rates = self.now, self.under(orders, self.rates.in_years(self.now))
-        catches = {
-            name: catch * self._effect("catch", name)[now]
-            for name, catch in self.catches(rates, orders).items()
-        }
-        self.wanted[now] = sum(catches[name].sum(0) for name in self.fishery.managed)
+        now, rates = self.now, self.fished(orders)
+        seen = self._run(rates, now, 1)
+        self._keep(seen, now)
+        given = sum(rates.fleets[name].catch.sum((0, 1, 3, 4)) for name in self.fishery.managed)
+        self.wanted[now] = np.where(orders.by_effort, xp.ratio(self.landings[now], seen["allowed"]), given)
         for areas, tac in orders.tacs:
             if not self.wanted[now, areas].any():  # All is closed or empty.
                 self.wanted[now, areas] = tac / areas.sum()
-        self._keep(self._run(self.taking(rates, catches), now, 1), now)
-
-
-def _in_future(fleet: Fleet, recent_rate: Array, by_catch: bool) -> Fleet:
-    """The fleet driven by a catch in weight for each area, or else at its recent rate."""
-    if recent_rate is not None and fleet.catch is None and not by_catch:
-        return replace(fleet, rate=recent_rate)
-    selectivity = fleet.selectivity
-    if recent_rate is not None and recent_rate.shape[CATEGORY] > 1:
-        # A catch gives one rate for all categories, so their differences move into the selectivity.
-        highest = recent_rate.max(CATEGORY, keepdims=True)
-        selectivity = selectivity * np.where(highest > 0, xp.ratio(recent_rate, highest), 1.0)
-    return replace(fleet, selectivity=selectivity, rate=None, pool=None, catch=None, catch_in_numbers=False)
