@@ -33,6 +33,8 @@ def main(count=300, compiled=30):
         f"{count} combinations: {accepted} accepted, {min(compiled, accepted)} of them compiled"
     )
     comparison.within("failures", len(failures), 0, 0)
+    for member in drawn - tried:
+        print(f"Never accepted: {member.__module__}.{member.__name__}")
     comparison.within("options drawn but never accepted", len(drawn - tried), 0, 0)
     comparison.finish()
 

@@ -34,6 +34,7 @@ STRUCTURES = [
     CRAB,
     [each | {"sex": sex} for sex in SEXES for each in CRAB],
 ]
+NEED_SIZES = {"maturity", "tag_increments", "moult_increments", "tag_transitions", "tag_movement"}
 
 
 class Draw:
@@ -41,7 +42,9 @@ class Draw:
 
     def __init__(self, seed):
         self.random, self.tables, self.used = random.Random(seed), {}, set()
-        self.categories, self.areas = self.pick(*STRUCTURES), self.pick([], [], ["a", "b"], ["a", "b", "c"])
+        self.by_age = self.random.random() < 0.15
+        self.categories = self.pick(*(s for s in STRUCTURES if not (self.by_age and "size_range" in str(s))))
+        self.areas = self.pick([], [], ["a", "b"], ["a", "b", "c"])
         self.seasons, self.sexed = self.pick(1, 1, 2, 5), "male" in str(self.categories)
         self.process = self.pick("fishing", "mortality", "instantaneous_fishing")
         self.changes = {"population.categories": self.categories, "population.areas": self.areas}
@@ -51,14 +54,14 @@ class Draw:
         self.fleets()
         self.random.shuffle(self.steps)
         self.changes["seasons"] = {"name": "part", "repeat": self.seasons, "processes": self.steps}
-        self.by_age = self.random.random() < 0.12
         if self.by_age:
             self.steps.remove("growth")
             length = {"form": "linear", "intercept": 27.5, "slope": {"start": 5}}
             self.changes |= {"population.sizes": None, "growth": None, "spawning": {}}
             self.changes["population.ages"] = {"first": 1, "last": 10, "length": length, "length_cv": 0.1}
             self.changes["seasons"] = [self.changes["seasons"], {"name": "birthday", "processes": ["ageing"]}]
-        for kind in self.random.sample(list(DATA.members), 4):
+        unsuited = NEED_SIZES if self.by_age else {"age_composition"}
+        for kind in self.random.sample([kind for kind in DATA.members if kind not in unsuited], 4):
             self.data(kind)
 
     def pick(self, *choices):
@@ -106,7 +109,7 @@ class Draw:
         growth = self.pick(*[growth] * 6, {"matrix": self.option(GROWTH_MATRICES)})
         growth |= self.some(moult_probability=GEAR | {"size_50": self.varying(70), "falling": True})
         if "mature" in str(self.categories):
-            at = self.pick("step", "size_before_moult", "size_after_moult")
+            at = "step" if self.by_age else self.pick("step", "size_before_moult", "size_after_moult")
             settings = {"probability": GEAR | {"size_50": self.varying(50)}, "at": at}
             self.transfer("maturation", "maturation" if at == "step" else None, settings)
             growth |= self.some(terminal_moult=True)
@@ -130,9 +133,11 @@ class Draw:
         )
         settings["deviations"] = self.option(DEVIATIONS)
         settings |= self.some(size=self.option(CURVES), spawners="pooled", lag=self.pick(0, 2, 3))
-        settings |= self.pick({}, {"relation": self.option(STOCK_RECRUIT)})
+        relation = self.option(STOCK_RECRUIT) | self.some(steepness={"start": 0.7, "each": "area"})
+        settings |= self.pick({}, {"relation": relation})
         settings |= self.some(male_share=self.varying(0.45)) if self.sexed else {}
-        spawning = self.some(seasons="all", at=self.pick("end", "mid fishing", "after growth"), fecundity=2.0)
+        at = self.pick("end", "mid fishing", "after growth", ["start", "mid fishing"])
+        spawning = self.some(seasons="all", at=at, fecundity=2.0)
         self.changes |= {
             "recruitment": settings,
             "spawning": spawning,
@@ -181,11 +186,18 @@ class Draw:
             recapture_season=self.seasons,
             recapture_size=lambda t: t.release_size + 6,
         )
+        timed = {} if seen.get("at") == "during fishing" else self.some(timing=0.4)
+        bins = {"first": 30, "width": 10, "count": 5}
+        binned = self.some(groups="separate", tail_compression=0.15, tails="drop")
+        blurred = self.some(measurement_sd={"start": 2})
+        # Where classes are ages, lengths need bins and take no size limit or further error.
+        lengths = {"bins": bins} | ({"part": "total"} if "part" in seen else {})
+        lengths = lengths if self.by_age else blurred | self.some(bins=bins)
         one = {"area": self.areas[0]} if self.areas else {}
         one |= {"categories": "immature"} if "mature" in str(self.categories) else {}
         tags = tags[tags.sex == "female"] if self.sexed and "categories" in one else tags
         settings, table = {
-            "index": (seen | scaled | self.some(mature_only=True, timing=0.4, units="numbers"), series),
+            "index": (seen | scaled | timed | self.some(mature_only=True, units="numbers"), series),
             "catch": (
                 error | {"fleet": "pots", "part": "total", "likelihood": self.option(LIKELIHOODS)},
                 series,
@@ -195,14 +207,13 @@ class Draw:
             "change_in_ratio": (error | {"fleet": "pots"}, series),
             "sex_ratio": (proportions, every(**where, sex=SEXES).assign(count=30)),
             "composition": (
-                proportions
-                | self.some(
-                    groups="separate", tail_compression=0.15, measurement_sd={"start": 2}, tails="drop"
-                )
-                | self.some(size_range=[35, 70], bins={"first": 30, "width": 10, "count": 5}),
+                proportions | binned | lengths | self.some(size_range=[35, 70]),
                 every(**where, **sexes, size=SIZES[:7]).assign(count=lambda t: 70 - t["size"]),
             ),
-            "age_composition": (proportions, every(**where, **sexes, age=range(1, 8)).assign(count=9)),
+            "age_composition": (
+                proportions | binned | blurred,
+                every(**where, **sexes, age=range(1, 8)).assign(count=9),
+            ),
             "maturity": ({}, every(**where, size=[41, 52]).assign(mature=4, examined=10)),
             "tag_increments": (one | self.some(measurement_sd={"start": 1}), tags),
             "moult_increments": (one | {"likelihood": self.option(LIKELIHOODS)}, tags),
@@ -212,11 +223,7 @@ class Draw:
                 pd.concat([tags.assign(release_area="a", recapture_area=area, count=4) for area in "ab"]),
             ),
         }.get(kind, (None, None))
-        needs = {
-            "sex_ratio": self.sexed,
-            "tag_movement": "movement" in self.steps,
-            "age_composition": self.by_age,
-        }
+        needs = {"sex_ratio": self.sexed, "tag_movement": "movement" in self.steps}
         if settings is not None and needs.get(kind, True):
             self.used.add(DATA.members[kind])
             self.changes[f"data.{kind}"] = settings | {"type": kind, "table": kind}
