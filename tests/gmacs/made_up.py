@@ -12,6 +12,7 @@ CLASSES = 6
 FLEETS = ("Pot", "Trawl", "Survey")
 SHARES = (0.2, 0.0, 0.5, 0.3)
 BLOCK_GROUPS = {1: [(2003, 2004), (2007, 2009)], 2: [(2002, 2004), (2006, 2007)], 3: [(2004, 2006)]}
+BLOCK_GROUPS[4] = [(2003, 2005), (2005, 2007)]
 ENVIRONMENT = dict(zip(YEARS, [0.3, -1.2, 0.8, 1.9, 0.1, -0.4, 0.6, -0.9], strict=True))
 TREATMENT = (1, 2, 2002, 2007)  # series, degree, years over which it is standardised
 
@@ -26,6 +27,7 @@ class Row:
     group: int = 0
     blocks: tuple = ()
     relative: int = 0
+    flag: int | None = None  # The extra rows' relative flag, if it is not the block function.
     link: int = 0
     coefficients: tuple = ()
     deviation_type: int = 0
@@ -47,7 +49,8 @@ class Row:
         return [self.link, int(self.link > 0), self.deviation_type, self.years, 0.3]
 
     def extras(self, flagged):
-        return [self.seven(value) + [self.relative] * flagged for value in self.blocks + self.coefficients]
+        flag = self.relative if self.flag is None else self.flag
+        return [self.seven(value) + [flag] * flagged for value in self.blocks + self.coefficients]
 
 
 def rows(*values, **settings):
@@ -118,6 +121,7 @@ class Stock:
     survey_bins: int = CLASSES
     growth_data: int = 0
     effort: bool = False
+    repeats: bool = False
     weights: tuple = (1, 1, 1, 1)  # of catches, indices, compositions and tags
     fishing_penalties: tuple = (1, 1, 0, 0)
     penalties: dict = field(default_factory=lambda: {1: 10000})
@@ -188,6 +192,8 @@ class Stock:
             [2, year, 3, 1, 1, 0, 500 * random.lognormal(0, 0.2), 0.1, 2, year % 3 / 2, 2]
             for year in self.observed
         ]
+        for series, column in ((self.catches[0], 4), (self.indices, 6)) * self.repeats:
+            series.append([1.3 * each if n == column else each for n, each in enumerate(series[1])])
         # Season, fleet, sex, catch type, shell, maturity, bins and joined series.
         series = [(2, 1, 1, 1, 0, 0, CLASSES, 1), (3, 2, 2 - self.sexes, 2, 0, 0, CLASSES, 2)]
         for sex, maturity, shell in self.groups:

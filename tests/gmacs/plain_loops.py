@@ -17,7 +17,9 @@ def value(row, year, base=None, logged=False):
     """A parameter's value in a year. Some are changed on the scale of their logarithm."""
     result = row.value if base is None else base
     for (first, last), block in zip(BLOCK_GROUPS.get(row.group, []), row.blocks, strict=True):
-        if first <= year <= last:
+        if first <= year <= last and logged and row.relative:
+            result = np.exp(np.log(result) * np.exp(np.log(block)))
+        elif first <= year <= last:
             result = result * np.exp(block) if row.relative else block + 0 * result
     result = np.log(result) if logged else result
     deviations = iter(row.deviations)
@@ -88,7 +90,7 @@ class Loops:
             return self.curve(kind, -curve.form - 1, sex, year)
         values = raw_curve(curve, year)
         at_one = CLASSES if curve.last_is_one else curve.class_at_one
-        return values / values[at_one - 1] if at_one else values
+        return values / values[at_one - 1] if at_one and curve.form != 11 else values
 
     def selectivity(self, fleet, sex, year):
         within = self.stock.within * (fleet == 0)

@@ -76,12 +76,16 @@ def test_what_is_left_out_or_differs_gets_a_note(tmp_path):
         moult_type=3, moult=rows(*[0.5] * 6), increment_type=2, growth=rows(*[9.0] * 7), growth_data=1
     )
     stock.core[6].phase = 3  # Steepness, with no stock-recruit relation.
+    stock.selectivity.rows[0] = Row(88.0, group=1, blocks=(80.0, 90.0), deviation_type=2, years=3)
+    stock.catches[0][0][4:6] = 0, 0
     stock.indices[0][1] = 1999
     stock.indices[-1][0] = 1
     notes = "\n".join(map(str, convert(write(stock, tmp_path, pin=False)).notes))
     for note in (
         "DIFFERS FROM GMACS: each class has its own moult probability",
         "the moult increments are left out",
+        "DIFFERS FROM GMACS: where a block, a covariate or deviations share a year",
+        "the rows of 2001 have no catch or effort",
         "this parameter has no effect",
         "index 1: rows of 1999 are left out",
         "rows of index series 2 have another catchability id",

@@ -45,6 +45,14 @@ OPTIONS = {
     "empty start": lambda: {"initial_state": 5, "recruit_density": 1, "sexes": 2, "sex_ratio_phase": -1},
     "some years of deviations": lambda: {"deviation_years": (2003, LAST), "sexes": 2, "male_weight": -1},
     "mean recruitment in blocks": lambda: {"mean_recruits": Row(7.0, group=1, blocks=(7.4, 6.5))},
+    "mean recruitment by its block function": lambda: {
+        "mean_recruits": Row(7.0, group=1, blocks=(7.4, 6.5), flag=1)
+    },
+    "M in blocks that overlap": lambda: mortality(
+        Mortality(Row(0.2, group=4, blocks=(0.5, 0.3), relative=1))
+    ),
+    "selectivity in relative blocks": lambda: pot(2, Row(88.0, group=3, blocks=(1.02,), relative=1), 6.0),
+    "rows that repeat": lambda: {"repeats": True},
     "mean recruitment with a covariate": lambda: {
         "mean_recruits": Row(7.0, prior=(1, 6, 1), link=1, coefficients=(0.2, -0.1), years=2)
     },
@@ -114,7 +122,7 @@ OPTIONS = {
         pot(9, *rows(70.0, 90.0, 110.0, phase=-1), 0.2, 0.7, 0.9, extra=3) | {"penalties": {9: 2}}
     ),
     "one-parameter logistic": lambda: pot(10, 0.2, last_is_one=1),
-    "given selectivity": lambda: {"survey": Curve(11), "sexes": 2},
+    "given selectivity": lambda: {"survey": Curve(11, class_at_one=3), "sexes": 2},
     "spline that is flat outside": lambda: pot(12, *rows(70.0, 100.0, phase=-1), 0.2, 0.9, extra=2),
     "two logistics": lambda: pot(13, 0.3, 70.0, 4.0, 100.0, 5.0),
     "half normal within a survey": lambda: pot(14, 12.0, 95.2) | {"within": 3, "sexes": 2},

@@ -60,6 +60,14 @@ def test_both_formats_of_the_data_file_give_the_same_rows(tmp_path):
     assert plain.environment == headed.environment
 
 
+def test_the_newer_format_drops_bins_past_the_last_class(tmp_path):
+    stock = Stock()
+    for row in stock.compositions[0]:
+        row += [0.1, 0.2]
+    row = read(write(stock, tmp_path, headed=True)).data.compositions[0][0]
+    assert (list(row.values), row.dropped) == (stock.compositions[0][0][8:-2], True)
+
+
 @pytest.mark.parametrize(
     "save",
     [

@@ -228,12 +228,14 @@ def _catches(tokens: Tokens, size: Dimensions) -> list[list[CatchRow]]:
             when = _when(tokens, kind, size)
             if not headed:
                 who = (*_fleet_and_sex(tokens, kind, size), 0, 0)
-            value, cv = tokens.number(f"{kind}, value", 0), tokens.positive(f"{kind}, CV")
+            value, cv = tokens.number(f"{kind}, value", 0), tokens.number(f"{kind}, CV", 0)
             if not headed:
                 catch_type = tokens.code(f"{kind}, type", (TOTAL, RETAINED, DISCARDED))
                 units = tokens.code(f"{kind}, units", (BIOMASS, NUMBERS))
             value *= tokens.number(f"{kind}, multiplier", 0)
             effort = tokens.number(f"{kind}, effort", 0)
+            if not cv and (value or effort):
+                raise refuse(when[0], f"{kind}, CV: found 0, but a row with a catch or effort needs more.")
             deaths = tokens.number(f"{kind}, discard mortality", 0, 1)
             catches[-1].append(CatchRow(*when, *who, value, cv, catch_type, units, effort, deaths))
     return catches
@@ -289,7 +291,7 @@ def _compositions(
             catch_type = tokens.choice(f"{kind}, catch type", _CATCH_TYPES)
             fleet, sex, maturity, shell = _heading(tokens, kind, size)
             counts.append(tokens.count(f"{kind}, number of rows"))
-            bins.append(tokens.integer(f"{kind}, number of bins", 1, size.classes))
+            bins.append(tokens.integer(f"{kind}, number of bins", 1, limits.MAX_CLASSES))
         compositions.append([])
         for _ in range(counts[series]):
             when = _when(tokens, kind, size)
@@ -300,7 +302,7 @@ def _compositions(
                 maturity = tokens.integer(f"{kind}, maturity", 0, 2)
             sample_size = tokens.number(f"{kind}, sample size", 0)
             values = tokens.array(f"{kind}, values", bins[series], least=0)
-            kept = classes_by_sex[sex - 1] if headed and sex else len(values)
+            kept = classes_by_sex[sex - 1] if headed and sex else size.classes
             compositions[-1].append(
                 CompositionRow(
                     *when,

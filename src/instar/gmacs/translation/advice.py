@@ -28,6 +28,10 @@ def advice(draft: Draft, fleets: Fleets) -> Section:
         _left_out(draft, "holding every fleet at its average F. Those that land a catch are managed.")
     if not 0 < settings.spawners_per_recruit < 1:
         _left_out(draft, f"the target of {settings.spawners_per_recruit:g} spawners per recruit.")
+    if settings.msy and settings.recruitment_type not in (_RESAMPLE, _GIVEN_MEAN):
+        _left_out(
+            draft, "MSY under the stock-recruit relation of projections, and the sex ratio that it uses."
+        )
     years = _years(draft, settings.years)
     return Section(
         "Reference points and projections, for `instar project`.",
@@ -108,6 +112,9 @@ def _projection(draft: Draft, reference: dict[str, str | None]) -> Section:
         recruitment = {"form": "resample", "years": _span(draft, settings.resampled_years, "resampling")}
     elif settings.recruitment_type == _GIVEN_MEAN and settings.mean_recruitment > 0:
         recruitment = {"form": "lognormal", "sd": 0, "mean": settings.mean_recruitment}
+        _left_out(
+            draft, "the SD, autocorrelation and first deviation of future recruitment, which is constant."
+        )
     else:
         _left_out(draft, f"future recruitment of type {settings.recruitment_type}. Past years are resampled.")
     future = _years(draft, settings.future_years)

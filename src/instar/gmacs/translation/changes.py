@@ -44,11 +44,13 @@ class Changing:
         most: float = math.inf,
         *,
         base: Quantity = None,
-        blocks_multiply: bool = False,
+        blocks_multiply: bool | None = None,
     ) -> Quantity:
-        """`base` stands in for the parameter's own base value."""
+        """`base` stands in for the parameter's own. Without `blocks_multiply`, each block's row says if it does."""
         limits = (max(least, 0) if self.logged else least), most
         value = self._blocks(parameter, limits, base, blocks_multiply)
+        if self.deviation_types is not None:
+            self._note_joint_changes(parameter)
         if parameter.link:
             value = self._linked(value, parameter)
         if parameter.deviation_type:
@@ -59,14 +61,31 @@ class Changing:
         last = self.draft.size.last_year
         return years_label([*years, last + 1] if last in years and not self.observed else years)
 
+    def _note_joint_changes(self, parameter: Varying) -> None:
+        """In growth and gear, GMACS has room for one kind of change in a year."""
+        kinds = [parameter.blocks] + [parameter.years] * (
+            bool(parameter.link) + bool(parameter.deviation_type)
+        )
+        if any(sum(block_of(year, each) is not None for each in kinds) > 1 for year in self.years):
+            message = (
+                "where a block, a covariate or deviations share a year, all apply. GMACS keeps only one."
+            )
+            self.draft.differs(parameter.base.place, message)
+
     def _blocks(
-        self, parameter: Varying, limits: tuple[float, float], base: Quantity, multiply: bool
+        self, parameter: Varying, limits: tuple[float, float], base: Quantity, multiply: bool | None
     ) -> Quantity:
-        replaced, ratios, covered = {}, {}, 0
+        replaced, covered = {}, 0
+        layers: list[dict[str, Quantity]] = [{}]
         for number, row in enumerate(parameter.block_values):
             years = [year for year in self.years if block_of(year, parameter.blocks) == number]
-            if years and (multiply or row.relative):
-                ratios[self.label(years)] = self.draft.estimate(row)
+            if multiply and years != (
+                whole := [year for year in self.years if year in parameter.blocks[number]]
+            ):
+                # A later block overlaps this one, and GMACS multiplies by both.
+                layers.append({self.label(whole): self.draft.estimate(row)})
+            elif years and (row.relative if multiply is None else multiply):
+                layers[0][self.label(years)] = self.draft.estimate(row)
             elif years:
                 replaced[self.label(years)] = self.draft.estimate(row, *limits)
                 covered += len(years)
@@ -75,10 +94,15 @@ class Changing:
         values = list(replaced.values())
         unchanging = len(values) == 1 or (is_number(values[0]) and values.count(values[0]) == len(values))
         value = values[0] if unchanging else replaced
-        if ratios and self.logged:
-            # The row is itself logged and then exponentiated, which leaves a power of the base.
-            return raised(value, ratios | {"otherwise": 1})
-        return modified(value, log_ratio=ratios | {"otherwise": 0} if ratios else None)
+        if layers[0] and self.logged:
+            message = (
+                "GMACS logs this row, so a relative block raises the base to its value. So does this model."
+            )
+            self.draft.problems.note(parameter.block_values[0].place, message)
+            return raised(value, layers[0] | {"otherwise": 1})
+        for ratios in filter(None, layers):
+            value = modified(value, log_ratio=ratios | {"otherwise": 0})
+        return value
 
     def _changed(self, value: Quantity, how: int, years: list[int], key: str, settings: Any) -> Quantity:
         """The value with covariates or deviations. `settings` gives those for an effect."""

@@ -38,6 +38,12 @@ def recruitment(draft: Draft) -> Section:
         log_mean = draft.estimate(core.log_unfished_recruits.base)
     else:
         mean = core.log_mean_recruits
+        for block in mean.block_values:
+            if block.relative != mean.blocks_multiply:
+                message = (
+                    "as in GMACS, the block function says how this value is used, not its relative flag."
+                )
+                draft.problems.note(block.place, message)
         log_mean = Changing(draft, "mean_recruitment")(mean, blocks_multiply=mean.blocks_multiply)
     return Section(
         "Recruits a year"

@@ -1,6 +1,7 @@
 """Catches, effort and indices."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable
 from functools import cache
 from typing import Any, TypeVar
@@ -10,7 +11,7 @@ from instar.gmacs.reading.control import Shared
 from instar.gmacs.reading.data import BIOMASS, CatchRow, IndexRow, Sampled
 from instar.gmacs.reading.parameters import UNIFORM
 from instar.gmacs.translation.changes import Changing
-from instar.gmacs.translation.draft import MATURITIES, PARTS, Draft
+from instar.gmacs.translation.draft import MATURITIES, PARTS, Draft, Row
 from instar.gmacs.translation.fleets import Fleets
 from instar.gmacs.translation.quantities import Quantity, years_label
 from instar.inputs.problems import refuse
@@ -25,6 +26,19 @@ def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list
     for item in items:
         groups.setdefault(key(item), []).append(item)
     return list(groups.values())
+
+
+def data_sets(
+    rows: Iterable[Row], key: Callable[[Row], Hashable], by_maturity: bool = False
+) -> list[list[Row]]:
+    """Rows grouped by a key. GMACS fits a row that repeats another, which here needs a data set of its own."""
+    seen = Counter[Hashable]()
+
+    def key_and_turn(row: Row) -> Hashable:
+        seen[cell := (key(row), row.year, row.season, row.sex, row.maturity * by_maturity)] += 1
+        return key(row), seen[cell]
+
+    return grouped(rows, key_and_turn)
 
 
 def when_and_who(draft: Draft, row: Sampled) -> dict[str, Any]:
@@ -57,8 +71,12 @@ def catches(draft: Draft, fleets: Fleets) -> Entries:
             draft.problems.note(
                 empty[0].place, f"the rows of {years_label(row.year for row in empty)} {message}"
             )
+        if rows and (
+            (rows[0].maturity and draft.size.maturities == 2) or (rows[0].shell and draft.size.shells == 2)
+        ):
+            draft.problems.note(rows[0].place, "the maturity and shell of a catch are not used, as in GMACS.")
         known = [row for row in rows if row.value]
-        for group in grouped(known, lambda row: (row.fleet, row.catch_type, row.units)):
+        for group in data_sets(known, lambda row: (row.fleet, row.catch_type, row.units)):
             first = group[0]
             units = f"in_{_units(first.units)}" * any(row.units != first.units for row in known)
             name = title(draft, group, PARTS[first.catch_type], "catch", units)
@@ -164,8 +182,10 @@ def indices(draft: Draft, fleets: Fleets, parameters: IndexParameters) -> Entrie
                 f"rows of index series {number} have another catchability id. As in GMACS, the series id "
                 "picks the catchability, and the first column only the extra CV. Check that this is meant.",
             )
-        for group in grouped(
-            rows, lambda row: (row.fleet, row.units, row.maturity * by_ogive, extra_cv_of(row))
+        for group in data_sets(
+            rows,
+            lambda row: (row.fleet, row.units, row.maturity * by_ogive, extra_cv_of(row)),
+            by_maturity=True,
         ):
             _check_index(draft, fleets, group)
             first, name = group[0], title(draft, group, "index")
