@@ -18,9 +18,7 @@ from instar.simulation.assessment import Assessment
 from instar.simulation.estimators import ESTIMATORS, EstimatorSettings, Unit
 from instar.simulation.feeds import Feed, OwnFeed, StandIns, on_table
 from instar.simulation.operating_model import OperatingModel, values_for
-from instar.simulation.study import ModelChoice, Source, Study, members
-
-_FURTHER_ANALYSES = ("advice", "diagnostics", "sensitivities")
+from instar.simulation.study import FURTHER_ANALYSES, ModelChoice, Source, Study, members
 
 
 def _grid(document: dict[str, Any], root: Key) -> Grid:
@@ -55,7 +53,7 @@ class AssessmentSettings(EstimatorSettings, ModelChoice):
     def build(self, study: Study, operating: OperatingModel, key: Key) -> Assessment:
         units, source = self.units(operating.grid, key), study.source(self, key)
         document = overridden(source.document, self.changes, source.file)
-        document = {name: value for name, value in document.items() if name not in _FURTHER_ANALYSES}
+        document = {name: value for name, value in document.items() if name not in FURTHER_ANALYSES}
         theirs, ours = operating.grid, _grid(document, Key(source.file))
         if ours.first_year < theirs.first_year or ours.last_year > theirs.last_year:
             spans = [f"{grid.first_year} to {grid.last_year}" for grid in (ours, theirs)]

@@ -35,7 +35,8 @@ from instar.simulation.random_inputs import RandomInput, RandomSettings, random_
 from instar.simulation.sampler import Sampler
 from instar.simulation.study import ModelChoice, Source, Study, area_sets
 
-_MOST_SHORTFALL = 0.02
+MOST_SHORTFALL = 0.02
+RECENT_YEARS = 5
 
 
 class OperatingSettings(ModelChoice):
@@ -241,12 +242,18 @@ def _target(settings: OperatingSettings, grid: Grid, key: Key) -> Target | None:
 
 
 def values_for(source: Source, model: Model) -> np.ndarray:
-    """A variant's parameters at the source's estimates or draws. Those that are new or fixed keep their start."""
+    """A variant's parameters at the source's estimates or draws. Those that are new or fixed keep their start.
+
+    But a yearly estimate in an added year is the mean of the source's latest.
+    """
     column = {name.replace(".base", ""): i for i, name in enumerate(source.names)}
     values = np.tile(model.parameters.column("start"), (len(source.values), 1))
     for slot, parameter in enumerate(model.parameters.each):
-        if (name := parameter.name.replace(".base", "")) in column and not parameter.fixed:
-            values[:, slot] = source.values[:, column[name]]
+        names = [name := parameter.name.replace(".base", "")]
+        if name not in column and (year := parameter.year) is not None and parameter.deviations is None:
+            names = [name.replace(str(year), str(each), 1) for each in range(model.grid.first_year, year)]
+        if (found := [column[each] for each in names if each in column]) and not parameter.fixed:
+            values[:, slot] = source.values[:, found[-RECENT_YEARS:]].mean(1)
     return values
 
 
@@ -255,7 +262,7 @@ def _try_without_randomness(operating: OperatingModel, key: Key) -> None:
         shortfall = operating.expected.shortfall()
     except OutOfReach as error:
         raise refuse(str(key / "depletion" if operating.target else key), str(error)) from None
-    if operating.target is not None and (short := shortfall[: operating.target.year] > _MOST_SHORTFALL).any():
+    if operating.target is not None and (short := shortfall[: operating.target.year] > MOST_SHORTFALL).any():
         years = describe_years(operating.grid.years[np.flatnonzero(short)])
         raise refuse(
             str(key / "depletion"),
@@ -271,6 +278,7 @@ def build_operating_model(
     key, before = study.root / "operating_model", len(problems)
     settings = parse(OperatingSettings, raw, key, problems)
     source = study.source(settings, key)
+    source.refuse_new_starts(settings.changes, key / "changes")
     document = overridden(source.document, settings.changes, source.file)
     plain = study.model(source, document)[0]
     random: dict[str, RandomSettings] = {}

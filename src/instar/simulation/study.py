@@ -1,7 +1,7 @@
 """What every study file has in common: its format, its scenarios, and the models that it names."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -24,6 +24,8 @@ from instar.simulation.checkpoints import fingerprint
 FORMAT = 1
 STUDY_FILE = "study.toml"
 BASE = "base"
+FURTHER_ANALYSES = ("advice", "diagnostics", "sensitivities")
+"""The sections of a model file that a study has no use for."""
 _THE_SAME_IN_ALL_SCENARIOS = ("format", "name", "replicates", "seed", "scenarios", "extends", "summary")
 
 
@@ -63,6 +65,24 @@ class Source:
         if values is None:
             return cls(document, tables, model.file, None)
         return cls(document, tables, model.file, None, tuple(model.parameters.names), values)
+
+    def refuse_new_starts(self, changes: Mapping[str, Any], key: Key) -> None:
+        """Where the estimates are used as they are, a change to a starting value would silently do nothing."""
+        for dotted, value in changes.items():
+            for start in _starts(dotted, value):
+                if any(f"{name}.".startswith((f"{start}.", f"{start}[")) for name in self.names):
+                    hint = f"Set '{start}' to a number, to fix it"
+                    raise refuse(str(key), f"a fit's estimates replace starting values. {hint}")
+
+
+def _starts(dotted: str, value: Any) -> Iterator[str]:
+    """The keys of the estimates whose starting values a change sets."""
+    estimate, found, _ = f"{dotted}.".partition(".start.")
+    if found:
+        yield estimate
+    elif isinstance(value, Mapping):
+        for name, each in value.items():
+            yield from _starts(f"{dotted}.{name}", each)
 
 
 class ModelChoice(Settings):

@@ -11,6 +11,7 @@ from instar.model.grid import Grid
 from instar.model.overrides import overridden
 from instar.model.settings import Key, parse
 from instar.simulation.checkpoints import fingerprint
+from instar.simulation.closed_loop.extension import extension
 from instar.simulation.closed_loop.reporting import plan_reporting
 from instar.simulation.closed_loop.settings import (
     ConditionSettings,
@@ -21,14 +22,19 @@ from instar.simulation.closed_loop.settings import (
     ReportingSettings,
 )
 from instar.simulation.closed_loop.size_limits import retention_of
-from instar.simulation.closed_loop.world import MOST_SHORTFALL, Condition, Fishery
+from instar.simulation.closed_loop.world import Condition, Fishery
 from instar.simulation.conditioning import OutOfReach, Target
-from instar.simulation.operating_model import OperatingModel, OperatingSettings, build_operating_model
+from instar.simulation.operating_model import (
+    MOST_SHORTFALL,
+    RECENT_YEARS,
+    OperatingModel,
+    OperatingSettings,
+    build_operating_model,
+)
 from instar.simulation.random_inputs import RandomSettings, random_input
 from instar.simulation.study import Study, area_sets, years_in
 
 _ERRORS = ("sample", "catch", "availability")
-_RECENT_YEARS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,28 +56,6 @@ class Scenario:
     yardstick: Yardstick
     unit: str
     digest: str
-
-
-def extension(document: Mapping[str, Any], last_year: int, *, assessed: bool) -> dict[str, Any]:
-    """The changes that make a model file run on to a later year, with no fishing in the added years."""
-    years = document.get("years")
-    if not isinstance(years, dict) or not isinstance(ends := years.get("last"), int) or ends >= last_year:
-        return {}
-    changes: dict[str, Any] = {"years.last": last_year}
-    for name, fleet in document.get("fleets", {}).items():
-        if isinstance(fleet, dict) and isinstance(fleet.get("catch"), dict):
-            changes[f"fleets.{name}.catch.missing"] = "zero"
-        elif isinstance(fleet, dict) and {"rate", "effort"} & fleet.keys():
-            named = str(fleet.get("years", "-")).split(",")
-            closed = [f"{part.strip()}{ends}" if part.strip().endswith("-") else part for part in named]
-            changes[f"fleets.{name}.years"] = ",".join(closed)
-    recruitment = document.get("recruitment")
-    deviations = recruitment.get("deviations") if isinstance(recruitment, dict) else None
-    if isinstance(deviations, dict) and assessed and "years" in deviations:
-        changes["recruitment.deviations.years"] = f"{deviations['years']}, {ends + 1}-{last_year}"
-    elif isinstance(deviations, dict) and not assessed and "years" not in deviations:
-        changes["recruitment.deviations.years"] = f"{years.get('first')}-{ends}"
-    return changes
 
 
 def position(year: int, grid: Grid, last: int, key: Key) -> int:
@@ -256,7 +240,7 @@ def plan_scenario(study: Study, name: str, ahead: int, wanted: list[str]) -> Sce
     with problems.collecting():
         main = operating.engine.derived.main_fleet
         managed = _fleets(management, sorted(operating.design.fleets, key=lambda each: each != main), key)
-        recent = np.arange(max(first - _RECENT_YEARS, grid.run_in), first)
+        recent = np.arange(max(first - RECENT_YEARS, grid.run_in), first)
         if management.recent_years is not None:
             recent = np.flatnonzero(years_in(grid, management.recent_years, key / "recent_years"))
             if recent.max() >= first:

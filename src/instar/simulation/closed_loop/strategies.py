@@ -15,9 +15,10 @@ from instar.simulation.assessment import Assessment
 from instar.simulation.assessment_setup import AssessmentSettings
 from instar.simulation.checkpoints import fingerprint
 from instar.simulation.closed_loop.assessors import Method
+from instar.simulation.closed_loop.extension import extension
 from instar.simulation.closed_loop.knowledge import Advice, read_advice
 from instar.simulation.closed_loop.manager import Strategy, Unit, Zone, is_open
-from instar.simulation.closed_loop.plan import Scenario, extension, quantities_of
+from instar.simulation.closed_loop.plan import Scenario, quantities_of
 from instar.simulation.closed_loop.rules import OnCatchRate, Rebuilding, Rule, read_rule
 from instar.simulation.closed_loop.settings import EvaluationSettings, StrategySettings
 from instar.simulation.closed_loop.size_limits import retention_of
@@ -89,7 +90,11 @@ def _method(study: Study, scenario: Scenario, name: str, label: str, areas: np.n
     if isinstance(estimator, Assessment):
         if missing := [fleet for fleet in fishery.managed if fleet not in retention]:
             raise refuse(str(key), f"its model needs the managed fleet '{missing[0]}'")
-        known = quantities_of(estimator.engine, estimator.start)
+        known, last = quantities_of(estimator.engine, estimator.start), grid.years[fishery.first - 1]
+        for each in estimator.parameters.each:
+            if (each.year or last) > last and not (each.fixed or each.deviations or each.prior):
+                message = f"no data could estimate '{each.name}' before its year. Use deviations, or give it a prior"
+                raise refuse(str(key), message)
     quantities = tuple(quantity for quantity in fishery.quantities if quantity in known)
     first_year = int(grid.years[fishery.first])
     method = Method(estimator, quantities, grid.years, first_year, fishery.managed, multiplier, retention)

@@ -23,11 +23,10 @@ from instar.simulation.closed_loop.knowledge import Limit
 from instar.simulation.closed_loop.reporting import Recorder, Reporting
 from instar.simulation.closed_loop.size_limits import Retention
 from instar.simulation.conditioning import OutOfReach, Target
-from instar.simulation.operating_model import OperatingModel, with_catchability
+from instar.simulation.operating_model import MOST_SHORTFALL, OperatingModel, with_catchability
 from instar.simulation.random_inputs import RandomInput
 
 ONE = np.ones((1, 1, 1, 1, 1))
-MOST_SHORTFALL = 0.02
 _MOST_DRAWS = 50
 
 

@@ -243,10 +243,6 @@ def _check_axes(axes: list[Axis], settings: SweepSettings, root: Key, problems: 
     for (first, one), (second, other) in combinations(keys, 2):
         if f"{one}.".startswith(f"{other}.") or f"{other}.".startswith(f"{one}."):
             problems.add(str(root / "axes" / second), f"'{other}' is also set by '{one}' of axis '{first}'")
-    for name, dotted in keys:
-        if settings.fit is not None and "start" in dotted.split("."):
-            message = "a fit's estimates replace starting values. Leave '.start' off, to fix the parameter"
-            problems.add(str(root / "axes" / name / "key"), message)
     if (count := math.prod(len(axis.labels) for axis in axes)) > MOST_COMBINATIONS:
         message = f"they make {count:,} combinations, above the limit of {MOST_COMBINATIONS:,}"
         problems.add(str(root / "axes"), message)
@@ -319,6 +315,10 @@ def prepare(study: str | PathLike[str] | Mapping[str, Any]) -> Sweep:
             with problems.collecting():
                 points[name] = _point(given, axes, root / "series" / "points" / name)
         source = read.source(settings, root)
+        source.refuse_new_starts(settings.changes, root / "changes")
+        for axis in axes:
+            for value in axis.values:
+                source.refuse_new_starts(dict.fromkeys(axis.keys, value), root / "axes" / axis.name)
         document = overridden(source.document, settings.changes, source.file)
         plain = _run(source, document)
         assert plain.model is not None
