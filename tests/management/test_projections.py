@@ -6,12 +6,14 @@ from management.saved_fits import figure, path, saved
 from model.random_models import Draw
 from model.small_stock import GEAR, every, stock
 from numpy.testing import assert_allclose
+from scipy.special import digamma
 
 import instar
 from instar.management.future_recruitment import Lognormal
 from instar.management.plan import read_plan
 from instar.management.rules import RULES, Decision, SlidingRate, Status
 from instar.management.stock import Basis
+from instar.management.uncertainty import posterior_mean
 
 FIXED = {"draws": 1, "uncertainty": "mode"}
 POTS = {"rate": 0.2, "selectivity": GEAR, "minimum_size": 45, "discard_mortality": 0.2}
@@ -190,3 +192,18 @@ def test_new_scenarios_replace_the_saved_ones_and_other_settings_stay():
     advice = {"projection": {"rates": [0.1], "length": 9}, "scenarios": {"old": {"rule": "constant_rate"}}}
     plan = read_plan(stock(BASE | {"advice": advice}), {"projection": {"catches": [5]}})
     assert list(plan.scenarios) == ["Catch 5 t"] and plan.projection.length == 9
+
+
+def test_normal_draws_are_centred_on_the_posterior_mean():
+    """The logarithm of a gamma variable has the mean digamma(shape). A linear mix of two is checked."""
+    shapes, mix = np.array([8.0, 20.0]), np.array([[1.0, 0.6], [-0.3, 1.0]])
+
+    def objective(theta):
+        logs = mix @ theta
+        return (np.exp(logs) - shapes * logs).sum(), mix.T @ (np.exp(logs) - shapes)
+
+    mode, root = np.linalg.solve(mix, np.log(shapes)), np.linalg.inv(mix) / np.sqrt(shapes)
+    exact = np.linalg.solve(mix, digamma(shapes))
+    assert_allclose(posterior_mean(objective, mode, root) - mode, exact - mode, rtol=0.05)
+    # With a covariance far too wide, the expansion overshoots.
+    assert_allclose(posterior_mean(objective, mode, 10 * root), mode)

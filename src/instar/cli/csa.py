@@ -75,7 +75,7 @@ def csa(
         check_out(out)
         source = read_table(table, sheet=sheet, encoding=encoding, decimal=decimal)
         if bootstrap or monte_carlo:
-            run.progress("Fitting simulated data")
+            run.progress("Fitting, with simulated replicates")
         results = catch_survey_analysis(
             source,
             tags=tags,

@@ -6,19 +6,11 @@ from typing import Any
 
 from instar.inputs.problems import InputError, Problems
 from instar.model.model import Model
-from instar.model.overrides import REMOVE
+from instar.model.overrides import REMOVE, value_at
 from instar.model.settings import Key
 
 BASE = "base"
 _ESTIMATE_KEYS = {"start", "bounds", "prior", "phase", "each", "scale", "log_uniform", "fixed"}
-
-
-def _at(document: Any, dotted: str) -> Any:
-    for part in dotted.split("."):
-        if isinstance(document, list):
-            document = {str(number): entry for number, entry in enumerate(document, 1)}
-        document = document.get(part) if isinstance(document, Mapping) else None
-    return document
 
 
 def flattened(changes: Mapping[str, Any], document: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -28,7 +20,7 @@ def flattened(changes: Mapping[str, Any], document: Any, prefix: str = "") -> It
         if (
             isinstance(value, Mapping)
             and "." not in key
-            and isinstance(_at(document, dotted), Mapping | list)
+            and isinstance(value_at(document, dotted), Mapping | list)
         ):
             yield from flattened(value, document, f"{dotted}.")
         else:
@@ -39,7 +31,7 @@ def _keeping_structure(changes: Mapping[str, Any], model: Model) -> dict[str, An
     """The same changes without a new compilation: weight 0 for a removal, `fixed` for a number."""
     result: dict[str, Any] = {}
     for dotted, value in changes.items():
-        old = _at(model.document, dotted)
+        old = value_at(model.document, dotted)
         if value == REMOVE and dotted in {f"data.{name}" for name in model.datasets}:
             result[f"{dotted}.weight"] = 0
         elif (

@@ -68,6 +68,9 @@ def jitter(base: Base, count: int, sd: float, seed: int) -> Outcome:
     elif counts["same"] >= count / 2:
         outcome.judge("good", f"{message} None found a better one.")
     else:
-        advice = "None found a better one, but this mode is hard to find. Run more, and check the phases."
+        advice = (
+            "None found a better one, but this mode is hard to find. Run more, check the phases, and bound "
+            "parameters that must keep their order, such as the sizes at 50% and 95%."
+        )
         outcome.judge("warning", message, advice)
     return outcome

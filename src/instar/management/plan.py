@@ -19,7 +19,7 @@ from instar.management.settings import (
 )
 from instar.model.grid import AREA, CATEGORY, SEASON, SIZE, Grid, on_axis, within
 from instar.model.model import Model
-from instar.model.overrides import REMOVE
+from instar.model.overrides import REMOVE, key_path
 from instar.model.settings import Key, parse
 from instar.model.sources import years_setting
 
@@ -125,7 +125,7 @@ def _changed(fitted: Model, model: Model, changes: Any, key: Key) -> Model:
         raise refuse(str(key), f"expected a table of dotted keys, found {changes!r}")
     problems = Problems()
     for dotted, value in changes.items():
-        path = dotted.split(".")
+        path = key_path(model.document, dotted)
         # A penalty or a data set may have to go along with the deviations or the gear that it refers to.
         if path[0] in ("penalties", "data") and value in (None, REMOVE):
             continue

@@ -154,7 +154,8 @@ def _report(cls: type[Settings], error: Any, key: Key, problems: Problems) -> No
     elif error["type"] == "value_error":
         message = str(error["ctx"]["error"])
     else:
-        expected = error["msg"].replace("Input should be", "expected").replace("a valid ", "a ")
+        expected = error["msg"].replace("Input should be", "expected")
+        expected = expected.replace("a valid integer", "a whole number").replace("a valid ", "a ")
         message = f"{expected}, found {error['input']!r}"
     problems.add(str(key), message)
 

@@ -7,6 +7,7 @@ import pandas as pd
 from instar.report.advice import projections
 from instar.report.advice.wording import Summary, chance, comparison_sentences, model_rows
 from instar.report.blocks import Block, Chapter, Paragraph, Table, Verdict, number
+from instar.report.fit.view import axis_label
 from instar.report.fit.wording import in_words, known
 from instar.report.grid import Panel, figures
 from instar.report.plots import line_style, with_unit
@@ -42,8 +43,8 @@ def _verdict(summary: Summary) -> Iterator[Block]:
 def _series(quantities: pd.DataFrame, labels: list[str]) -> Iterator[Block]:
     whole = quantities[(quantities["area"] == "all") & quantities["year"].notna()].fillna({"unit": ""})
     panels = []
-    for (name, unit), rows in whole.groupby(["quantity", "unit"], sort=False):
-        panel = Panel(in_words(str(name)), "Year", str(unit), ceiling=3 * rows["estimate"].max())
+    for (name, _), rows in whole.groupby(["quantity", "unit"], sort=False):
+        panel = Panel(in_words(str(name)), "Year", axis_label(rows), ceiling=3 * rows["estimate"].max())
         for label, part in rows.groupby("model", sort=False):
             style = line_style(labels.index(str(label)))
             if len(labels) <= _MOST_BANDS and part["lower"].notna().all():

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from instar.report.blocks import Block, Chapter, Heading, Paragraph, Table, Verdict
-from instar.report.fit.view import FitView, joined, split
+from instar.report.fit.view import FitView, axis_label, joined, split
 from instar.report.fit.wording import in_words
 from instar.report.grid import Panel, figures
 from instar.report.plots import BLUE, COLOURS, INK, VERMILION, with_unit
@@ -32,7 +32,7 @@ def _series(view: FitView) -> Iterator[Block]:
         if quantity == "landings":
             continue
         name = in_words(str(quantity))
-        panel = Panel(name if area == "all" else joined(name, str(area)), "Year", rows.unit.iloc[0])
+        panel = Panel(name if area == "all" else joined(name, str(area)), "Year", axis_label(rows))
         panel.band(rows.year, rows.lower, rows.upper, label="95% credible interval")
         panel.line(rows.year, rows["median"], label="Posterior median")
         panel.line(rows.year, rows["mode"], VERMILION, "--", 1, label="Mode")

@@ -173,11 +173,17 @@ def blocks(summary: Summary, tables: Tables) -> Iterator[Block]:
             columns |= {"lower": "Lower 95%", "upper": "Upper 95%"}
             del columns["point" if len(chosen) == 1 else "fleet"]
             yield Table(rows[list(columns)].rename(columns=columns), caption)
-    yield from _curves(summary, tables["equilibrium_curve"], titles)
+    yield from _curves(summary, tables, titles)
     yield from _history(summary, tables["status"], titles)
 
 
-def _curves(summary: Summary, curve: pd.DataFrame, titles: dict[str, str]) -> Iterator[Block]:
+def _curves(summary: Summary, tables: Tables, titles: dict[str, str]) -> Iterator[Block]:
+    curve = tables["equilibrium_curve"]
+    whole = tables["reference_points"].query("area == 'all' and season == 'all' and fleet == 'all'")
+    at_mode = {
+        point: dict(zip(rows["quantity"], rows["mode"], strict=True))
+        for point, rows in whole.groupby("point")
+    }
     pairs = [
         ("rate", name) for name in ("yield", "yield_per_recruit", "spawning_ratio", "profit") if name in curve
     ]
@@ -186,7 +192,7 @@ def _curves(summary: Summary, curve: pd.DataFrame, titles: dict[str, str]) -> It
         panel = Panel(titles.get(y, in_words(y)), titles[x])
         panel.line(curve[x], curve[y], INK)
         for colour, (point, name) in zip(COLOURS, list(point_names(summary).items())[1:], strict=False):
-            found = summary["reference_points"].get(point)
+            found = at_mode.get(point)
             # These points assume average recruitment, so they are off the curves that follow a relation.
             off = (
                 summary["stock_recruit"] and point.startswith(("f_", "spawning")) and y in ("yield", "profit")

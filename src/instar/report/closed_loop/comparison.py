@@ -144,12 +144,13 @@ def overview(results: Results) -> Iterator[Block]:
 def _trade_off(rows: pd.DataFrame, measure: str, summary: Mapping[str, Any], number_: int) -> Figure:
     areas, strategies = list(dict.fromkeys(rows["area"])), list(dict.fromkeys(rows["strategy"]))
     goal, found = summary["goals"].get(measure), rows.set_index(["area", "strategy", "measure"])
+    columns = min(max(100 // max(map(len, strategies)), 2), 6)
     figure, axes = plots.panels(
         [place(area).capitalize() for area in areas],
         xlabel=f"Median catch ({summary['units']['weight']} a year)",
         ylabel=f"Chance of '{plots.shorten(measure, 28)}' (%)" if goal else "Yearly change in catch (%)",
         height=3.0,
-        legend_rows=1 + (len(strategies) - 1) // 6,
+        legend_rows=1 + (len(strategies) - 1) // columns,
     )
     for area, panel in zip(areas, axes, strict=True):
         for index, strategy in enumerate(strategies):
@@ -167,7 +168,7 @@ def _trade_off(rows: pd.DataFrame, measure: str, summary: Mapping[str, Any], num
         if goal:
             panel.axhline(100 * goal["probability"], color=plots.GREY, linestyle="--", linewidth=0.8)
         panel.set_ylim(-3 if goal else 0, 103 if goal else None)
-    plots.legend(figure, axes[0], columns=6)
+    plots.legend(figure, axes[0], columns)
     reading = (
         "Higher and further right is better; the dashed line is the goal."
         if goal

@@ -8,6 +8,7 @@ from instar.report import plots
 from instar.report.blocks import Block, Heading, Paragraph
 from instar.report.closed_loop.scorecard import headline_level, place, words
 from instar.report.grid import Panel, figures
+from instar.report.plots import with_unit
 from instar.results import Results
 
 _YEARS_BEFORE = 25
@@ -64,7 +65,7 @@ def over_time(results: Results) -> Iterator[Block]:
                     _fan(
                         own[own["quantity"] == "landings"],
                         f"{where}: landings",
-                        summary["units"]["weight"],
+                        with_unit("Landings", summary["units"]["weight"]),
                         1,
                     )
                 )

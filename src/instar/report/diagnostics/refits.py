@@ -11,7 +11,7 @@ from instar.diagnostics.changes import BASE
 from instar.diagnostics.profiles import RISE_95
 from instar.report.blocks import Block, Table
 from instar.report.diagnostics.residuals import headed
-from instar.report.fit.view import FitView, joined, split
+from instar.report.fit.view import FitView, axis_label, joined, split
 from instar.report.fit.wording import in_words
 from instar.report.grid import Panel, figures
 from instar.report.plots import BLUE, COLOURS, DASHES, GREY, INK, ORANGE, VERMILION
@@ -39,7 +39,7 @@ def _overlaid(table: pd.DataFrame, headline: str) -> list[Panel]:
     for quantity in (headline, "depletion", "recruitment", "exploitation_rate"):
         if (rows := table[table.quantity == quantity]).empty:
             continue
-        panel = Panel(in_words(quantity), "Year", rows.unit.iloc[0])
+        panel = Panel(in_words(quantity), "Year", axis_label(rows))
         panel.ceiling = 1.5 * rows.estimate[rows.converged | ~rows.converged.any()].max() or np.inf
         for index, (run, part) in enumerate(rows.groupby("run", sort=False)):
             label = str(run) if part.converged.all() else f"{run} (not converged)"
@@ -183,7 +183,7 @@ def bootstrap(view: FitView, found: dict[str, Any]) -> Iterator[Block]:
     table, panels = view.table("bootstrap"), []
     for quantity in (found["quantity"], "depletion", "recruitment"):
         rows = table[(table.quantity == quantity) & (table.area == "all")]
-        panel = Panel(in_words(quantity), "Year", rows.unit.iloc[0])
+        panel = Panel(in_words(quantity), "Year", axis_label(rows))
         panel.band(rows.year, rows.lower, rows.upper, label="95% of the bootstrap fits")
         panel.line(rows.year, rows["median"], label="Their median")
         panel.line(rows.year, rows.estimate, INK, "--", 1, "The fit")

@@ -6,16 +6,12 @@ import numpy as np
 import pandas as pd
 
 from instar.report.blocks import Block, Heading, Table
-from instar.report.fit.view import FitView, label, trajectory
+from instar.report.fit.view import FitView, axis_label, label, trajectory
 from instar.report.fit.wording import in_words
 from instar.report.grid import Panel, figures
 from instar.report.plots import BLUE, GREY, INK, VERMILION, with_unit
 
 _INTERVALS = "Shading is the 95% interval, where there is one, cut off at three times the highest estimate."
-_PROPORTIONS = {
-    "depletion": "Share of the unfished level",
-    "exploitation_rate": "Landings / exploitable biomass",
-}
 _FIRST = (
     "spawning_biomass",
     "egg_production",
@@ -69,10 +65,8 @@ def blocks(view: FitView) -> Iterator[Block]:
 
 
 def _panel(rows: pd.DataFrame, title: str) -> Panel:
-    name, unit = rows.quantity.iloc[0], rows.unit.iloc[0]
-    ylabel = _PROPORTIONS.get(name) or with_unit("Biomass" if "biomass" in name else in_words(name), unit)
-    panel = trajectory(rows, title, ylabel)
-    if name == "depletion":
+    panel = trajectory(rows, title, axis_label(rows))
+    if rows.quantity.iloc[0] == "depletion":
         panel.guide(1)
     return panel
 

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from instar.report.fit.wording import in_words
 from instar.report.grid import Panel
 from instar.report.plots import BLUE, with_unit
 from instar.results import Results
@@ -123,6 +124,16 @@ def residual_panel(title: str, xlabel: str, x: pd.Series, residuals: pd.Series) 
     else:
         panel.points(x, residuals, BLUE, 2, 0.5)
     return panel
+
+
+def axis_label(rows: pd.DataFrame) -> str:
+    """For the rows of one quantity."""
+    name, unit = rows.quantity.iloc[0], rows.unit.iloc[0]
+    proportions = {
+        "depletion": "Share of the unfished level",
+        "exploitation_rate": "Landings / exploitable biomass",
+    }
+    return proportions.get(name) or with_unit("Biomass" if "biomass" in name else in_words(name), unit)
 
 
 def residual_spread(residuals: pd.Series) -> float:
