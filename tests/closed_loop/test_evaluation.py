@@ -156,6 +156,9 @@ def test_tuning_finds_the_boldest_value_that_meets_the_risk(tmp_path):
     ("strategy", "sections", "words"),
     [
         ({"rule": REBUILDING}, {}, "needs an assessment"),
+        ({"rule": "constant_effort", "minimum_size": 800}, {}, "leave no animal legal"),
+        ({"rule": "constant_effort", "minimum_size": 90, "maximum_size": 80}, {}, "leave no animal legal"),
+        ({"rule": "constant_effort"}, {"performance": {"year": 2000}}, "a managed year, 2010 to 2013"),
         ({"rule": "rebuildin"}, {}, "Did you mean 'rebuilding'"),
         ({"rule": REBUILDING, "assessment": "modl"}, {}, "Did you mean 'model'"),
         ({"rule": REBUILDING | {"reference_year": 1951}, "assessment": "model"}, {}, "must be 1990 to 2009"),
@@ -174,6 +177,28 @@ def test_tuning_finds_the_boldest_value_that_meets_the_risk(tmp_path):
 def test_a_study_that_cannot_work_is_refused_before_the_run(tmp_path, strategy, sections, words):
     with pytest.raises(instar.InputError, match=words):
         Evaluation(Study.read(write_study(tmp_path, strategy, **sections))).cases([("base", "tested")])
+
+
+def test_one_report_cannot_hold_scenarios_that_are_judged_in_different_years(tmp_path):
+    study = write_study(tmp_path, {"rule": "constant_effort"}, scenarios={"short": {"management.years": 2}})
+    evaluation = Evaluation(Study.read(study))
+    evaluation.cases([("short", "tested")])
+    with pytest.raises(instar.InputError, match="years differ from those of 'base'"):
+        evaluation.cases([("base", "tested"), ("short", "tested")])
+
+
+def test_a_strategy_that_gets_no_new_data_is_noted(tmp_path, capsys):
+    sampling = STUDY["sampling"] | {"cpue": STUDY["sampling"]["cpue"] | {"years": "1990-2009"}}
+    study = write_study(tmp_path, {"rule": {"rule": "catch_rate_slope", "data": "cpue"}}, sampling=sampling)
+    (note,) = command(capsys, "check", study)[1]["notes"]
+    assert "strategy 'tested', 'cpue' is not sampled" in note
+
+
+def test_a_file_for_another_command_is_sent_there(tmp_path):
+    with pytest.raises(instar.InputError, match="for `instar mse`"):
+        instar.simtest(write_study(tmp_path))
+    with pytest.raises(instar.InputError, match="a model file, not a study"):
+        instar.mse(tmp_path / "operating.toml")
 
 
 def test_the_victorian_example_has_the_papers_models_and_strategies():

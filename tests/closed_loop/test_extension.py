@@ -7,6 +7,7 @@ from closed_loop.small_study import BIOLOGY, GEAR
 
 import instar
 from instar.model.overrides import overridden
+from instar.simulation.closed_loop.assessors import Refitter
 from instar.simulation.closed_loop.evaluation import Evaluation
 from instar.simulation.study import Source, Study
 
@@ -21,7 +22,8 @@ def fitted(changes, study_changes=None):
         "fleets": {"pots": GEAR | {"catch": {"table": "catch"}}},
     }
     catch = pd.DataFrame({"year": np.arange(1990, 2010), "catch": 30.0})
-    model = instar.load_model(overridden(document, changes, ""), {"catch": catch})
+    cpue = catch.rename(columns={"catch": "value"})
+    model = instar.load_model(overridden(document, changes, ""), {"catch": catch, "cpue": cpue})
     values = model.parameters.column("start") + np.linspace(0.01, 0.1, len(model.parameters))
     document = {
         "format": 1,
@@ -63,6 +65,18 @@ def test_a_new_start_for_an_estimate_is_refused_as_it_would_do_nothing(change):
     evaluation = fitted({MORTALITY: {"start": 0.1}}, {"operating_model.changes": change})[1]
     with pytest.raises(instar.InputError, match=f"Set '{MORTALITY}' to a number"):
         true_history(evaluation)
+
+
+def test_real_data_end_when_management_begins():
+    study = {
+        "management.first_year": 2000,
+        "assessments.same": {"fit": "."},
+        "strategies.usual.assessment": "same",
+    }
+    evaluation = fitted({MORTALITY: {"start": 0.1}, "data.cpue": INDEX | {"table": "cpue"}}, study)[1]
+    case = evaluation.case("base", "usual")[1]
+    engine = Refitter(case.strategy.units[0].method).engine(case.fishery.expected.recorder.data, 2002)
+    np.testing.assert_array_equal(engine.data["cpue"].weight, [1] * 10 + [0] * 10)
 
 
 def test_an_assessment_cannot_have_free_parameters_in_years_without_data():

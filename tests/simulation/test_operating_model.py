@@ -153,6 +153,22 @@ def test_data_collected_year_by_year_are_those_collected_at_once(tmp_path):
             assert getattr((yearly.data.samples | yearly.data.catches)[name], field) == pytest.approx(values)
 
 
+def test_random_catchability_reaches_the_operating_models_own_indices(tmp_path):
+    (tmp_path / "cpue.csv").write_text("year,value\n2005,3\n2010,2\n2015,1\n")
+    index = {"type": "index", "table": "cpue.csv", "fleet": "pots", "part": "retained", "sd": 0.1}
+    drawn = []
+    for trend in (0.0, 0.03):
+        creep = {"catchability": "pots", "sd": 0.0, "trend": trend, "years": "2005-"}
+        settings = {
+            "model": "operating.toml",
+            "changes": {"data.own": index | {"area": "all"}},
+            "random": {"creep": creep},
+        }
+        operating = operating_model(tmp_path, {"operating_model": settings})
+        drawn.append(operating.sampler(operating.draw(seed(1)), seed(1)).collect_own(["own"]).own["own"])
+    assert drawn[1] / drawn[0] == pytest.approx(np.exp([0, 0.15, 0.3]))
+
+
 def test_pooling_and_coarser_classes():
     both, ones = np.array([[1.0, 1.0]]), np.ones((1, 1, 2))
     value, catch = np.array([[[2.0, 6.0]]]), np.array([[[30.0, 10.0]]])

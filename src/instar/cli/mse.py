@@ -72,6 +72,8 @@ def mse(
         ):
             if summary[key]:
                 run.say(f"{label}: {summary[key]:,} (see events.csv).")
+        for note in summary["notes"]:
+            run.warn(f"Note: {note}")
         run.say(f"Report: {report}")
         sound = (
             not summary["failed_replicates"] and summary["failed_refits"] <= _MOST_FAILING * summary["refits"]
@@ -86,11 +88,12 @@ def check_evaluation(run: Run, study: Path) -> None:
 
     evaluation = Evaluation(Study.read(study))
     pairs = evaluation.pairs(["all"], ["all"])
-    evaluation.cases(pairs)
+    notes = evaluation.notes(pairs)
     scenarios, strategies = (list(dict.fromkeys(each)) for each in zip(*pairs, strict=True))
     run.say(f"{evaluation.settings.name}\n")
     run.say(f"  Scenarios   {', '.join(scenarios)}\n  Strategies  {', '.join(strategies)}\n")
+    for note in notes:
+        run.say(f"Note: {note}")
     run.say("No problems found.")
-    run.finish(
-        {"valid": True, "name": evaluation.settings.name, "scenarios": scenarios, "strategies": strategies}
-    )
+    summary = {"name": evaluation.settings.name, "scenarios": scenarios, "strategies": strategies}
+    run.finish({"valid": True, **summary, "notes": notes})

@@ -103,6 +103,13 @@ class Assessment(Estimator):
             engine = feed(engine, pooled, known)
         return engine
 
+    def end_own_data(self, position: int) -> None:
+        """Give no weight to the operating model's own data sets from a position on its year axis."""
+        for feed in self._feeds:
+            if isinstance(feed, OwnFeed):
+                weight = self.engine.data[feed.name].weight * (feed.years < position)
+                self.engine = self.engine.with_data(feed.name, weight=weight)
+
     def warm_up(self, data: Data, last_year: int | None = None) -> None:
         self._pilots = {}
         for unit in self.units:

@@ -10,6 +10,8 @@ from instar.model import arrays as xp
 from instar.model.engine import Run
 from instar.model.grid import SEASON, YEAR
 from instar.model.history import History
+from instar.model.observations import measures
+from instar.model.observations.dataset import Term
 from instar.model.observations.measures import ByLength, Measure
 from instar.model.quantities.nodes import evaluate
 from instar.simulation.design import Design
@@ -96,4 +98,16 @@ class Sampler:
                 self.data.own[name] = term.sample(stream(self._seed, "own", name), history)
             else:
                 self.data.own[name] = term.predicted(history)
+            self.data.own[name] = self.data.own[name] * self._catchability_of(term)
         return self.data
+
+    def _catchability_of(self, term: Term) -> np.ndarray | float:
+        """For each row of an index, its fleet's random catchability, weighted by what is seen in each area."""
+        basis = getattr(term, "basis", None)
+        if not isinstance(basis, measures.Total) or basis.measure.at == "catch":
+            return 1.0
+        if (q := self._catchability.get(basis.measure.fleet or "")) is None:
+            return 1.0
+        factor = q if basis.measure.factor is None else q * basis.measure.factor
+        varied = replace(basis, measure=replace(basis.measure, factor=factor))
+        return xp.ratio(varied(self._run.history), basis(self._run.history))

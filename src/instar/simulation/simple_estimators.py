@@ -102,6 +102,9 @@ class CatchSurvey(_Simple):
         self.samples, self._index = (*self.samples, settings.index), index
         if getattr(index.settings, "units", "") != "numbers":
             raise refuse(str(key / "index"), f"'{settings.index}' must have units = 'numbers'")
+        if len({(each.settings.fleet, each.settings.part or "total") for each in (index, self.plan)}) > 1:
+            message = f"'{settings.lengths}' cannot split '{settings.index}' into stages"
+            raise refuse(str(key / "lengths"), f"{message}, as they differ in their fleet or part")
         if (np.diff([self.edges[0] - 1e-9, *settings.stage_sizes, self.edges[-1]]) <= 0).any():
             raise refuse(
                 str(key / "stage_sizes"),

@@ -244,11 +244,7 @@ def _read(source: StudyLike) -> tuple[Study, list[Path]]:
             from instar.results import load_results
 
             return _self_test(load_results(folder)), [folder]
-    study = Study.read(source)
-    if "population" in study.document:
-        hint = "For a self-test, fit it and give the folder of its results"
-        raise refuse(study.root.file, f"this is a model file, not a study. {hint}")
-    return study, []
+    return Study.read(source).expecting("simtest"), []
 
 
 def prepare(

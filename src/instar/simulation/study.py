@@ -26,6 +26,7 @@ STUDY_FILE = "study.toml"
 BASE = "base"
 FURTHER_ANALYSES = ("advice", "diagnostics", "sensitivities")
 """The sections of a model file that a study has no use for."""
+_TELLING_SECTIONS = {"simtest": "estimators", "mse": "strategies", "sweep": "axes"}
 _THE_SAME_IN_ALL_SCENARIOS = ("format", "name", "replicates", "seed", "scenarios", "extends", "summary")
 
 
@@ -110,6 +111,19 @@ class Study:
             return cls(source)
         path = Path(source) / STUDY_FILE if Path(source).is_dir() else Path(source)
         return cls(_with_parents(path, ()), path.name, path.parent)
+
+    def expecting(self, command: str) -> "Study":
+        """The study, unless it is plainly a file for another command."""
+        if "population" in self.document:
+            hint = "For a self-test, fit it and give the folder of its results"
+            hint = hint if command == "simtest" else "A study file names it, as in model = 'model.toml'"
+            raise refuse(self.root.file, f"this is a model file, not a study. {hint}")
+        others = [each for each, section in _TELLING_SECTIONS.items() if section in self.document]
+        if others and command not in others:
+            raise refuse(
+                self.root.file, f"it has [{_TELLING_SECTIONS[others[0]]}], so it is for `instar {others[0]}`"
+            )
+        return self
 
     def scenario_names(self, chosen: Sequence[str] | None = None) -> list[str]:
         """The file as it stands, called "base", and its scenarios; or those chosen."""

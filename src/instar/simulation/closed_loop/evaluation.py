@@ -21,13 +21,26 @@ from instar.simulation.closed_loop.performance import Outcome
 from instar.simulation.closed_loop.plan import Scenario, plan_scenario
 from instar.simulation.closed_loop.rules import Python, Rule
 from instar.simulation.closed_loop.settings import EvaluationSettings, TuningSettings
-from instar.simulation.closed_loop.strategies import plan_strategy, read_strategy
+from instar.simulation.closed_loop.strategies import notes_on, plan_strategy, read_strategy
 from instar.simulation.runner import run_replicates
 from instar.simulation.study import BASE, Study, add_scenario_problems, choose, members
 
 Pair = tuple[str, str]
 """A scenario and a strategy."""
 _ALL = "all"
+
+
+def _terms(case: Case) -> dict[str, Any]:
+    """The goals and years that a report states once, for all of its scenarios."""
+    fishery, yardstick, years = case.fishery, case.yardstick, case.fishery.operating.grid.years
+    return {
+        "goals": {name: goal.model_dump() for name, goal in yardstick.goals.items()},
+        "first_year": int(years[fishery.first]),
+        "last_year": int(years[fishery.first + fishery.years - 1]),
+        "reference_year": int(years[yardstick.reference]),
+        "judgement_year": int(years[yardstick.year]),
+        "catch_years": years[yardstick.catch_years].tolist(),
+    }
 
 
 @dataclass
@@ -126,8 +139,22 @@ class Evaluation:
         for name in self.tuning.keys() & {strategy for _, strategy in cases}:
             with problems.collecting():
                 self._tuning_target(name, pairs[0][0])
+                read_strategy(self.settings, name, self.study.root, problems, self.tuning[name].between[1])
+        terms = {scenario: _terms(case) for (scenario, _), (_, case) in cases.items()}
+        for scenario, each in terms.items():
+            if each != terms[first := next(iter(terms))]:
+                message = f"its goals or years differ from those of '{first}'. Run each with --scenario"
+                problems.add(str(self.study.root / "scenarios" / scenario), message)
         problems.raise_if_any()
         return cases
+
+    def notes(self, pairs: Sequence[Pair]) -> list[str]:
+        found = (
+            f"In strategy '{strategy}', {note}."
+            for (_, strategy), (_, case) in self.cases(pairs).items()
+            for note in notes_on(case.strategy, case.fishery)
+        )
+        return list(dict.fromkeys(found))
 
     def outcomes(
         self, pairs: Sequence[Pair], **options: Any
@@ -206,7 +233,7 @@ class Evaluation:
         outcomes: Mapping[Pair, Outcome],
         failures: list[dict[str, Any]],
         trials: list[dict[str, Any]],
-        run: dict[str, int],
+        run: dict[str, Any],
     ) -> Results:
         if not outcomes:
             raise refuse(
@@ -227,7 +254,6 @@ class Evaluation:
         if trials:
             tables["tuning"] = pd.DataFrame(trials)
         (scenario, _), first = next(iter(outcomes.items()))
-        yardstick, years = first.case.yardstick, first.case.fishery.operating.grid.years
         refits, failed = np.sum([outcome.refits() for outcome in outcomes.values()], axis=0).tolist()
         summary = run | {
             "refits": refits,
@@ -246,12 +272,7 @@ class Evaluation:
             "strategies": {
                 name: each.case.strategy.settings.description for (_, name), each in outcomes.items()
             },
-            "goals": {name: goal.model_dump() for name, goal in yardstick.goals.items()},
-            "first_year": int(first.managed_years[0]),
-            "last_year": int(first.managed_years[-1]),
-            "reference_year": int(years[yardstick.reference]),
-            "judgement_year": int(years[yardstick.year]),
-            "catch_years": years[yardstick.catch_years].tolist(),
+            **_terms(first.case),
             "units": {"weight": self.scenario(scenario).unit},
             "tuned": {each["strategy"]: each["value"] for each in trials if each["chosen"]},
         }
@@ -307,14 +328,14 @@ def mse(
     if progress:
         progress("Checking the study")
     functions = RuleFile(rules) if isinstance(rules, str | PathLike) else rules or {}
-    evaluation = Evaluation(Study.read(study), functions)
+    evaluation = Evaluation(Study.read(study).expecting("mse"), functions)
     settings, pairs = evaluation.settings, evaluation.pairs(scenarios, strategies)
-    evaluation.cases(pairs)
-    run = {
+    notes = evaluation.notes(pairs)
+    run: dict[str, Any] = {
         "replicates": settings.replicates if replicates is None else replicates,
         "seed": settings.seed if seed is None else seed,
     }
     options = run | {"directory": directory, "workers": workers, "scheduler": scheduler, "progress": progress}
     tuned = [name for name in dict.fromkeys(name for _, name in pairs) if name in evaluation.tuning]
     trials = [trial for name in tuned for trial in evaluation.tune(name, pairs[0][0], **options)]
-    return evaluation.results(*evaluation.outcomes(pairs, **options), trials, run)
+    return evaluation.results(*evaluation.outcomes(pairs, **options), trials, run | {"notes": notes})

@@ -145,6 +145,9 @@ def _yardstick(
                 str(key / "catch_years"),
                 f"expected years from {grid.years[managed[0]]} to {grid.years[last]}",
             )
+    if given.year is not None and given.year not in grid.years[managed]:
+        expected = f"{grid.years[managed[0]]} to {grid.years[last]}"
+        raise refuse(str(key / "year"), f"found {given.year}, but expected a managed year, {expected}")
     assessed = grid.years[managed[0] - 1 : last].tolist()
     for year in set(given.review_years) - set(assessed):
         raise refuse(str(key / "review_years"), f"found {year}, but expected {assessed[0]} to {assessed[-1]}")

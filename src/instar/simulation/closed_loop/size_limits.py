@@ -53,7 +53,11 @@ class Retention:
             large_enough = np.where(np.isnan(share := _share_above(minimum, grid)), large_enough, share)
         if maximum is not None:
             small_enough = np.where(np.isnan(share := _share_above(maximum, grid)), small_enough, 1 - share)
-        legal = np.where(where, np.maximum(large_enough + small_enough - 1, 0.0), legal)
+        within = np.maximum(large_enough + small_enough - 1, 0.0)
+        if not within.any():
+            sizes = f"{grid.edges[0]:g} to {grid.edges[-1]:g}"
+            raise ValueError(f"the size limits leave no animal legal; the model's sizes are {sizes}")
+        legal = np.where(where, within, legal)
         return call(ex.times, base=retention, change=legal) if self.has_curve else legal
 
 

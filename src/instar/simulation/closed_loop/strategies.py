@@ -1,6 +1,6 @@
 """Checking a strategy, and fitting it to a scenario's areas and data."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -22,6 +22,7 @@ from instar.simulation.closed_loop.plan import Scenario, quantities_of
 from instar.simulation.closed_loop.rules import OnCatchRate, Rebuilding, Rule, read_rule
 from instar.simulation.closed_loop.settings import EvaluationSettings, StrategySettings
 from instar.simulation.closed_loop.size_limits import retention_of
+from instar.simulation.closed_loop.world import Fishery
 from instar.simulation.estimators import ESTIMATORS
 from instar.simulation.study import Study, members
 
@@ -91,6 +92,7 @@ def _method(study: Study, scenario: Scenario, name: str, label: str, areas: np.n
         if missing := [fleet for fleet in fishery.managed if fleet not in retention]:
             raise refuse(str(key), f"its model needs the managed fleet '{missing[0]}'")
         known, last = quantities_of(estimator.engine, estimator.start), grid.years[fishery.first - 1]
+        estimator.end_own_data(fishery.first)  # Later real data are of a stock that was managed otherwise.
         for each in estimator.parameters.each:
             if (each.year or last) > last and not (each.fixed or each.deviations or each.prior):
                 message = f"no data could estimate '{each.name}' before its year. Use deviations, or give it a prior"
@@ -131,6 +133,17 @@ def _check_rule(
     ]
     if isinstance(rule, OnCatchRate) and rule.data not in indices:
         raise refuse(str(key), f"[sampling] has no index '{rule.data}'. {suggest(rule.data, indices)}")
+
+
+def notes_on(strategy: Strategy, fishery: Fishery) -> Iterator[str]:
+    """What would leave a strategy without feedback, which may be a mistake or the point of it."""
+    plans = fishery.reporting.design.plans
+    for unit in strategy.units:
+        later = {n for n, plan in plans.items() if plan.amount[fishery.first :, unit.regions].any()}
+        if unit.method is not None and not later & set(unit.method.estimator.samples):
+            yield f"the assessment of '{unit.name}' gets nothing from [sampling] in the managed years"
+        if isinstance(unit.rule, OnCatchRate) and unit.rule.data not in later:
+            yield f"'{unit.rule.data}' is not sampled in '{unit.name}' in the managed years, so the rule reuses old values"
 
 
 def _standing(settings: StrategySettings, scenario: Scenario, key: Key) -> Advice:

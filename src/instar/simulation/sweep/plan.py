@@ -289,13 +289,8 @@ def _try_values(sweep: Sweep, problems: Problems) -> None:
 
 def prepare(study: str | PathLike[str] | Mapping[str, Any]) -> Sweep:
     """Read and check a sweep, raising every problem at once."""
-    read, problems = Study.read(study), Problems()
+    read, problems = Study.read(study).expecting("sweep"), Problems()
     root, axes, quantities, points = read.root, [], {}, {}
-    for telling, kind in (("population", "a model file"), ("operating_model", "a simulation study")):
-        if telling in read.document:
-            raise refuse(
-                root.file, f"this is {kind}, not a sweep, which has a 'model', [axes] and [quantities]"
-            )
     with problems.collecting():
         settings = parse(SweepSettings, read.document, root, problems)
         for name, raw in settings.axes.items():
