@@ -203,3 +203,12 @@ def test_an_option_with_no_effect_gets_a_note(key):
     model = stock(IDLE[key], catch=every(year=YEARS).assign(catch=1.0), **TABLES)
     assert [note.place for note in model.notes] == [f"model.toml, key '{key}'"]
     assert not len(model.parameters)
+
+
+def test_estimates_that_make_a_quantity_impossible_are_found():
+    retention = {"base": 0.8, "deviations": {"sd": 0.5}}
+    model = stock(POTS | {"fleets.pots.retention": retention})
+    theta = model.parameters.theta({"fleets.pots.retention.deviations[2004]": np.log(1.5)})
+    assert not model.out_of_range(theta / 2)
+    (problem,) = model.out_of_range(theta)
+    assert "fleets.pots.retention" in problem.place and "found 1.2 for year 2004" in problem.message

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from instar.inputs import limits
-from instar.inputs.problems import InputError, Problems, refuse
+from instar.inputs.problems import InputError, Problem, Problems, refuse
 from instar.model.derived import Declared, Derived, QuantitySettings
 from instar.model.engine import Engine
 from instar.model.equilibrium import system_cells
@@ -16,7 +16,7 @@ from instar.model.model_file import FORMAT, ModelFile
 from instar.model.observations import DATA, Dataset, Setting
 from instar.model.parameters import Parameters
 from instar.model.quantities import expressions as ex
-from instar.model.quantities.context import Context, scales
+from instar.model.quantities.context import Context, RangeCheck, scales
 from instar.model.quantities.expressions import Expression
 from instar.model.rates import Rates
 from instar.model.sections import transfers
@@ -43,6 +43,13 @@ class Assembly:
     fixed_values: dict[str, float]
     datasets: dict[str, Dataset]
     growth: list[GrowthPart]
+    range_checks: tuple[RangeCheck, ...]
+
+    def out_of_range(self, theta: np.ndarray, when: str) -> list[Problem]:
+        values = self.engine.scales(theta)
+        return list(
+            dict.fromkeys(filter(None, (each.problem(values, self.grid, when) for each in self.range_checks)))
+        )
 
 
 def _check_steps(settings: ModelFile, seasons: list[Season], root: Key, problems: Problems) -> None:
@@ -237,6 +244,10 @@ def assemble(document: Mapping[str, Any], root: Key, tables: Tables, problems: P
         derived=_derived(grid, spawning, setting, declared),
         lengths=length_at_age.nodes(context) if length_at_age else None,
     )
-    context.check_ranges(engine.scales(parameters.start))
-    problems.raise_if_any()
-    return Assembly(settings, grid, engine, parameters, context.fixed_values, datasets, growth_parts)
+    checks = context.range_checks()
+    assembly = Assembly(
+        settings, grid, engine, parameters, context.fixed_values, datasets, growth_parts, checks
+    )
+    if impossible := assembly.out_of_range(parameters.start, "at the starting values"):
+        raise InputError(*impossible)
+    return assembly

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from instar.inputs.documents import dump_toml, parse_toml, read_toml
-from instar.inputs.problems import Problems, refuse
+from instar.inputs.problems import Problem, Problems, refuse
 from instar.inputs.tables import Table, parse_table
 from instar.model.assembly import assemble
 from instar.model.engine import Run
@@ -62,7 +62,7 @@ class Model:
         self.name, self.notes = assembly.settings.name, problems.notes
         self.file, self.directory = file, directory
         self.document: dict[str, Any] = deepcopy(dict(document))
-        self._given, self._used = dict(tables), store.used
+        self._given, self._used, self._assembly = dict(tables), store.used, assembly
 
     def __repr__(self) -> str:
         grid = self.grid
@@ -99,6 +99,10 @@ class Model:
     def run(self, values: Mapping[str, float] | None = None) -> Run:
         """The engine run on NumPy at the starting values, with the named parameters changed."""
         return self.engine.run(self.parameters.theta(values))
+
+    def out_of_range(self, theta: np.ndarray) -> list[Problem]:
+        """The quantities that estimates have made impossible, such as a retention above 1."""
+        return self._assembly.out_of_range(theta, "at the estimates")
 
     def changed(self, changes: Mapping[str, Any], tables: Mapping[str, Any] | None = None) -> "Model":
         """The model with keys set, as in {"data.cpue.weight": 2}; None or "remove" takes a key out.

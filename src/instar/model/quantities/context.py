@@ -2,20 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from instar.inputs.problems import refuse
+from instar.inputs.problems import Problem, refuse
 from instar.model import arrays as xp
-from instar.model.grid import AXES, YEAR, on_axis
+from instar.model.grid import AXES, YEAR, Grid, on_axis
 from instar.model.parameters import DeviationDensity, Priors, Scales
 from instar.model.quantities import expressions as ex
 from instar.model.quantities.expressions import EVERYWHERE, Cells, Expression, Formula, Leaf, Rescale
 from instar.model.quantities.language import Language
-from instar.model.quantities.nodes import Bound, Lookup, OfSize, Recipe, call, evaluate
+from instar.model.quantities.nodes import Bound, Lookup, OfSize, Recipe, call, evaluate, is_constant
 from instar.model.quantities.registry import Candidate
 from instar.model.settings import ANY, NON_NEGATIVE, POSITIVE, Domain, Key, Option, Settings
 from instar.model.sources import Rows, TableSource
@@ -30,6 +30,31 @@ def _expand(rows: xp.Array, index: xp.Array) -> xp.Array:
 def expand(rows: Any, index: np.ndarray) -> Any:
     """The node that gives each cell its row."""
     return call(_expand, rows=rows, index=index.astype(np.int32))
+
+
+def _out_of_range(values: np.ndarray, wrong: np.ndarray, domain: Domain, grid: Grid, when: str = "") -> str:
+    cell = grid.describe_cell(wrong)
+    found = f"found {np.broadcast_to(values, wrong.shape)[wrong][0]:g}{f' for {cell}' if cell else ''}{when}"
+    return f"{found}, but expected {domain.description}"
+
+
+@dataclass(frozen=True, eq=False)
+class RangeCheck:
+    """A curve or other formula, whose results the bounds of its parameters do not keep within its domain."""
+
+    key: Key
+    node: Any
+    scope: np.ndarray
+    domain: Domain
+
+    def problem(self, values: np.ndarray, grid: Grid, when: str) -> Problem | None:
+        with np.errstate(all="ignore"):
+            result = evaluate(self.node, values)
+        wrong = ex.collapse(self.scope, result.shape) & (self.domain.excludes(result) | np.isinf(result))
+        if not wrong.any():
+            return None
+        when = "" if is_constant(self.node) else f" {when}"
+        return Problem(str(self.key), _out_of_range(result, wrong, self.domain, grid, when))
 
 
 class Context(Language):
@@ -106,7 +131,7 @@ class Context(Language):
             return ex.constant(0.5, leaf.key, "structure")
         wrong = usable & (leaf.parameter < 0) & domain.excludes(leaf.constant)
         if wrong.any() and leaf.role == "value":
-            self._report_range(leaf.key, leaf.constant, wrong, domain, "")
+            self.problems.add(str(leaf.key), _out_of_range(leaf.constant, wrong, domain, self.grid))
         self.registry.use(leaf.parameter[usable & (leaf.parameter >= 0)], domain)
         self._list_fixed(self.written(leaf.key.path), leaf.key)
         first = tuple(np.argwhere(usable)[0])
@@ -123,23 +148,10 @@ class Context(Language):
                 if (key / name).path in self.known:
                     self._list_fixed(each, key / name)
 
-    def _report_range(
-        self, key: Key, values: np.ndarray, wrong: np.ndarray, domain: Domain, when: str
-    ) -> None:
-        cell = self.grid.describe_cell(wrong)
-        found = (
-            f"found {np.broadcast_to(values, wrong.shape)[wrong][0]:g}{f' for {cell}' if cell else ''}{when}"
+    def range_checks(self) -> tuple[RangeCheck, ...]:
+        return tuple(
+            RangeCheck(each.key, self.node(each), scope, domain) for each, scope, domain in self._range_checks
         )
-        self.problems.add(str(key), f"{found}, but expected {domain.description}")
-
-    def check_ranges(self, values: np.ndarray) -> None:
-        """Check that curves and other formulas give sensible results at the starting values."""
-        for expression, scope, domain in self._range_checks:
-            result = evaluate(self.node(expression), values)
-            wrong = ex.collapse(scope, result.shape) & (domain.excludes(result) | np.isinf(result))
-            if wrong.any():
-                when = " at the starting values" if ex.is_estimated(expression) else ""
-                self._report_range(expression.key, result, wrong, domain, when)
 
     def node(self, expression: Expression) -> Any:
         """The node of a fitted expression, or its array if it is constant."""

@@ -20,7 +20,7 @@ from instar.model.settings import PROPORTION, Key, Label, Proportion, Settings, 
 
 # Fewer like seasons than this compile faster one by one than as an inner loop.
 _SHORTEST_LOOP = 4
-_LENGTH_TOLERANCE = 2e-3
+LENGTH_TOLERANCE = 2e-3
 
 
 class SeasonSettings(Settings):
@@ -139,7 +139,7 @@ def season_lengths(seasons: list[Season], key: Key, context: Context) -> np.ndar
                 message = "the season has a length, but no 'natural_mortality' or 'mortality' step to use it"
                 context.problems.add(str(season.key / "length"), message)
     lengths[:, sharing] = np.maximum(1 - lengths.sum(1, keepdims=True), 0) / max(len(sharing), 1)
-    wrong = abs(lengths.sum(1) - 1) > _LENGTH_TOLERANCE
+    wrong = abs(lengths.sum(1) - 1) > LENGTH_TOLERANCE
     if wrong.any() and len(context.problems) == before:
         year = f" in {context.grid.years[wrong][0]}" if not wrong.all() else ""
         found = f"the lengths of the seasons with natural mortality add up to {lengths.sum(1)[wrong][0]:g}{year}, not 1"
