@@ -122,6 +122,7 @@ class Stock:
     growth_data: int = 0
     effort: bool = False
     repeats: bool = False
+    survey_cv: float = 0.25
     weights: tuple = (1, 1, 1, 1)  # of catches, indices, compositions and tags
     fishing_penalties: tuple = (1, 1, 0, 0)
     penalties: dict = field(default_factory=lambda: {1: 10000})
@@ -185,7 +186,7 @@ class Stock:
             row[4], row[9] = row[4] * (number > 1), 10.0 + 3 * number
         # Catchability id, year, season, fleet, sex, maturity, value, CV, units, timing and series.
         self.indices = [
-            [1, year, 1, 3, sex + 1, sex, 2000 * random.lognormal(0, 0.2), 0.25, 1, 0, 1]
+            [1, year, 1, 3, sex + 1, sex, 2000 * random.lognormal(0, 0.2), self.survey_cv, 1, 0, 1]
             for sex in range(self.sexes)
             for year in range(FIRST + 1, LAST + 2)
         ] + [

@@ -64,6 +64,27 @@ def test_every_option_that_cannot_be_honoured_is_refused_at_once_and_nothing_is_
     assert not (tmp_path / "model").exists()
 
 
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"catchability": Row(0.8, prior=(2, 0, 1))}, r"a.ctl, line \d+: a prior of type 2"),
+        ({"survey_cv": 0, "extra_cv": Row(0.0, phase=-1)}, r"a.dat, line \d+: an index with a CV of 0"),
+    ],
+)
+def test_an_impossible_value_is_refused_at_its_own_line(tmp_path, settings, message):
+    with pytest.raises(InputError, match=message):
+        convert(write(Stock(**settings), tmp_path, pin=False))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("log_sd", [700, 1e300])
+def test_a_value_that_overflows_is_refused(tmp_path, log_sd):
+    stock = Stock()
+    stock.core[5].value = log_sd
+    with pytest.raises(InputError, match=r"recruitment\.deviations"):
+        convert(write(stock, tmp_path, pin=False))
+
+
 def test_flat_curves_with_their_old_codes_are_caught_in_a_new_layout(tmp_path):
     starter = write(Stock(), tmp_path, pin=False)
     edit(tmp_path / "a.ctl", "\n2 5 5 #", "\n2 6 6 #")

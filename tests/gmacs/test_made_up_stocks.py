@@ -52,6 +52,7 @@ OPTIONS = {
         Mortality(Row(0.2, group=4, blocks=(0.5, 0.3), relative=1))
     ),
     "selectivity in relative blocks": lambda: pot(2, Row(88.0, group=3, blocks=(1.02,), relative=1), 6.0),
+    "an index whose only error is its extra CV": lambda: {"survey_cv": 0},
     "rows that repeat": lambda: {"repeats": True},
     "mean recruitment with a covariate": lambda: {
         "mean_recruits": Row(7.0, prior=(1, 6, 1), link=1, coefficients=(0.2, -0.1), years=2)

@@ -108,6 +108,7 @@ def test_a_pin_file_is_read_on_the_scale_of_estimation(tmp_path):
     [
         ("a.dat", "2001 2 1 1", "2001 9 1 1", r"a.dat, line 9: catch series 1, season: found '9'.*1 to 4"),
         ("a.dat", "0 3 7 5 6", "0 3 7 5 600000000", "line 8: rows in a catch series.*a count that fits"),
+        ("a.dat", "0.5 0.3 #", "0.5 0.4 #", "a.dat, line 5: the shares of M in 2001 add up to 1.1"),
         ("a.dat", "1 1 1 6 #", "1 1 1 1e8 #", "line 1: number of size classes"),
         (
             "a.ctl",

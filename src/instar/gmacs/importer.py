@@ -6,6 +6,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
+
 from instar.gmacs.document import comment_lines, render
 from instar.gmacs.reading.assessment import read_assessment
 from instar.gmacs.translation.draft import Draft
@@ -35,7 +37,9 @@ def convert(starter: str | PathLike[str], pin: str | PathLike[str] | None = None
         )
         problems.note(assessment.starter.control_file, message)
     draft = Draft(assessment, problems)
-    document = translate(draft)
+    # A value that overflows becomes infinite, which the model then refuses by its key.
+    with np.errstate(over="ignore"):
+        document = translate(draft)
     starts = f"Starting and fixed values are those of {assessment.pin}. " if assessment.pin else ""
     heading = (
         f"{starts}Read {NOTES_FILE} first. A value with a `start` is estimated; a plain number is fixed."

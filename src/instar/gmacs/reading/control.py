@@ -27,7 +27,7 @@ class General:
     reference_cell: int
     male_weight: float
     beverton_holt: bool
-    average_sex_ratio: bool
+    average_sex_ratio: bool  # only for MSY in projections, which is not imported
     equilibrium_years: int
     deviation_phase: int
     bias_ramp: tuple[int, ...]
@@ -105,7 +105,6 @@ class Control:
     weight_type: int
     weights: np.ndarray  # sex, maturity, and then (a, b), class, or year and class
     mature: np.ndarray  # sex, class
-    legal: np.ndarray
     recruit_classes: tuple[int, ...]
     functional_maturity: bool
     growth: list[Growth]  # by sex
@@ -152,7 +151,7 @@ def _read(tokens: Tokens, data: Data, layout: _Layout) -> Control:
     shape = {1: [2], 2: [size.classes], 3: [len(size.years_and_next), size.classes]}[weight_type]
     weights = tokens.array("weight at size", size.sexes, size.maturities, *shape, least=0)
     mature = tokens.array("proportion mature", size.sexes, size.classes, least=0, most=1)
-    legal = tokens.array("proportion legal", size.sexes, size.classes, least=0, most=1)
+    tokens.array("proportion legal", size.sexes, size.classes, least=0, most=1)
     recruit_classes = tuple(tokens.integer("last class of recruits", 1, size.classes) for _ in mature)
     functional_maturity = tokens.flag("flag for functional maturity")
     growth = read_growth(reader, data)
@@ -168,7 +167,6 @@ def _read(tokens: Tokens, data: Data, layout: _Layout) -> Control:
         weight_type,
         weights,
         mature,
-        legal,
         recruit_classes,
         functional_maturity,
         growth,

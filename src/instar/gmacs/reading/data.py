@@ -8,9 +8,11 @@ import numpy as np
 from instar.gmacs.reading.tokens import Tokens
 from instar.inputs import limits
 from instar.inputs.problems import refuse
+from instar.model.sections.seasons import LENGTH_TOLERANCE
 
 TOTAL, RETAINED, DISCARDED = 0, 1, 2
 BIOMASS, NUMBERS = 1, 2
+SMALLEST_CV, _LARGEST_CV = 1e-9, 1e6
 
 _UNITS = {"biomass": BIOMASS, "abundance": NUMBERS}
 _CATCH_TYPES = {"total": TOTAL, "retained": RETAINED, "discard": DISCARDED, "discarded": DISCARDED}
@@ -157,6 +159,9 @@ def _read(tokens: Tokens, series_column: bool, index_marker: bool) -> Data:
         raise refuse(tokens.place, "size breaks: each must be larger than the one before.")
     rows = last - first + 1 if tokens.code("layout of the shares of M", (1, 2)) == 2 else 1
     shares = tokens.array("share of M in a season", rows, seasons, least=0, most=1)
+    for year, total in enumerate(shares.sum(1), start=first):
+        if abs(total - 1) > LENGTH_TOLERANCE:
+            raise refuse(tokens.place, f"the shares of M in {year} add up to {total:g}, not 1.")
     names = tuple(tokens.word("a fleet's name") for _ in range(fleets))
     size = Dimensions(first, last, seasons, names, sexes, shells, maturities, classes)
     continuous = tuple(tokens.flag("season type") for _ in range(seasons))
@@ -228,14 +233,16 @@ def _catches(tokens: Tokens, size: Dimensions) -> list[list[CatchRow]]:
             when = _when(tokens, kind, size)
             if not headed:
                 who = (*_fleet_and_sex(tokens, kind, size), 0, 0)
-            value, cv = tokens.number(f"{kind}, value", 0), tokens.number(f"{kind}, CV", 0)
+            value, cv = tokens.number(f"{kind}, value", 0), tokens.number(f"{kind}, CV", 0, _LARGEST_CV)
             if not headed:
                 catch_type = tokens.code(f"{kind}, type", (TOTAL, RETAINED, DISCARDED))
                 units = tokens.code(f"{kind}, units", (BIOMASS, NUMBERS))
             value *= tokens.number(f"{kind}, multiplier", 0)
             effort = tokens.number(f"{kind}, effort", 0)
-            if not cv and (value or effort):
-                raise refuse(when[0], f"{kind}, CV: found 0, but a row with a catch or effort needs more.")
+            if cv < SMALLEST_CV and (value or effort):
+                raise refuse(
+                    when[0], f"{kind}, CV: found {cv:g}, but a row with a catch or effort needs more."
+                )
             deaths = tokens.number(f"{kind}, discard mortality", 0, 1)
             catches[-1].append(CatchRow(*when, *who, value, cv, catch_type, units, effort, deaths))
     return catches
@@ -251,7 +258,7 @@ def _indices(
         catchability = tokens.integer(f"{kind}, catchability id", 1)
         when = _when(tokens, kind, size)
         who = who or (*_fleet_and_sex(tokens, kind, size), tokens.integer(f"{kind}, maturity", 0, 2), 0)
-        value, cv = tokens.positive(f"{kind}, value"), tokens.number(f"{kind}, CV", 0)
+        value, cv = tokens.positive(f"{kind}, value"), tokens.number(f"{kind}, CV", 0, _LARGEST_CV)
         units = tokens.code(f"{kind}, units", (BIOMASS, NUMBERS))
         timing = tokens.number(f"{kind}, timing", 0)
         if series is None:

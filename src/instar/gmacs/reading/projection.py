@@ -23,6 +23,8 @@ class ReferenceYears:
 
 @dataclass(frozen=True)
 class Projection:
+    """Every field of the file, though some only steer GMACS's output or serve settings that are not imported."""
+
     msy: bool
     held_at_average: tuple[bool, ...]
     years: ReferenceYears

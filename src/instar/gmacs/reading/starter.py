@@ -12,13 +12,11 @@ class Starter:
     control_file: str
     projection_file: str
     weight_unit: str
-    numbers_unit: str
     stock: str
     jitter: bool
     years_peeled: int
     last_phase: int
     most_calls: int
-    reference_points: bool
     use_pin: bool
 
 
@@ -31,27 +29,20 @@ def _read(tokens: Tokens, jitters_pin: bool) -> Starter:
     data, control, projection = (
         tokens.word(f"the name of the {kind} file") for kind in ("data", "control", "projection")
     )
-    weight_unit, numbers_unit = tokens.word("the weight unit"), tokens.word("the numbers unit")
+    weight_unit = tokens.word("the weight unit")
+    tokens.word("the numbers unit")
     stock = tokens.word("the stock's name")
     jitter = tokens.integer("jitter flag") != 0
     if jitters_pin:
         tokens.flag("flag to jitter about the pin file")
     tokens.number("jitter SD")
     tokens.array("flags that ask for standard errors", 5)
-    starter = Starter(
-        data,
-        control,
-        projection,
-        weight_unit,
-        numbers_unit,
-        stock,
-        jitter,
-        years_peeled=tokens.integer("years to peel", 0),
-        last_phase=tokens.integer("maximum phase"),
-        most_calls=tokens.integer("maximum number of function calls"),
-        reference_points=tokens.integer("flag for reference points") != 0,
-        use_pin=tokens.flag("flag for a pin file"),
-    )
+    peeled, last_phase = tokens.integer("years to peel", 0), tokens.integer("maximum phase")
+    most_calls = tokens.integer("maximum number of function calls")
+    tokens.integer("flag for reference points")
+    use_pin = tokens.flag("flag for a pin file")
     tokens.integer("verbosity")
     tokens.marker("the starter file")
-    return starter
+    return Starter(
+        data, control, projection, weight_unit, stock, jitter, peeled, last_phase, most_calls, use_pin
+    )

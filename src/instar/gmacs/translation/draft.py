@@ -108,6 +108,8 @@ class Draft:
         if not math.isclose(start, row.initial, rel_tol=1e-6):
             self.problems.note(row.place, f"the start {row.initial:g} is out of bounds, so it is {start:g}.")
         first, second = row.prior_1, row.prior_2
+        if row.prior != rows.UNIFORM and (second <= 0 or (first <= 0 and row.prior != rows.NORMAL)):
+            self.refuse(row.place, f"a prior of type {row.prior} with the values {first:g} and {second:g}")
         prior = {
             rows.NORMAL: {"form": "normal", "mean": first, "sd": second},
             rows.LOGNORMAL: {"form": "lognormal", "median": first, "sd": second},

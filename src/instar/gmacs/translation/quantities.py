@@ -47,7 +47,7 @@ def modified(base: Quantity, **changes: Quantity) -> Quantity:
 def raised(base: Quantity, power: Quantity, factor: Quantity = 1) -> Quantity:
     """factor × base^power."""
     if all(map(is_number, (base, power, factor))) and base > 0:
-        return factor * base**power
+        return factor * float(np.float64(base) ** power)
     return {"form": "power", "of": base, "a": factor, "b": power}
 
 

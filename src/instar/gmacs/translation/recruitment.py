@@ -75,7 +75,7 @@ def _deviations(draft: Draft) -> dict[str, Any]:
     # GMACS reads its ramp only in the first year, and in the second for all later years.
     shares = {year: -_bias_share(min(year, size.first_year + 1), general.bias_ramp) / 2 for year in years}
     if is_number(sd):
-        mean = by_year({year: share * sd**2 + 0.0 for year, share in shares.items()})
+        mean = by_year({year: share * sd * sd + 0.0 for year, share in shares.items()})
     else:
         mean = modified(raised(sd, 2), times=by_year(shares)) if any(shares.values()) else 0
     estimated = draft.estimates(general.recruitment_phase)

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from instar.gmacs.document import Section
 from instar.gmacs.reading.control import Shared
-from instar.gmacs.reading.data import BIOMASS, CatchRow, IndexRow, Sampled
+from instar.gmacs.reading.data import BIOMASS, SMALLEST_CV, CatchRow, IndexRow, Sampled
 from instar.gmacs.reading.parameters import UNIFORM
 from instar.gmacs.translation.changes import Changing
 from instar.gmacs.translation.draft import MATURITIES, PARTS, Draft, Row
@@ -193,11 +193,7 @@ def indices(draft: Draft, fleets: Fleets, parameters: IndexParameters) -> Entrie
             records = (
                 when_and_who(draft, row)
                 | {"maturity": None if by_ogive else ("all", *MATURITIES)[row.maturity], "index": row.value}
-                | (
-                    {"cv": row.cv}
-                    if settings.precision == 1
-                    else {"sd": math.sqrt(math.log1p(row.cv**2) / settings.precision)}
-                )
+                | _error(draft, row, settings.precision, extra_cv_of(row))
                 | {"timing": row.timing if len(timings) > 1 else None}
                 for row in group
             )
@@ -220,6 +216,14 @@ def indices(draft: Draft, fleets: Fleets, parameters: IndexParameters) -> Entrie
             )
             entries.append((name, section))
     return entries
+
+
+def _error(draft: Draft, row: IndexRow, precision: float, extra_cv: Quantity) -> dict[str, float]:
+    if row.cv < SMALLEST_CV and extra_cv == 0:
+        draft.refuse(row.place, f"an index with a CV of {row.cv:g} and no extra CV")
+    # A table's errors must be above 0, even where the extra CV is the whole error.
+    cv = max(row.cv, SMALLEST_CV)
+    return {"cv": cv} if precision == 1 else {"sd": math.sqrt(math.log1p(cv**2) / precision)}
 
 
 def _check_index(draft: Draft, fleets: Fleets, rows: list[IndexRow]) -> None:
