@@ -106,7 +106,7 @@ def _beyond_linf(lengths: Lengths, linf: float) -> list[Finding]:
         ]
     if not share:
         return []
-    message = f"{100 * share:.2g}% of the animals reach beyond L∞ = {linf:g}, up to {largest:g} ({place})."
+    message = f"{100 * share:.2g}% of the animals are, or may be, longer than L∞ = {linf:g} ({place})."
     return [finding("warning" if share > 0.01 else "note", message, "If L∞ is too low, so is the mortality.")]
 
 

@@ -27,6 +27,7 @@ from instar.report.fit.wording import in_words
 from instar.report.grid import Panel, figures
 from instar.results.results import Results
 
+_LABEL_INCHES = 0.45
 _MOST_PANELS, _MOST_TABLES, _MOST_COLUMNS, _MOST_REASONS = 12, 24, 30, 200
 _MARKS = {"catch not taken": "×", "invalid": "invalid"}
 
@@ -92,6 +93,23 @@ def _contour(axes: Axes, surface: tuple[np.ndarray, ...], levels: Any, **style: 
     return axes.contour(*surface, levels=levels, **style) if levels else None
 
 
+def _label_contours(axes: Axes, lines: Any) -> None:
+    """Label each line at its point farthest from the labels so far, unless that is still too near them."""
+    to_inches = axes.transData + axes.figure.dpi_scale_trans.inverted()
+    placed: list[np.ndarray] = []
+    for segments in lines.allsegs:
+        if len(line := max(segments, key=len)) < 2:
+            continue
+        along = np.linspace(0.25, 0.75, 11) * (len(line) - 1)
+        choices = np.column_stack([np.interp(along, range(len(line)), each) for each in line.T])
+        inches = to_inches.transform(choices)
+        room = np.min([np.full(len(along), 1.0), *(np.hypot(*(inches - each).T) for each in placed)], axis=0)
+        if room.max() > _LABEL_INCHES:
+            placed.append(inches[room.argmax()])
+            style = {"fmt": lambda level: f"{level:.6g}", "fontsize": plots.FONT_SIZE - 1}
+            axes.clabel(lines, manual=[choices[room.argmax()]], **style)
+
+
 def _plane(axes: Axes, part: pd.DataFrame, x: str, y: str) -> None:
     """Frame the grid, and mark the combinations that have no values."""
     lost = part[part["status"] != "done"]
@@ -114,7 +132,7 @@ def _contours(grid: pd.DataFrame, names: list[str], quantity: dict[str, Any]) ->
         surface = _surface(part, x, y, name)
         _plane(axes, part, x, y)
         if lines := _contour(axes, surface, levels, colors=plots.BLUE, linewidths=0.8, linestyles="-"):
-            axes.clabel(lines, fmt=lambda level: f"{level:.6g}", fontsize=plots.FONT_SIZE - 1)
+            _label_contours(axes, lines)
         if target is not None:
             _contour(axes, surface, [target], colors=plots.VERMILION, linewidths=2.2, linestyles="-")
             axes.plot([], [], color=plots.VERMILION, linewidth=2.2, label=f"Target, {target:g}")
