@@ -197,4 +197,6 @@ def test_check_writable_refuses_early_and_leaves_nothing(tmp_path):
 
 
 def test_results_saved_in_format_1_still_open():
-    assert_same(load_results(pathlib.Path(__file__).parent / "format_1"), awkward_results())
+    assert_same(
+        load_results(pathlib.Path(__file__).parents[1] / "format_1" / "awkward_results"), awkward_results()
+    )
