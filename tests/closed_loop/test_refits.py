@@ -1,10 +1,11 @@
 import gc
 import types
 from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from closed_loop.small_study import OWN, REBUILDING, STUDY, Trial
+from closed_loop.small_study import GEAR, OWN, REBUILDING, STUDY, Trial
 
 from instar.inference.mode import find_mode
 from instar.inference.objective import Objective
@@ -106,6 +107,22 @@ def test_good_data_give_nearly_the_advice_of_perfect_information(tmp_path):
         for each in ("model", "perfect")
     ]
     np.testing.assert_allclose(*landed, rtol=2e-3)
+
+
+def test_projections_keep_the_catch_of_a_fleet_that_is_not_managed(tmp_path):
+    assessments = {"model": {"model": "assessment.toml", "changes": {"fleets.divers": GEAR | {"catch": {}}}}}
+    strategy = {"assessment": "model", "rule": {"rule": "constant_catch", "catch": 1.0}}
+    trial = Trial(tmp_path, strategy, assessments=assessments, management={"years": 4})
+    trial.year()
+    refitter, estimate = trial.assessors["all"], trial.manager.reviews["all"].estimate
+    engine, coming = refitter.engine(trial.world.recorder.data, 2009), np.arange(29) >= 20
+    catches = {
+        name: engine.rates.fleets[name].catch + catch * coming[:, None, None, None, None]
+        for name, catch in (("pots", 30.0), ("divers", 9.0))
+    }
+    fished = replace(engine, rates=engine.rates.with_fleets(catch=catches))
+    biomass = fished.run(refitter.optimum.theta).series()["exploitable_biomass"][23, 0]
+    assert estimate.value("exploitable_biomass", 2013, 30.0) == pytest.approx(biomass)
 
 
 def test_a_length_method_can_drive_a_harvest_rate(tmp_path):

@@ -91,7 +91,7 @@ class _Evaluate:
     quantities: tuple[str, ...]
 
     def __call__(self, tree: Any, vector: Array) -> Array:
-        engine, future = tree
+        engine, (steady, per_unit) = tree
         theta, (task, catch, *cell) = vector[:-_CONTROLS], vector[-_CONTROLS:]
         quantity, year, reference = (each.astype(np.int32) for each in cell)
         length = max(len(theta) + 1, len(self.quantities) * engine.years)
@@ -99,7 +99,8 @@ class _Evaluate:
         def series(theta: Array) -> Array:
             values = engine.scales(theta)
             rates, state = engine.initial(values)
-            catches = {name: rates.fleets[name].catch + catch * each for name, each in future.items()}
+            coming = steady | {name: catch * each for name, each in per_unit.items()}
+            catches = {name: rates.fleets[name].catch + each for name, each in coming.items()}
             history = run(rates.with_fleets(catch=catches), state, engine.years)
             return by_area(history, evaluate(engine.derived, values), self.quantities).sum(-1)
 
@@ -148,6 +149,7 @@ class Method:
     years: np.ndarray
     first_year: int
     managed: tuple[str, ...]
+    followers: tuple[str, ...]
     catch_multiplier: float
     retention: dict[str, Retention]
 
@@ -241,22 +243,30 @@ class Refitter(Assessor):
             fleets[name] = replace(fleets[name], retention=retention)
         return replace(engine, rates=replace(engine.rates, fleets=fleets), start=method.start)
 
-    def _future(self, engine: Engine, data: Data, year: int) -> dict[str, np.ndarray]:
-        """Each fleet's coming catches per unit of managed landings: as in the latest year that had any."""
+    def _future(self, engine: Engine, data: Data, year: int) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Coming catches: those that stay as in the last year, and those per unit of managed landings.
+
+        The managed fleets and their followers share a unit as in the latest year that had any landings.
+        """
         method, assessment = self.method, self.assessment
         shares, years = assessment.covers * assessment.units[0].shares, assessment.grid.years
         landed = sum(data.catches[name].weight.sum(1) for name in method.managed) @ shares.sum(0)
         landed = landed[: year + 1 - method.years[0]]
-        latest, future = len(landed) - 1 - (landed[::-1] > 0).argmax(), {}
+        latest, steady, per_unit = len(landed) - 1 - (landed[::-1] > 0).argmax(), dict[str, Any](), {}
         for name, fleet in engine.rates.fleets.items():
             if fleet.catch is not None and name in data.catches:
+                follows = name in (*method.managed, *method.followers)
                 caught = data.catches[name].numbers if fleet.catch_in_numbers else data.catches[name].weight
+                caught = caught[latest if follows else len(landed) - 1] @ shares.T
                 pattern = np.zeros((1, *fleet.catch.shape[1:]))
-                pattern[0, list(fleet.seasons), :, 0, 0] = xp.ratio(caught[latest] @ shares.T, landed[latest])
+                pattern[0, list(fleet.seasons), :, 0, 0] = xp.ratio(
+                    caught, landed[latest] if follows else 1.0
+                )
                 if fleet.pool is not None:
                     pattern = (fleet.pool * pattern.swapaxes(2, 3)).sum(3, keepdims=True)
-                future[name] = method.catch_multiplier * pattern * on_axis(YEAR, years > year)
-        return future
+                coming = method.catch_multiplier * pattern * on_axis(YEAR, years > year)
+                (per_unit if follows else steady)[name] = coming
+        return steady, per_unit
 
     def _call(self, theta: np.ndarray, *controls: float) -> np.ndarray:
         self._vector[:-_CONTROLS], self._vector[-_CONTROLS:] = theta, controls

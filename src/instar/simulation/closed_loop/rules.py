@@ -135,7 +135,7 @@ class ConstantEffort(Rule):
 
 @RULES.member("constant_rate")
 class ConstantRate(Rule):
-    """TAC = rate × next year's estimated exploitable biomass."""
+    """TAC = rate × next year's estimated exploitable biomass, as it would be if none of that TAC were taken."""
 
     needs_estimate = True
     rate: Amount = Field(description="The TAC as a share of exploitable biomass, before any reduction.")

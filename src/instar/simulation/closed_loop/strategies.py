@@ -72,6 +72,8 @@ def _method(study: Study, scenario: Scenario, name: str, label: str, areas: np.n
         raise refuse(
             str(key / setting), "this is not used in a closed loop, where a strategy has 'assess_by'"
         )
+    if given.get("terminal_exploitation") == "known":
+        raise refuse(str(key / "terminal_exploitation"), "a strategy may not know the truth. Give a number")
     multiplier = given.pop("catch_multiplier", 1.0)
     if isinstance(multiplier, bool) or not isinstance(multiplier, int | float) or not 0 < multiplier < 100:
         raise refuse(str(key / "catch_multiplier"), f"found {multiplier!r}, but expected a number above 0")
@@ -99,7 +101,16 @@ def _method(study: Study, scenario: Scenario, name: str, label: str, areas: np.n
                 raise refuse(str(key), message)
     quantities = tuple(quantity for quantity in fishery.quantities if quantity in known)
     first_year = int(grid.years[fishery.first])
-    method = Method(estimator, quantities, grid.years, first_year, fishery.managed, multiplier, retention)
+    method = Method(
+        estimator,
+        quantities,
+        grid.years,
+        first_year,
+        fishery.managed,
+        fishery.followers,
+        multiplier,
+        retention,
+    )
     return method, fingerprint(estimator.digest, given, multiplier)
 
 
