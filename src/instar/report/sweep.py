@@ -107,7 +107,8 @@ def _label_contours(axes: Axes, lines: Any) -> None:
         if room.max() > _LABEL_INCHES:
             placed.append(inches[room.argmax()])
             style = {"fmt": lambda level: f"{level:.6g}", "fontsize": plots.FONT_SIZE - 1}
-            axes.clabel(lines, manual=[choices[room.argmax()]], **style)
+            for text in axes.clabel(lines, manual=[choices[room.argmax()]], **style):
+                text.set_clip_on(False)
 
 
 def _plane(axes: Axes, part: pd.DataFrame, x: str, y: str) -> None:

@@ -78,6 +78,9 @@ def replace_files(folder: Path, files: Mapping[str, bytes]) -> dict[str, Path]:
             write_durably(staging / places[name], content)
         write_durably(staging / LISTING, json.dumps({"format": 1, "files": listing}, indent=1).encode())
         staging.rename(folder / COMMITTED)
+    except OSError as error:
+        cause = f"the results could not be saved ({error.strerror}). Any earlier ones are intact."
+        raise OSError(error.errno, cause, str(folder)) from error
     finally:
         shutil.rmtree(staging, ignore_errors=True)
     try:
