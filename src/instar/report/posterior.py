@@ -100,12 +100,14 @@ def _predictive(view: FitView) -> Iterator[Block]:
     caption = "p is the chance that drawn data fit worse than the real data. Near 0 means misfit."
     yield Table(pd.DataFrame(shown | {"p": checks.p}), caption, digits=3)
     series, panels = view.table("predictive_series"), []
+    observed = view.table("observations")
+    units = dict(zip(observed.data, observed.unit, strict=True)) if len(observed) else {}
     for name, rows in split(series, ["data"]):
-        by_size = rows["size"].notna().all()
+        by_size, unit = rows["size"].notna().all(), units.get(rows.data.iloc[0])
         timed, keys = (rows.assign(time=rows["size"]), ["area", "group"]) if by_size else view.over_time(rows)
         for title, part in split(timed, keys):
             label = with_unit("Size", view.size_unit) if by_size else "Year"
-            panel = Panel(joined(name or rows.data.iloc[0], title), label)
+            panel = Panel(joined(name or rows.data.iloc[0], title), label, with_unit("Value", unit))
             panel.ranges(part.time, part.lower, part.upper, BLUE)
             panel.points(part.time, part.observed, INK, label="Observed")
             panels.append(panel)

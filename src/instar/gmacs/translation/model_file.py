@@ -31,7 +31,8 @@ def translate(draft: Draft) -> dict[str, Any]:
         "description": f"Imported from GMACS: {starter.data_file}, {starter.control_file} and "
         f"{starter.projection_file}.",
         "years": {"first": size.first_year, "last": size.last_year},
-        "units": {"weight": starter.weight_unit.replace("_", " ")},
+        # GMACS never uses its label, so a wrong one goes unnoticed: tonnes often stand as "1000_mt".
+        "units": {"weight": "weight units"},
         "parameters": None,
         "population": attempt(population.population),
         "seasons": attempt(population.seasons),
@@ -74,7 +75,9 @@ def _starter_options(draft: Draft) -> None:
     if starter.most_calls > 0:
         draft.problems.note(place, f"the fit does not stop after {starter.most_calls} function calls.")
     draft.problems.note(
-        place, f"its unit of weight, {starter.weight_unit}, labels the report. Check that it is right."
+        place,
+        f"its unit of weight, {starter.weight_unit}, is only a label and is often wrong. "
+        "Name the true one in the model's units.weight.",
     )
 
 
