@@ -33,7 +33,7 @@ def further_compilations():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--short", action="store_true", help="leave out the runs of 2,500 replicates")
+    parser.add_argument("--short", action="store_true", help="leave out the runs of 1,000 replicates")
     short, targets = parser.parse_args().short, Targets()
     with tempfile.TemporaryDirectory() as cache:
         base = measure(250, 2, cache)
@@ -42,9 +42,9 @@ def main():
         )
         targets.at_most("a worker's memory", base.worker_gigabytes, 1.5, "GB")
         if not short:
-            two, one = (measure(2500, workers, cache) for workers in (2, 1))
-            targets.faster("10,000 fits, two workers against one", two.seconds, one.seconds, 1.7, "s")
-            growth = two.worker_gigabytes / base.worker_gigabytes
+            few, two, one = measure(100, 2, cache), measure(1000, 2, cache), measure(1000, 1, cache)
+            targets.faster("4,000 fits, two workers against one", two.seconds, one.seconds, 1.7, "s")
+            growth = two.worker_gigabytes / few.worker_gigabytes
             targets.at_most("a worker's memory at ten times the replicates", growth, 1.2, "times")
     first, further = further_compilations()
     targets.at_most(f"compilations for other data, after the first {first}", further, 0)

@@ -140,7 +140,7 @@ def print_table_3(folder: Path, rows: dict) -> None:
             errors[errors["area"] == area].set_index("statistic"),
             fits[fits["area"] == area].iloc[0],
         )
-        ours = [f"{errors.at[s, name]:.1f}" for s in ("1", "50", "50/20") for name in ("bias", "mare")]
+        ours = [_error(errors.at[s, name]) for s in ("1", "50", "50/20") for name in ("bias", "mare")]
         cells = [f"{a} ({b})" for a, b in zip(ours, published, strict=True)] if published else ours
         row(
             f"`{scenario}`" + ("" if area == "zone2" else f", {area}"),

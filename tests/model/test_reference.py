@@ -69,6 +69,6 @@ def test_the_schema_rejects_mistakes(validator, mistake):
 
 
 def test_every_key_of_the_model_has_a_meaning():
-    page = (ROOT / "docs" / "options.md").read_text("utf-8").partition("\n## advice\n")[0]
+    page = (ROOT / "docs" / "options.md").read_text("utf-8")
     rows = [line for line in page.splitlines() if line.startswith("| `")]
     assert rows and not [row for row in rows if row.endswith("|  |")]

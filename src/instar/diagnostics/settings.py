@@ -24,11 +24,11 @@ class ProfileSettings(Settings):
 
     of: str = Field(description="A parameter, or a reported quantity such as 'depletion'.")
     year: int | None = Field(None, description="For a yearly quantity; by default the last.")
-    area: Label = "all"
+    area: Label = Field("all", description="For a quantity: its area, or 'all' for the whole stock.")
     range: list[float] | None = Field(
         None, min_length=2, max_length=2, description="By default, about 3 standard errors each way."
     )
-    points: int = Field(11, ge=3, le=101)
+    points: int = Field(11, ge=3, le=101, description="The number of values at which the model is refitted.")
 
     @model_validator(mode="after")
     def _rises(self) -> Self:
@@ -43,12 +43,16 @@ class DiagnosticSettings(Settings):
     peels: int | None = Field(None, ge=0, description="Retrospective runs; 5 if the data allow.")
     hindcasts: int | None = Field(None, ge=0, description="By default, as many as peels.")
     prospective: int | None = Field(None, ge=0, description="Runs without early data; 3 if the data allow.")
-    jitters: int = Field(20, ge=0, le=10_000)
+    jitters: int = Field(20, ge=0, le=10_000, description="Refits from scattered starting values.")
     jitter_sd: float = Field(0.3, gt=0, le=5, description="The spread of starts, as an sd on the log scale.")
-    profiles: Annotated[list[Any], OneOrMore] = Field(["depletion"], max_length=100)
-    bootstrap: int = Field(0, ge=0, le=100_000)
-    reweight: Literal["francis", "mcallister_ianelli"] | None = None
-    seed: int = Field(1, ge=0)
+    profiles: Annotated[list[Any], OneOrMore] = Field(
+        ["depletion"], max_length=100, description="The parameters and quantities to profile."
+    )
+    bootstrap: int = Field(0, ge=0, le=100_000, description="Refits to data simulated from the fit.")
+    reweight: Literal["francis", "mcallister_ianelli"] | None = Field(
+        None, description="The method by which to reweight compositions, if any."
+    )
+    seed: int = Field(1, ge=0, description="The same seed gives the same jitters and simulated data.")
 
 
 @dataclass(frozen=True)

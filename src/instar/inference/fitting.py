@@ -91,6 +91,8 @@ def results_of(model: Model, mode: Mode, evaluations: int) -> Results:
         row = ["Laplace approximation", "random effects", random.sum(), 1.0, laplace]
         tables["likelihood"].loc[len(tables["likelihood"])] = row
     findings = [*mode.verdict.findings, *_population_findings(run, catches)]
+    advice = "Bound its parameters, or let its deviations act on the log or logit scale."
+    findings += [Finding("error", f"{each}.", advice) for each in model.out_of_range(mode.theta)]
     summary = {
         "converged": all(finding.level != "error" for finding in findings),
         "objective": mode.point.value,

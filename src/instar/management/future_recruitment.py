@@ -38,8 +38,8 @@ class Lognormal(FutureRecruitment):
     """R = expected × exp(ε − sd² / 2), with ε = ρ ε′ + √(1 − ρ²) sd z. All areas share ε."""
 
     example = {"sd": 0.5}
-    sd: float = Field(ge=0, le=5)
-    autocorrelation: float = Field(0.0, gt=-1, lt=1)
+    sd: float = Field(ge=0, le=5, description="The sd of ε, the deviation on the log scale.")
+    autocorrelation: float = Field(0.0, gt=-1, lt=1, description="ρ, between one year's ε and the next.")
     last_deviation: float | None = Field(
         None, ge=-10, le=10, description="ε in the year before the projection; by default it is drawn."
     )

@@ -50,9 +50,11 @@ class ConstantCatch(Rule):
 
     example = {"catch": [100.0]}
     catch: Annotated[list[Amount], OneOrMore, Field(min_length=1)] | None = Field(
-        None, description="Landed weight a year. In a list by year, the last value carries on."
+        default=None, description="Landed weight a year. In a list by year, the last value carries on."
     )
-    times_recent: Amount | None = None
+    times_recent: Amount | None = Field(
+        default=None, description="In place of `catch`: a multiple of the recent catch."
+    )
 
     @model_validator(mode="after")
     def _one_amount(self) -> Self:
@@ -66,9 +68,13 @@ class ConstantCatch(Rule):
 
 
 class _AtRate(Rule):
-    rate: Amount | None = Field(None, description="By default, the target rate.")
-    times_recent: Amount | None = None
-    times_target: Amount | None = None
+    rate: Amount | None = Field(default=None, description="By default, the target rate.")
+    times_recent: Amount | None = Field(
+        default=None, description="In place of `rate`: a multiple of the recent rate."
+    )
+    times_target: Amount | None = Field(
+        default=None, description="In place of `rate`: a multiple of the target rate."
+    )
 
     @model_validator(mode="after")
     def _one_amount(self) -> Self:
@@ -101,9 +107,9 @@ class SlidingRate(_AtRate):
     """
 
     example = {"closed_below": 0.5}
-    full_at: float = Field(1.0, gt=0)
-    zero_at: Amount = 0.0
-    closed_below: Amount = 0.0
+    full_at: float = Field(1.0, gt=0, description="The b from which the whole rate applies.")
+    zero_at: Amount = Field(0.0, description="The b at which the slope reaches 0.")
+    closed_below: Amount = Field(0.0, description="The b below which the fishery closes.")
 
     @model_validator(mode="after")
     def _rises(self) -> Self:
@@ -124,9 +130,11 @@ class OverfishingRate(Rule):
     F* and B* are the targets, and B(F) is the biomass of the same year when it is fished at F.
     """
 
-    alpha: float = Field(0.1, ge=0, lt=1)
-    beta: float = Field(0.25, ge=0, le=1)
-    maximum_rate: Amount | None = Field(None, description="A ceiling on the result.")
+    alpha: float = Field(0.1, ge=0, lt=1, description="α, the relative biomass at which the slope reaches 0.")
+    beta: float = Field(
+        0.25, ge=0, le=1, description="β, the relative biomass below which the fishery closes."
+    )
+    maximum_rate: Amount | None = Field(default=None, description="A ceiling on the result.")
 
     def excess(self, rate: float, status: Status) -> float:
         """How far a rate is above the one that the rule gives at the biomass which it leaves."""

@@ -35,7 +35,9 @@ class AveragedYears(Settings):
 class OverfishingLimitSettings(Settings):
     """The overfishing limit of the North Pacific Fishery Management Council's tier system for crab."""
 
-    tier: Literal[3, 4]
+    tier: Literal[3, 4] = Field(
+        description="3 takes F35% and B35% as proxies for MSY; 4 takes natural mortality and a mean biomass."
+    )
     alpha: float = Field(0.1, ge=0, lt=1, description="The relative biomass at which the slope reaches 0.")
     beta: float = Field(0.25, ge=0, le=1, description="The relative biomass below which the fishery closes.")
     buffer: float = Field(0.0, ge=0, le=1, description="The acceptable catch is (1 − buffer) × the limit.")
@@ -113,11 +115,11 @@ class AdviceSettings(Settings):
         None, description="By default the posterior if it was sampled, and otherwise the covariance."
     )
     draws: int = Field(500, ge=1, le=MAX_DRAWS, description="Draws of parameters and future recruitment.")
-    seed: int = Field(1, ge=0)
+    seed: int = Field(1, ge=0, description="The same seed gives the same draws.")
     changes: dict[str, Any] = Field({}, description="Keys of the model that differ in the future.")
     years: Any = Field({}, description="The years that are averaged.")
-    overfishing_limit: Any = None
-    economics: Any = None
+    overfishing_limit: Any = Field(None, description="The tier rule for crab, if it applies.")
+    economics: Any = Field(None, description="Prices and costs, for the maximum economic yield.")
     projection: Any = Field({}, description="The projections.")
     scenarios: dict[str, Any] = Field(
         {},

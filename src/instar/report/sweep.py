@@ -106,7 +106,7 @@ def _label_contours(axes: Axes, lines: Any) -> None:
         room = np.min([np.full(len(along), 1.0), *(np.hypot(*(inches - each).T) for each in placed)], axis=0)
         if room.max() > _LABEL_INCHES:
             placed.append(inches[room.argmax()])
-            style = {"fmt": lambda level: f"{level:.6g}", "fontsize": plots.FONT_SIZE - 1}
+            style: dict[str, Any] = {"fmt": lambda level: f"{level:.6g}", "fontsize": plots.FONT_SIZE - 1}
             for text in axes.clabel(lines, manual=[choices[room.argmax()]], **style):
                 text.set_clip_on(False)
 
