@@ -137,22 +137,6 @@ def test_samples_scatter_about_their_expected_values(tmp_path):
         assert squares / count - (total / count) ** 2 == pytest.approx(5**2 + 2**2, rel=0.04)
 
 
-def test_data_collected_year_by_year_are_those_collected_at_once(tmp_path):
-    from instar.model.population import run
-
-    operating = operating_model(tmp_path)
-    truth = operating.draw(seed(1))
-    whole, yearly = (
-        operating.sampler(truth, seed(1)).collect(truth.history),
-        operating.sampler(truth, seed(1)),
-    )
-    for year in range(15):
-        yearly.collect(run(truth.history.rates.in_years(year), truth.history.state(year), 1), first=year)
-    for name, sample in (whole.samples | whole.catches).items():
-        for field, values in vars(sample).items():
-            assert getattr((yearly.data.samples | yearly.data.catches)[name], field) == pytest.approx(values)
-
-
 def test_random_catchability_reaches_the_operating_models_own_indices(tmp_path):
     (tmp_path / "cpue.csv").write_text("year,value\n2005,3\n2010,2\n2015,1\n")
     index = {"type": "index", "table": "cpue.csv", "fleet": "pots", "part": "retained", "sd": 0.1}

@@ -116,7 +116,7 @@ def test_growth_is_fitted_to_tags_alone_and_a_warm_fit_is_the_cold_one(replicate
     # With the slope fixed, least squares gives the size at which growth stops in closed form.
     expected = (total.sum() / 0.2 + count @ (45.0 + 10 * np.arange(12))) / count.sum()
     assert warm.parameters["growth.increment.zero_size"] == pytest.approx(expected, rel=1e-5)
-    cold, failure, _ = estimator.fit(estimator.with_data(data, estimator.units[0]), [])
+    cold, failure, _ = estimator.fit(estimator.with_data(data, estimator.units[0]))
     assert warm.converged and not failure and warm.fit.evaluations < cold.evaluations
     assert warm.fit.point.theta == pytest.approx(cold.point.theta, abs=2e-3)
 

@@ -68,7 +68,7 @@ def _history(engine: Engine, theta: Array) -> Any:
 
 
 class Assessment(Estimator):
-    """Fits a model to each unit. A fit that fails is tried again from other starts."""
+    """Fits a model to each unit. A warm fit that fails is tried again from a cold start."""
 
     def __init__(
         self, units: list[Unit], pooling: Pooling, model: Model, start: np.ndarray, feeds: list[Feed],
@@ -110,19 +110,16 @@ class Assessment(Estimator):
                 weight = self.engine.data[feed.name].weight * (feed.years < position)
                 self.engine = self.engine.with_data(feed.name, weight=weight)
 
-    def warm_up(self, data: Data, last_year: int | None = None) -> None:
+    def warm_up(self, data: Data) -> None:
         self._pilots = {}
         for unit in self.units:
-            fit, failure, _ = self.fit(self.with_data(data, unit, last_year), [])
+            fit, failure, _ = self.fit(self.with_data(data, unit))
             if not failure:
                 self._pilots[unit.name] = fit
 
-    def estimate(
-        self, data: Data, unit: Unit, *, last_year: int | None = None, previous: Estimate | None = None
-    ) -> Estimate:
-        starts = [previous.fit if previous and previous.converged else None, self._pilots.get(unit.name)]
+    def estimate(self, data: Data, unit: Unit, *, last_year: int | None = None) -> Estimate:
         engine = self.with_data(data, unit, last_year)
-        fit, failure, attempts = self.fit(engine, [s for s in starts if s], exact=self.exact_hessian)
+        fit, failure, attempts = self.fit(engine, self._pilots.get(unit.name))
         with np.errstate(all="ignore"):
             series, fitted = self._series(fit, last_year)
         natural, free = self.parameters.natural(fit.point.theta), self.parameters.free
@@ -133,27 +130,27 @@ class Assessment(Estimator):
         }
         return Estimate(series, not failure, failure, attempts, fitted, estimates, fit)
 
-    def fit(self, engine: Engine, starts: list[Fit], *, exact: bool = True) -> tuple[Fit, str, int]:
-        """The fit, why it failed (if it did), and the attempts made: from each start, then cold, by phases.
+    def fit(self, engine: Engine, pilot: Fit | None = None) -> tuple[Fit, str, int]:
+        """The fit, why it failed (if it did), and the attempts made: from any pilot, then cold, by phases.
 
-        Unless `exact`, a warm fit may be judged on the Hessian that the search has updated. That halves its
-        cost, but its covariance is then only rough.
+        A warm fit may be judged on the Hessian that the search has updated. That halves its cost, but its
+        covariance is then only rough.
         """
         first, failure = None, ""
         if self._first:
-            first, failure = self._fit_first(engine, starts[0].first_stage if starts else None)
+            first, failure = self._fit_first(engine, pilot.first_stage if pilot else None)
             engine = self._with_first_fixed(engine, first.theta)
         objective, space = Objective(engine), self.space
         best: tuple[Point, Verdict] | None = None
         attempts = 0
-        for start in [*starts, None]:
+        for start in [pilot, None] if pilot else [None]:
             attempts += 1
             theta, hessian = (start.point.theta, start.point.hessian) if start else (self.start, None)
             theta = theta if first is None else np.where(space.free, theta, first.theta)
             for phase in () if start else np.unique(self._phases[space.free])[:-1]:
                 active = space.with_free(space.free & (self._phases <= phase))
                 theta = minimise(objective, theta, active, tolerance=_PHASE_TOLERANCE).theta
-            point, verdict = self._settle(objective, theta, hessian, exact)
+            point, verdict = self._settle(objective, theta, hessian)
             if best is None or verdict.converged or not best[0].value <= point.value:
                 best = point, verdict
             if verdict.converged:
@@ -165,11 +162,11 @@ class Assessment(Estimator):
         return Fit(engine, *best, first, objective.evaluations), failure or "".join(errors[:1]), attempts
 
     def _settle(
-        self, objective: Function, theta: np.ndarray, hessian: np.ndarray | None, exact: bool
+        self, objective: Function, theta: np.ndarray, hessian: np.ndarray | None
     ) -> tuple[Point, Verdict]:
         for attempt in range(3):
             point = minimise(objective, theta, self.space, hessian=hessian, tolerance=_TOLERANCE)
-            if not (exact or attempt or hessian is None or point.hessian is None):
+            if not (attempt or hessian is None or point.hessian is None):
                 verdict = judge(point, self.space, self.parameters.names)
                 if verdict.converged and abs((point.theta - theta) / self.space.scale).max() < _FAR:
                     break

@@ -33,7 +33,7 @@ class Estimate:
         series: Quantities that add up over areas, on the operating model's years; NaN where there is none.
         fitted: For each index, what was observed and what was fitted, on axes (2, year).
         parameters: Estimates by name.
-        fit: The estimator's own record, to hand back as `previous` when it is given more data.
+        fit: The estimator's own record of how it came by them.
     """
 
     series: Series
@@ -52,27 +52,23 @@ class Estimator:
         samples: Those of the sampling design that it uses.
         own_data: The operating model's own data sets that it needs observations for.
         digest: Changes with any input that its settings do not show.
-        exact_hessian: Set it false if no estimate's covariance will be used.
     """
 
     samples: tuple[str, ...] = ()
     own_data: tuple[str, ...] = ()
     digest = ""
-    exact_hessian = True
 
     def __init__(self, units: list[Unit], pooling: Pooling) -> None:
         self.units, self.pooling = units, pooling
 
-    def warm_up(self, data: Data, last_year: int | None = None) -> None:
+    def warm_up(self, data: Data) -> None:
         """Prepare on data that are the same for every replicate, so that no result depends on an earlier one."""
 
     def years_sampled(self, unit: Unit) -> np.ndarray:
         """For a method that works year by year, which of the operating model's years the design lets it assess."""
         raise NotImplementedError
 
-    def estimate(
-        self, data: Data, unit: Unit, *, last_year: int | None = None, previous: Estimate | None = None
-    ) -> Estimate:
+    def estimate(self, data: Data, unit: Unit, *, last_year: int | None = None) -> Estimate:
         """Assess a unit on the data up to `last_year`. A failure is reported in the estimate, not raised."""
         raise NotImplementedError
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from instar.model import arrays as xp
 from instar.model.engine import Run
-from instar.model.grid import SEASON, YEAR
+from instar.model.grid import SEASON
 from instar.model.history import History
 from instar.model.observations import measures
 from instar.model.observations.dataset import Term
@@ -21,7 +21,7 @@ from instar.simulation.sampling import Seen
 
 
 class Sampler:
-    """Collects one replicate's data into `data`, all at once or year by year.
+    """Collects one replicate's data into `data`.
 
     A year's random numbers depend only on the seed, the sample's name and the year.
     """
@@ -57,48 +57,37 @@ class Sampler:
         }
         self.data = Data(catches, samples, {})
 
-    def collect(self, history: History, first: int = 0, years: int | None = None) -> Data:
-        """Add the data of a history that starts at position `first` of the year axis: all, or its first `years`."""
-        length = len(history.start)
-        years = length if years is None else years
+    def collect(self, history: History) -> Data:
+        """Add the catches, and the samples of the design."""
         for name, seasons in self._design.fleets.items():
             caught = history.caught(name, history.rates.fleets[name].catch_part, seasons)
             weight = caught * xp.along(history.rates.weight, SEASON, seasons)
-            self.data.catches[name].numbers[first : first + years] = caught.sum((3, 4))[:years]
-            self.data.catches[name].weight[first : first + years] = weight.sum((3, 4))[:years]
+            self.data.catches[name].numbers[:] = caught.sum((3, 4))
+            self.data.catches[name].weight[:] = weight.sum((3, 4))
         for name, plan in self._design.plans.items():
-            due = [year for year in range(first, first + years) if plan.amount[year].any()]
-            if not due:
-                continue
-            measure = xp.along(self._measures[name], YEAR, tuple(range(first, first + length)))
+            measure, seed = self._measures[name], self._seed if plan.settings.error else None
             animals = catch = plan.members @ measure(history)
             if plan.through_key:
-                key = xp.along(self._keys[name], YEAR, tuple(range(first, first + length)))
-                animals = plan.members @ ByLength(measure, key)(history)
+                animals = plan.members @ ByLength(measure, self._keys[name])(history)
             if measure.at != "catch" and not plan.adds_up:
                 catch = plan.members @ replace(measure, at="catch")(history)
             q = None if measure.at == "catch" else self._catchability.get(measure.fleet or "")
-            for year in due:
-                exact = self._seed is None or not plan.settings.error
-                random = None if exact or self._seed is None else stream(self._seed, "sample", name, year)
+            for year in np.flatnonzero(plan.amount.any(1)).tolist():
+                random = None if seed is None else stream(seed, "sample", name, year)
                 growth = min(int(np.searchsorted(plan.growth_years, year)), len(plan.growth_years) - 1)
                 mean_and_sd: Any = tuple(each[growth] for each in self._increments.get(name, ())) or None
                 factor = np.ones(1) if q is None else q[year].ravel()
-                seen = Seen(
-                    animals[year - first], catch[year - first], plan.amount[year], factor, mean_and_sd
-                )
+                seen = Seen(animals[year], catch[year], plan.amount[year], factor, mean_and_sd)
                 plan.settings.collect(self.data.samples[name], (random, year), seen)
         return self.data
 
-    def collect_own(self, names: list[str], *, error: bool = True) -> Data:
+    def collect_own(self, names: list[str]) -> Data:
         """Add observations for the operating model's own data sets, from their likelihoods."""
         for name in names:
             term, history = self._run.term(name), self._run.history
-            if error and self._seed is not None:
-                self.data.own[name] = term.sample(stream(self._seed, "own", name), history)
-            else:
-                self.data.own[name] = term.predicted(history)
-            self.data.own[name] = self.data.own[name] * self._catchability_of(term)
+            random = None if self._seed is None else stream(self._seed, "own", name)
+            values = term.predicted(history) if random is None else term.sample(random, history)
+            self.data.own[name] = values * self._catchability_of(term)
         return self.data
 
     def _catchability_of(self, term: Term) -> np.ndarray | float:

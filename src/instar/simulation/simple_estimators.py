@@ -118,9 +118,7 @@ class CatchSurvey(_Simple):
     def years_sampled(self, unit: Unit) -> np.ndarray:
         return super().years_sampled(unit) & (self._index.amount @ unit.shares > 0)
 
-    def estimate(
-        self, data: Data, unit: Unit, *, last_year: int | None = None, previous: Estimate | None = None
-    ) -> Estimate:
+    def estimate(self, data: Data, unit: Unit, *, last_year: int | None = None) -> Estimate:
         settings = self.settings
         pooled, counts, weight, numbers = self.read(data, unit, last_year)
         index = pooled.samples[settings.index]
@@ -260,9 +258,7 @@ class LengthMethod(_Simple):
             total = length_methods.catch_curve(edges, counts, chosen, *growth).z
         return float(total - (settings.natural_mortality or 0.0)), np.nan
 
-    def estimate(
-        self, data: Data, unit: Unit, *, last_year: int | None = None, previous: Estimate | None = None
-    ) -> Estimate:
+    def estimate(self, data: Data, unit: Unit, *, last_year: int | None = None) -> Estimate:
         _, counts, weight, numbers = self.read(data, unit, last_year)
         (fishing, per_catch), sampled = np.full((2, len(self.years)), np.nan), np.flatnonzero(counts.any(1))
         with np.errstate(all="ignore"):

@@ -71,7 +71,6 @@ class Scenario:
             truth = self.operating.expected
         data = self.data(truth, _PILOT)
         for estimator in self.estimators.values():
-            estimator.exact_hessian = False
             estimator.warm_up(data)
 
     def replicate(self, seed: np.random.SeedSequence) -> dict[str, Any]:

@@ -203,7 +203,6 @@ class Refitter(Assessor):
         self.assessment, self._pilot = method.estimator, pilot
         self._retention: dict[str, Array] = {}
         self._vector = np.zeros(len(self.assessment.space.free) + _CONTROLS)
-        self.evaluations = 0
         self._restart()
 
     def _restart(self) -> None:
@@ -270,7 +269,6 @@ class Refitter(Assessor):
 
     def _call(self, theta: np.ndarray, *controls: float) -> np.ndarray:
         self._vector[:-_CONTROLS], self._vector[-_CONTROLS:] = theta, controls
-        self.evaluations += 1
         return np.asarray(self._compiled(self._vector))
 
     def _objective(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
