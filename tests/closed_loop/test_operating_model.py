@@ -138,6 +138,26 @@ def test_a_size_limit_lasts_and_the_assessment_is_told(tmp_path):
     np.testing.assert_allclose(retention[19:21], [[0, 0, 1, 1, 1, 1, 1], [0, 0, 0, 0.5, 1, 1, 1]])
 
 
+@pytest.mark.parametrize("limit", [{}, {"minimum_size": 72}])
+def test_size_limits_rise_and_fall_again_under_a_retention_curve(tmp_path, limit):
+    pots = {"catch": {"table": "catch.csv", "column": "pots"}, "retention": 0.8} | limit
+    operating = {"model": "operating.toml", "changes": {"fleets.pots": pots}}
+    sizes = {2010: 95, 2011: 75, 2012: 60}
+    trial = Trial(
+        tmp_path, OWN, lambda now: {"tac": 20, "minimum_size": sizes[now.year]}, operating_model=operating
+    )
+
+    def retention(year):
+        orders = trial.manager.decide(trial.world.recorder.data, year)
+        return trial.world.fished(orders).fleets["pots"].retention[0, 0, 0, 0]
+
+    np.testing.assert_allclose(retention(2010), [0, 0, 0, 0, 0.4, 0.8, 0.8])
+    np.testing.assert_allclose(retention(2011), [0, 0, 0.4, 0.8, 0.8, 0.8, 0.8])
+    if limit:
+        with pytest.raises(ValueError, match="only be made stricter"):
+            retention(2012)
+
+
 def test_the_limit_on_change_applies_to_each_assessed_area(tmp_path):
     strategy = OWN | {"assess_by": "area", "maximum_change": 0.1}
     trial = Trial(tmp_path, strategy, lambda now: 0 if now.area == "north" else 1000)

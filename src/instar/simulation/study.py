@@ -185,6 +185,10 @@ class Study:
             self._models[identity] = model, fingerprint(model.files(), source.names, source.values)
         return self._models[identity]
 
+    def model_with(self, digest: str) -> Model:
+        """One that `model` has made."""
+        return next(model for model, each in self._models.values() if each == digest)
+
     def models(self) -> list[Model]:
         return [model for model, _ in self._models.values()]
 

@@ -17,13 +17,12 @@ from instar.model.engine import Engine
 from instar.model.equilibrium import at_mean_recruitment
 from instar.model.grid import YEAR, on_axis
 from instar.model.population import run
-from instar.model.quantities import expressions as ex
 from instar.model.quantities.nodes import call, evaluate, is_constant
 from instar.model.sections.initial import Start
 from instar.simulation.assessment import Assessment
 from instar.simulation.closed_loop.curvature import Optimum, RefitError
 from instar.simulation.closed_loop.knowledge import Estimate, Limit
-from instar.simulation.closed_loop.size_limits import Retention
+from instar.simulation.closed_loop.size_limits import Change, Retention
 from instar.simulation.closed_loop.world import ONE, Orders, World, by_area
 from instar.simulation.estimators import Estimator
 from instar.simulation.samples import Catches, Data
@@ -201,6 +200,7 @@ class Refitter(Assessor):
         super().__init__(method)
         assert isinstance(method.estimator, Assessment)
         self.assessment, self._pilot = method.estimator, pilot
+        self._limits: list[Change] = []
         self._retention: dict[str, Array] = {}
         self._vector = np.zeros(len(self.assessment.space.free) + _CONTROLS)
         self._restart()
@@ -213,13 +213,9 @@ class Refitter(Assessor):
 
     def tell_limits(self, year: int, minimum: Limit | None, maximum: Limit | None) -> None:
         grid, fleets = self.assessment.grid, self.assessment.engine.rates.fleets
+        self._limits.append((on_axis(YEAR, grid.years >= year), minimum, maximum))
         for name, each in self.method.retention.items():
-            # A curve is multiplied by the legal share, so earlier limits are replayed on that share alone.
-            legal = self._retention.get(name, ONE if each.has_curve else fleets[name].retention)
-            plain = replace(each, has_curve=each.has_curve and each.has_limits)
-            self._retention[name] = plain.changed(
-                legal, minimum, maximum, on_axis(YEAR, grid.years >= year), grid
-            )
+            self._retention[name] = each.changed(fleets[name].retention, self._limits, grid)
 
     def engine(self, data: Data, year: int) -> Engine:
         """The model with the data up to a year. Later years have no catch, and their observations no weight."""
@@ -236,9 +232,7 @@ class Refitter(Assessor):
                 fleet = replace(fleet, catch=catch)
             if fleet.catch is not None:
                 fleets[name] = replace(fleet, catch=np.maximum(fleet.catch, _NO_CATCH))
-        for name, legal in self._retention.items():
-            curve = method.retention[name].has_curve
-            retention = call(ex.times, base=fleets[name].retention, change=legal) if curve else legal
+        for name, retention in self._retention.items():
             fleets[name] = replace(fleets[name], retention=retention)
         return replace(engine, rates=replace(engine.rates, fleets=fleets), start=method.start)
 
@@ -251,7 +245,8 @@ class Refitter(Assessor):
         shares, years = assessment.covers * assessment.units[0].shares, assessment.grid.years
         landed = sum(data.catches[name].weight.sum(1) for name in method.managed) @ shares.sum(0)
         landed = landed[: year + 1 - method.years[0]]
-        latest, steady, per_unit = len(landed) - 1 - (landed[::-1] > 0).argmax(), dict[str, Any](), {}
+        latest = len(landed) - 1 - (landed[::-1] > 0).argmax()
+        steady, per_unit = dict[str, Any](), dict[str, Any]()
         for name, fleet in engine.rates.fleets.items():
             if fleet.catch is not None and name in data.catches:
                 follows = name in (*method.managed, *method.followers)
@@ -325,7 +320,7 @@ class Oracle(Assessor):
 
     def __init__(self, world: World, areas: np.ndarray, ahead: int) -> None:
         self._world, self._areas, self._ahead = world, areas, ahead
-        self._limits: list[tuple[np.ndarray, Limit | None, Limit | None]] = []
+        self._limits: list[Change] = []
 
     def tell_limits(self, year: int, minimum: Limit | None, maximum: Limit | None) -> None:
         self._limits.append((self._areas, minimum, maximum))

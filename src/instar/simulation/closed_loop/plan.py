@@ -251,6 +251,7 @@ def plan_scenario(study: Study, name: str, ahead: int, wanted: list[str]) -> Sce
         sets = area_sets(grid, list(management.tac), key / "tac") if management.tac else ()
     problems.raise_if_any()
     quantities = [goal.quantity for goal in yardstick.goals.values()] + [n for n in wanted if n in known]
+    extended = study.model(source, operating.document)[0]
     fishery = Fishery(
         operating,
         reporting,
@@ -261,7 +262,7 @@ def plan_scenario(study: Study, name: str, ahead: int, wanted: list[str]) -> Sce
         recent,
         managed,
         tuple(management.followers),
-        {n: retention_of(n, as_written["fleets"][n]) for n in (*managed, *management.followers)},
+        {n: retention_of(n, extended) for n in (*managed, *management.followers)},
         tuple(zip(sets, management.tac.values(), strict=True)),
         tuple(sorted({"exploitable_biomass", *quantities})),
     )

@@ -85,12 +85,11 @@ def _method(study: Study, scenario: Scenario, name: str, label: str, areas: np.n
         source = study.source(settings, key)
         document = overridden(source.document, settings.changes, source.file)
         longer = settings.changes | extension(document, grid.last_year, assessed=True)
-        settings, fleets = settings.model_copy(update={"changes": longer}), document.get("fleets", {})
-        retention = {
-            n: retention_of(n, fleets[n]) for n in fishery.retention if isinstance(fleets.get(n), dict)
-        }
+        settings = settings.model_copy(update={"changes": longer})
     estimator = settings.build(study, fishery.as_seen, key)
     if isinstance(estimator, Assessment):
+        model = study.model_with(estimator.digest)
+        retention = {n: retention_of(n, model) for n in fishery.retention if n in model.settings.fleets}
         if missing := [fleet for fleet in fishery.managed if fleet not in retention]:
             raise refuse(str(key), f"its model needs the managed fleet '{missing[0]}'")
         known, last = quantities_of(estimator.engine, estimator.start), grid.years[fishery.first - 1]
@@ -166,14 +165,9 @@ def _standing(settings: StrategySettings, scenario: Scenario, key: Key) -> Advic
         is_open(advice, fishery.operating.grid)
         if (advice.minimum_size, advice.maximum_size) != (None, None):
             for name, each in fishery.retention.items():
-                retention = fishery.expected.rates.fleets[name].retention
-                each.changed(
-                    retention,
-                    advice.minimum_size,
-                    advice.maximum_size,
-                    np.array(True),
-                    fishery.operating.grid,
-                )
+                retention = fishery.expected.rates.in_years(fishery.first).fleets[name].retention
+                change = np.array(True), advice.minimum_size, advice.maximum_size
+                each.in_year(fishery.first).changed(retention, [change], fishery.operating.grid)
     except ValueError as error:
         raise refuse(str(key), str(error)) from None
     return replace(advice, tac=None)

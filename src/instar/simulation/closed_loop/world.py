@@ -19,9 +19,8 @@ from instar.model.population import run
 from instar.model.processes import State
 from instar.model.quantities.nodes import evaluate
 from instar.model.rates import Fleet, Rates
-from instar.simulation.closed_loop.knowledge import Limit
 from instar.simulation.closed_loop.reporting import Recorder, Reporting
-from instar.simulation.closed_loop.size_limits import Retention
+from instar.simulation.closed_loop.size_limits import Change, Retention
 from instar.simulation.conditioning import OutOfReach, Target
 from instar.simulation.operating_model import MOST_SHORTFALL, OperatingModel, with_catchability
 from instar.simulation.random_inputs import RandomInput
@@ -159,7 +158,7 @@ class Orders:
     tacs: list[tuple[np.ndarray, float]]
     effort: np.ndarray
     open: np.ndarray
-    limits: list[tuple[np.ndarray, Limit | None, Limit | None]]
+    limits: list[Change]
 
     @property
     def by_effort(self) -> np.ndarray:
@@ -340,14 +339,12 @@ class World:
         With `exactly`, there is no implementation error.
         """
         rates = self.rates.in_years(self.now)
-        for areas, minimum, maximum in orders.limits:
-            changed = {  # Followers obey the size limits too.
-                name: each.changed(
-                    rates.fleets[name].retention, minimum, maximum, areas[:, None, None], self.grid
-                )
+        if changes := [(areas[:, None, None], low, high) for areas, low, high in orders.limits]:
+            retention = {  # Followers obey the size limits too.
+                name: each.in_year(self.now).changed(rates.fleets[name].retention, changes, self.grid)
                 for name, each in self.fishery.retention.items()
             }
-            rates = rates.with_fleets(retention=changed)
+            rates = rates.with_fleets(retention=retention)
 
         def with_error(name: str, values: np.ndarray) -> np.ndarray:
             error = 1.0 if exactly else self._effect("catch", name)[self.now, :, None]
