@@ -3,6 +3,7 @@
 python validation/victoria.py DIR              run every row; stop and resume at will
 python validation/victoria.py DIR --part 1/2   run half the cases, beside another process with 2/2
 python validation/victoria.py DIR --tables     print the tables and findings from what is saved
+python validation/victoria.py DIR --probe      strategy A, with other growth in the east's assessment
 """
 
 import argparse
@@ -167,15 +168,41 @@ def print_tables(outcomes):
     print(f"{count:,} replicates, {refits:,} refits, {failed:,} failed; {rejected:,} pasts rejected")
 
 
+def probe(directory, replicates):
+    """The paper does not say whose growth an assessment of a whole zone uses."""
+    rows = []
+    for region in ("queenscliff", "san_remo", "warrnambool"):
+        study = Study.read(example_folder("victoria"))
+        assessed, key = study.document["assessments"]["standard"]["in"], "growth.increment.asymptotic_size"
+        assessed["east"]["changes"][key] = assessed[region]["changes"][key]
+        evaluation, pair = Evaluation(study, {}), ("A-1", "A")
+        evaluation.outcomes([pair], replicates=replicates, seed=SEED, directory=directory, workers=1)
+        outcome = saved(evaluation, directory)[pair]
+        errors = outcome.estimation().query("area == 'east' and quantity == 'exploitable_biomass'")
+        errors = errors.query("scale == 'relative' and year == 2014 and assessment_year.isna()")
+        catch = outcome.performance().query("area == 'east' and measure == @performance.MEDIAN_CATCH")
+        shares = errors["median"].item(), (final(outcome, "east") > 0.4).mean()
+        cells = (
+            *(100 * each for each in shares),
+            catch["value"].item(),
+            100 * np.median(final(outcome, "queenscliff")),
+        )
+        rows.append([region, *(f"{each:.0f}" for each in cells)])
+    table(["Growth of", "Error in 2014", "E biomass > 40", "E catch", "Queenscliff"], rows)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("directory", type=Path)
     parser.add_argument("--part", default="1/1")
     parser.add_argument("--replicates", type=int, default=100)
     parser.add_argument("--tables", action="store_true")
+    parser.add_argument("--probe", action="store_true")
     arguments, evaluation = parser.parse_args(), Evaluation(Study.read(example_folder("victoria")), {})
     if arguments.tables:
         print_tables(saved(evaluation, arguments.directory))
+    elif arguments.probe:
+        probe(arguments.directory, arguments.replicates)
     else:
         run(evaluation, arguments.directory, arguments.replicates, *map(int, arguments.part.split("/")))
 

@@ -76,6 +76,8 @@ def overview(results: Results) -> Iterator[Block]:
     scenario, years = rows["scenario"].iloc[0], summary["catch_years"]
     if summary["assumed"]:
         yield Verdict("note", summary["assumed"])
+    for note in summary["notes"]:
+        yield Verdict("note", note)
     about = f" ({summary['scenarios'][scenario]})" if summary["scenarios"][scenario] else ""
     yield Paragraph(
         f"{summary['description']} Each strategy managed a simulated stock from {summary['first_year']} to "
