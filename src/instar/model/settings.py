@@ -175,6 +175,8 @@ class Family(Generic[_Option]):
         def enrol(cls: Any) -> Any:
             cls.option_name = name
             self.members[name] = cls
+            # So that lists of members do not depend on which module was imported first.
+            self.members = dict(sorted(self.members.items(), key=lambda each: each[1].__module__))
             return cls
 
         return enrol

@@ -322,6 +322,7 @@ def prepare(study: str | PathLike[str] | Mapping[str, Any]) -> Sweep:
         if settings.fit is None and (free := int(plain.model.parameters.free.sum())):
             notes.append(f"Nothing is fitted: the model's {free} estimates stay at their starting values.")
         sweep = Sweep(read, settings, source, document, plain.model, axes, quantities, series, points, notes)
-        _try_values(sweep, problems)
+        if math.prod(len(axis.labels) for axis in axes) <= MOST_COMBINATIONS:
+            _try_values(sweep, problems)
     problems.raise_if_any()
     return sweep
