@@ -58,6 +58,15 @@ def test_files_as_people_save_them_give_the_clean_result(content):
     assert not problems
 
 
+@pytest.mark.parametrize(
+    "content",
+    ["catch\nNA\nNA\n1.5\n", "Lobster\ncatch\nNA\n.\n1,5\n", "year,catch\n\nNA,NA\nNA,NA\n1998,1.5\n"],
+)
+def test_leading_rows_of_missing_values_are_not_the_header(content):
+    table = parse_table(content, "t.csv")
+    np.testing.assert_array_equal(table.numbers("catch", Problems()), [np.nan, np.nan, 1.5])
+
+
 @seeded
 @given(
     values=st.lists(st.integers(-(10**9), 10**9), min_size=1, max_size=8),

@@ -155,7 +155,7 @@ def find_grid(rows: list[Row], name: str, problems: Problems) -> Grid:
 
 def _header_position(rows: list[Row]) -> int:
     filled = [_filled(cells) for _, cells in rows]
-    figures = [sum(bool(_FIGURE.fullmatch(cell)) for cell in cells) for _, cells in rows]
+    figures = [_figures(cells) for _, cells in rows]
     if max(filled) == 1:
         return max(next((index for index, count in enumerate(figures) if count), 0) - 1, 0)
     typical = median_high(count for count in filled if count > 1)
@@ -176,6 +176,13 @@ def _header_position(rows: list[Row]) -> int:
         if figures[index + 1] == filled[index + 1] > 0 and not _are_sizes(rows[index + 1][1]):
             return index
     return len(rows) - 1
+
+
+def _figures(cells: list[str]) -> int:
+    """How many cells look like data. A row that is NA throughout is data too, and never the header."""
+    if all(cell in MISSING for cell in cells):
+        return _filled(cells)
+    return sum(bool(_FIGURE.fullmatch(cell)) for cell in cells)
 
 
 def _refuse_headerless(headers: list[str], place: str) -> None:

@@ -98,7 +98,8 @@ def _workers_start_clean() -> Iterator[None]:
     Workers do not need the script: whatever the job uses from it is sent by value.
     """
     main = sys.modules["__main__"]
-    variables = {name: os.environ.get(name) for name in (*_ONE_THREAD, "PYTHONHASHSEED", "__DASK_PARENT_PID")}
+    names = (*_ONE_THREAD, "PYTHONHASHSEED", "__DASK_PARENT_PID", "DASK_PARENT")
+    variables = {name: os.environ.get(name) for name in names}
     stand_in = types.ModuleType("__main__")
     vars(stand_in).update(
         {key: value for key, value in vars(main).items() if key not in ("__file__", "__spec__")}
