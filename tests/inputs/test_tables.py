@@ -7,7 +7,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from instar.inputs import layout, text
@@ -99,10 +99,11 @@ labels = st.text(st.sampled_from("ab é=+-@'\",;#\t1"), max_size=6)
 
 @seeded
 @given(st.lists(st.tuples(labels, st.floats(allow_infinity=False)), min_size=1, max_size=6), st.booleans())
+@example([("1,2", 1.234)], False)
 def test_clean_csv_reads_back_exactly_and_holds_no_formula(rows, alone):
     frame = pd.DataFrame(rows, columns=["name", "value"])
     table = Table.from_frame(frame[["value"]] if alone else frame, "frame")
-    again = parse_table(table.to_csv(), "saved.csv")
+    again = parse_table(table.to_csv(), "saved.csv", saved=True)
     np.testing.assert_array_equal(again.numbers("value", Problems()), frame["value"])
     if not alone:
         assert again.texts("name") == table.texts("name")

@@ -212,3 +212,14 @@ def test_estimates_that_make_a_quantity_impossible_are_found():
     assert not model.out_of_range(theta / 2)
     (problem,) = model.out_of_range(theta)
     assert "fleets.pots.retention" in problem.place and "found 1.2 for year 2004" in problem.message
+
+
+def test_a_filter_value_that_matches_no_row_gets_a_note():
+    catch = every(year=YEARS).assign(catch=1.0, port=lambda t: np.where(t["year"] % 2, "north", "south"))
+
+    def notes(*ports):
+        source = {"table": "catch", "where": {"port": list(ports)}, "missing": "zero"}
+        return [note.message for note in stock({"fleets.pots.catch": source}, catch=catch).notes]
+
+    assert not notes("north", "south")
+    assert "no row of catch has 'nroth' in 'port'." in notes("nroth", "south")

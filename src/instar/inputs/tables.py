@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from instar.inputs.cells import unguarded
-from instar.inputs.decimals import settle
+from instar.inputs.decimals import Settled, settle
 from instar.inputs.layout import Row, find_grid, split_text
 from instar.inputs.problems import Problem, Problems, refuse
 from instar.inputs.table import Column, Table
@@ -57,19 +57,28 @@ def read_table(
     return _build(rows, label, separator, decimal, notes)
 
 
-def parse_table(text: str, name: str) -> Table:
-    """Read a table from delimited text; `name` stands for the file in messages."""
+def parse_table(text: str, name: str, *, saved: bool = False) -> Table:
+    """Read a table from delimited text; `name` stands for the file in messages.
+
+    Text `saved` by `Table.to_csv` has plain numbers already, so a label such as 1,2 is left as it is.
+    """
     rows, separator = split_text(re.sub(r"\r\n?", "\n", text.lstrip("\ufeff")), name)
-    return _build(rows, name, separator, None, ())
+    return _build(rows, name, separator, None, (), saved)
 
 
 def _build(
-    rows: list[Row], name: str, separator: str, decimal: str | None, notes: tuple[Problem, ...]
+    rows: list[Row],
+    name: str,
+    separator: str,
+    decimal: str | None,
+    notes: tuple[Problem, ...],
+    saved: bool = False,
 ) -> Table:
     problems = Problems()
     grid = find_grid(rows, name, problems)
     columns = []
-    for header, settled in zip(grid.headers, settle(grid.columns, separator, decimal), strict=True):
+    plain = map(Settled, grid.columns) if saved else settle(grid.columns, separator, decimal)
+    for header, settled in zip(grid.headers, plain, strict=True):
         if settled.note:
             problems.note(f"{name}, column '{header}'", settled.note)
         cells = list(map(unguarded, settled.cells)) if "'" in "".join(settled.cells) else settled.cells

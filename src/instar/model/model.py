@@ -168,7 +168,9 @@ class Model:
         own = {name.removeprefix(prefix): text for name, text in files.items() if name.startswith(prefix)}
         if MODEL_FILE not in own:
             raise refuse("", "these results hold no model")
-        tables = {name: parse_table(text, name) for name, text in own.items() if name.endswith(".csv")}
+        tables = {
+            name: parse_table(text, name, saved=True) for name, text in own.items() if name.endswith(".csv")
+        }
         return cls(parse_toml(own[MODEL_FILE], MODEL_FILE), tables)
 
 

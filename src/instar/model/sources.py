@@ -78,7 +78,11 @@ class Rows:
         table = whole.renamed(source.columns)
         keep = np.ones(len(table), dtype=bool)
         for column, values in source.where.items():
-            keep &= (whole if whole.has(column) else table).matches(column, values)
+            searched = whole if whole.has(column) else table
+            keep &= searched.matches(column, values)
+            for value in values:
+                if not searched.matches(column, value).any():  # A slip here would quietly lose rows.
+                    problems.note(str(key / "where"), f"no row of {whole.name} has '{value}' in '{column}'.")
         table = table.select(keep)
         if source.years is not None:
             years = table.years("year", problems)
