@@ -27,7 +27,8 @@ def awkward_results():
             "whole": np.arange(n) + 2**60,
             "year": pd.array([None, *range(1990, 1989 + n)], dtype="Int64"),
             "flag": np.arange(n) > 3,
-            "kind": pd.Categorical(AWKWARD),
+            # From codes, since pandas 3.0 takes "\x00" and "" for one category.
+            "kind": pd.Categorical.from_codes(list(map(sorted(AWKWARD).index, AWKWARD)), sorted(AWKWARD)),
             "mixed": pd.Series([1, "", None, 2.5, *AWKWARD[4:]], dtype=object),
         }
     )
