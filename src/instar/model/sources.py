@@ -79,10 +79,13 @@ class Rows:
         keep = np.ones(len(table), dtype=bool)
         for column, values in source.where.items():
             searched = whole if whole.has(column) else table
-            keep &= searched.matches(column, values)
+            wanted = np.zeros_like(keep)
             for value in values:
-                if not searched.matches(column, value).any():  # A slip here would quietly lose rows.
+                matching = searched.matches(column, value)
+                if not matching.any():  # A slip here would quietly lose rows.
                     problems.note(str(key / "where"), f"no row of {whole.name} has '{value}' in '{column}'.")
+                wanted |= matching
+            keep &= wanted
         table = table.select(keep)
         if source.years is not None:
             years = table.years("year", problems)
