@@ -22,9 +22,9 @@ from instar.examples import example_folder
 from instar.inference.mode import find_mode
 from instar.inference.objective import Objective
 from instar.model.compiled import compilations
+from instar.parallel.job import replicate_seed
 from instar.simulation.closed_loop.evaluation import Evaluation
 from instar.simulation.closed_loop.loop import Loop
-from instar.simulation.job import replicate_seed
 from instar.simulation.study import Study
 
 HERE, EXAMPLE = Path(__file__).parent, example_folder("victoria")

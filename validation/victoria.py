@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from instar.examples import example_folder
-from instar.simulation.checkpoints import Checkpoints, fingerprint
+from instar.parallel.checkpoints import Checkpoints, fingerprint
 from instar.simulation.closed_loop import performance
 from instar.simulation.closed_loop.evaluation import Evaluation
 from instar.simulation.study import Study

@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from instar.comparison.comparing import compare as compare
     from instar.data_poor.csa import catch_survey_analysis as catch_survey_analysis
     from instar.data_poor.growth import fit_growth as fit_growth
     from instar.data_poor.lengths import length_analysis as length_analysis
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
     from instar.inference.sampling import sample as sample
     from instar.inputs.problems import InputError as InputError
     from instar.management.advice import project as project
-    from instar.management.comparison import compare as compare
     from instar.model.model import Model as Model
     from instar.model.model import load_model as load_model
     from instar.report import write_results as write_results
@@ -33,7 +33,7 @@ _HOMES = {
     "Model": "instar.model.model",
     "Results": "instar.results.results",
     "diagnose": "instar.diagnostics.diagnosis",
-    "compare": "instar.management.comparison",
+    "compare": "instar.comparison.comparing",
     "catch_survey_analysis": "instar.data_poor.csa",
     "length_analysis": "instar.data_poor.lengths",
     "fit_growth": "instar.data_poor.growth",

@@ -3,8 +3,8 @@ import pytest
 from closed_loop.small_study import OWN, Trial
 
 from instar.model.population import run
+from instar.parallel.job import replicate_seed
 from instar.simulation.closed_loop.reporting import CatchRate
-from instar.simulation.job import replicate_seed
 
 
 def constant(catch, **settings):

@@ -51,11 +51,11 @@ def compare(
         problems.raise_if_any()
         check_writable(out)
 
-        from instar.management import comparison
+        from instar.comparison import comparing
         from instar.report import write_results
         from instar.report.advice.wording import comparison_sentences, model_rows
 
-        results = comparison.compare(
+        results = comparing.compare(
             fits, folds=folds, ensemble=_weights(ensemble), settings=chosen, progress=run.progress
         )
         run.progress("Drawing the report")

@@ -21,12 +21,12 @@ from blackjax.mcmc import hmc, nuts
 from instar.inference.mode import Progress
 from instar.inference.objective import Objective
 from instar.inference.posterior import Geometry, geometry_at
-from instar.inference.processes import Mapper, cores, processes
 from instar.inputs.problems import refuse
 from instar.model.arrays import Array
 from instar.model.compiled import Compiled
 from instar.model.engine import Engine
 from instar.model.model import Model
+from instar.parallel.processes import Mapper, cores, processes
 from instar.results.swap import write_durably
 
 FORMAT = 1

@@ -27,7 +27,7 @@ from instar.model.quantities.nodes import evaluate
 from instar.model.rates import Rates
 from instar.model.sections.initial import Start
 from instar.model.settings import Key, parse
-from instar.simulation.checkpoints import fingerprint
+from instar.parallel.checkpoints import fingerprint
 from instar.simulation.conditioning import OutOfReach, Target
 from instar.simulation.design import Design, plan_sampling
 from instar.simulation.outputs import Series, outputs

@@ -13,11 +13,11 @@ from pydantic import Field
 from instar.inputs.problems import Problems, suggest
 from instar.model.grid import Grid
 from instar.model.settings import Key, Labels, Settings
+from instar.parallel.runner import Replicates
 from instar.results.arrays import labelled
 from instar.simulation.error_statistics import Arrays, error_summary, mare_difference, relative_errors
 from instar.simulation.estimators import Unit
 from instar.simulation.outputs import with_ratios
-from instar.simulation.runner import Replicates
 
 _NOTICEABLE_SHORTFALL = 0.01
 

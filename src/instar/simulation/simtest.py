@@ -12,16 +12,16 @@ from pydantic import Field
 from instar.inputs.documents import dump_toml
 from instar.inputs.problems import InputError, Problems, refuse
 from instar.model.settings import parse
+from instar.parallel.checkpoints import fingerprint
+from instar.parallel.job import RunReplicate
+from instar.parallel.runner import run_replicates
 from instar.results.folder import RESULTS_FILE
 from instar.results.results import Results
 from instar.simulation import assessment_setup, simple_estimators  # noqa: F401 (they enrol their estimators)
-from instar.simulation.checkpoints import fingerprint
 from instar.simulation.conditioning import OutOfReach
 from instar.simulation.estimators import ESTIMATORS, Estimate, Estimator
-from instar.simulation.job import RunReplicate
 from instar.simulation.operating_model import OperatingModel, Truth, build_operating_model
 from instar.simulation.performance import Measures, Outline, SummarySettings, summarise
-from instar.simulation.runner import run_replicates
 from instar.simulation.samples import Data
 from instar.simulation.study import (
     FORMAT,

@@ -19,7 +19,7 @@ from instar.model.model import MODEL_FILE, Model
 from instar.model.overrides import overridden
 from instar.model.settings import Key, Settings
 from instar.model.sources import years_setting
-from instar.simulation.checkpoints import fingerprint
+from instar.parallel.checkpoints import fingerprint
 
 FORMAT = 1
 STUDY_FILE = "study.toml"

@@ -12,8 +12,9 @@ from instar.inputs.documents import dump_toml
 from instar.inputs.problems import InputError, Problems, refuse, suggest
 from instar.model.grid import AREA
 from instar.model.settings import parse
+from instar.parallel.checkpoints import fingerprint
+from instar.parallel.runner import run_replicates
 from instar.results.results import Results
-from instar.simulation.checkpoints import fingerprint
 from instar.simulation.closed_loop.functions import RuleFile, contents
 from instar.simulation.closed_loop.loop import Case, Loop
 from instar.simulation.closed_loop.manager import Functions
@@ -22,7 +23,6 @@ from instar.simulation.closed_loop.plan import Scenario, plan_scenario
 from instar.simulation.closed_loop.rules import Python, Rule
 from instar.simulation.closed_loop.settings import EvaluationSettings, TuningSettings
 from instar.simulation.closed_loop.strategies import notes_on, plan_strategy, read_strategy
-from instar.simulation.runner import run_replicates
 from instar.simulation.study import BASE, Study, add_scenario_problems, choose, members
 
 Pair = tuple[str, str]

@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from instar.inputs.problems import refuse
+from instar.parallel.job import RunReplicate
 from instar.simulation.assessment import Assessment
 from instar.simulation.closed_loop.assessors import Assessor, Method, Oracle, Pilot, Refitter
 from instar.simulation.closed_loop.curvature import RefitError
@@ -16,7 +17,6 @@ from instar.simulation.closed_loop.manager import Functions, Manager, Strategy, 
 from instar.simulation.closed_loop.plan import Yardstick
 from instar.simulation.closed_loop.world import Fishery, World
 from instar.simulation.conditioning import OutOfReach
-from instar.simulation.job import RunReplicate
 
 # Every replicate's first fit starts from a fit to these made-up data, so none depends on another.
 _PILOT_SEED = np.random.SeedSequence(0, spawn_key=(2**31,))

@@ -10,7 +10,7 @@ from instar.inputs.problems import Problems, refuse, suggest
 from instar.model.grid import Grid
 from instar.model.overrides import overridden
 from instar.model.settings import Key, parse
-from instar.simulation.checkpoints import fingerprint
+from instar.parallel.checkpoints import fingerprint
 from instar.simulation.closed_loop.extension import extension
 from instar.simulation.closed_loop.reporting import plan_reporting
 from instar.simulation.closed_loop.settings import (

@@ -11,9 +11,9 @@ from instar.inputs.problems import Problems, refuse, suggest
 from instar.model.grid import AREA, describe_years
 from instar.model.overrides import overridden
 from instar.model.settings import Key, parse
+from instar.parallel.checkpoints import fingerprint
 from instar.simulation.assessment import Assessment
 from instar.simulation.assessment_setup import AssessmentSettings
-from instar.simulation.checkpoints import fingerprint
 from instar.simulation.closed_loop.assessors import Method
 from instar.simulation.closed_loop.extension import extension
 from instar.simulation.closed_loop.knowledge import Advice, read_advice

@@ -11,8 +11,8 @@ import psutil
 import pytest
 
 from instar.inputs.problems import InputError, refuse
-from instar.simulation import cluster
-from instar.simulation.runner import fingerprint, run_replicates
+from instar.parallel import cluster
+from instar.parallel.runner import fingerprint, run_replicates
 
 SCENARIOS = ["base", "../=shifted"]
 
@@ -145,7 +145,7 @@ def test_local_workers_give_the_same_numbers_and_outlive_a_crash(tmp_path):
 SCRIPT = """
 import pathlib, time
 import numpy as np
-from instar.simulation.runner import run_replicates
+from instar.parallel.runner import run_replicates
 
 def draw(scenario, replicate, seed):
     time.sleep(0.25 if replicate < 8 else 600)
@@ -160,7 +160,7 @@ run_replicates(Job(), scenarios=["base"], replicates=10, seed=7, study="a", dire
 
 
 def test_an_unguarded_script_that_is_killed_resumes(tmp_path):
-    from instar.simulation.checkpoints import Checkpoints
+    from instar.parallel.checkpoints import Checkpoints
 
     (tmp_path / "study.py").write_text(SCRIPT)
     saved = Checkpoints(tmp_path / "replicates", "a", 7)

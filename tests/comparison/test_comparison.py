@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import instar
 from instar.cli import main
-from instar.management.cross_validation import stacking_weights
+from instar.comparison.cross_validation import stacking_weights
 
 SURVEY = every(year=YEARS).assign(value=[470.0, 400, 420, 330, 350, 260, 300, 240])
 SD, PRIOR_SD = 0.1, 0.05

@@ -19,7 +19,7 @@ from distributed import Client, Future, KilledWorker, LocalCluster
 from distributed.comm import CommClosedError
 
 from instar.inputs.problems import refuse
-from instar.simulation.job import Batch, Job, Outcome, RunReplicate, Task, run_batch_on_worker
+from instar.parallel.job import Batch, Job, Outcome, RunReplicate, Task, run_batch_on_worker
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 15

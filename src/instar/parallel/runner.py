@@ -14,8 +14,8 @@ import numpy as np
 
 from instar.inputs.limits import MAX_REPLICATES
 from instar.inputs.problems import InputError, Problems
-from instar.simulation.checkpoints import Checkpoints, Failure, fingerprint
-from instar.simulation.job import Batch, Job, Outcome, Task, run_batch
+from instar.parallel.checkpoints import Checkpoints, Failure, fingerprint
+from instar.parallel.job import Batch, Job, Outcome, Task, run_batch
 
 __all__ = ["Failure", "Job", "Replicates", "fingerprint", "run_replicates"]
 
@@ -182,7 +182,7 @@ def _batches(
             for task in tasks:
                 yield run_batch(run, [task], seed, retries)
         return
-    from instar.simulation import cluster
+    from instar.parallel import cluster
 
     with cluster.local_client(workers) if scheduler is None else cluster.remote_client(scheduler) as client:
         yield from cluster.run_on_cluster(client, job, tasks, seed, retries, meter.idle)

@@ -18,7 +18,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from instar.inputs.problems import InputError, refuse
-from instar.simulation.job import Outcome, unpack
+from instar.parallel.job import Outcome, unpack
 
 FORMAT = 1
 _SCHEMA = f"""

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from instar.comparison.likeness import fingerprints
 from instar.inference.fitting import SavedFit
 from instar.inference.mode import Progress, find_mode, search_space
 from instar.inference.objective import Objective
 from instar.inputs.problems import refuse
-from instar.management.likeness import fingerprints
 from instar.model.engine import Engine
 from instar.model.grid import describe_years
 

@@ -1,0 +1,1 @@
+"""Fits side by side: how alike they are, and how well each is supported."""

@@ -1,0 +1,1 @@
+"""Jobs, workers and checkpoints. Nothing here knows about fisheries."""
