@@ -38,6 +38,25 @@ def read_toml(path: str | PathLike[str], *, problems: Problems | None = None) ->
     return parse_toml(read_text(path, problems=problems), Path(path).name)
 
 
+def read_with_parents(path: Path) -> dict[str, Any]:
+    """A study file laid over the one that it `extends`. Named entries, such as scenarios, add to those there."""
+    family = {path: read_toml(path)}
+    while (parent := family[path].pop("extends", None)) is not None:
+        place = f"{path.name}, key 'extends'"
+        if not isinstance(parent, str) or not parent.strip(". ") or set(parent) & set("/\\\0"):
+            raise refuse(place, f"found {parent!r}, but expected the name of a study file in the same folder")
+        path = path.with_name(parent)
+        if path in family:
+            raise refuse(place, "the study extends itself")
+        family[path] = read_toml(path)
+    merged: dict[str, Any] = {}
+    for document in reversed(family.values()):
+        for name, value in document.items():
+            both = isinstance(value, dict) and isinstance(merged.get(name), dict)
+            merged[name] = merged[name] | value if both else value
+    return merged
+
+
 def parse_toml(text: str, name: str) -> dict[str, Any]:
     """The contents of TOML text; `name` stands for the file in messages."""
     text = text.lstrip("\ufeff")

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from instar.inputs import limits
-from instar.inputs.documents import read_toml
+from instar.inputs.documents import read_toml, read_with_parents
 from instar.inputs.problems import InputError, Problems, refuse, suggest
 from instar.inputs.tables import Table
 from instar.model.grid import AREA, Grid, within
@@ -110,7 +110,7 @@ class Study:
         if isinstance(source, Mapping):
             return cls(source)
         path = Path(source) / STUDY_FILE if Path(source).is_dir() else Path(source)
-        return cls(_with_parents(path, ()), path.name, path.parent)
+        return cls(read_with_parents(path), path.name, path.parent)
 
     def expecting(self, command: str) -> "Study":
         """The study, unless it is plainly a file for another command."""
@@ -191,23 +191,6 @@ class Study:
 
     def models(self) -> list[Model]:
         return [model for model, _ in self._models.values()]
-
-
-def _with_parents(path: Path, children: tuple[Path, ...]) -> dict[str, Any]:
-    """A study file laid over the one that it `extends`. Named entries, such as scenarios, add to those there."""
-    document = read_toml(path)
-    if (parent := document.pop("extends", None)) is None:
-        return document
-    place = str(Key(path.name) / "extends")
-    if not isinstance(parent, str) or {"/", "\\"} & set(parent):
-        raise refuse(place, f"found {parent!r}, but expected the name of a study file in the same folder")
-    if path.with_name(parent) in (path, *children):
-        raise refuse(place, "the study extends itself")
-    merged = _with_parents(path.with_name(parent), (*children, path))
-    for name, value in document.items():
-        both = isinstance(value, dict) and isinstance(merged.get(name), dict)
-        merged[name] = merged[name] | value if both else value
-    return merged
 
 
 def _model_file(path: Path) -> Source:
