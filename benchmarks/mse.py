@@ -23,9 +23,9 @@ from instar.inference.mode import find_mode
 from instar.inference.objective import Objective
 from instar.model.compiled import compilations
 from instar.parallel.job import replicate_seed
-from instar.simulation.closed_loop.evaluation import Evaluation
-from instar.simulation.closed_loop.loop import Loop
-from instar.simulation.study import Study
+from instar.studies.loop.evaluation import Evaluation
+from instar.studies.loop.loop import Loop
+from instar.studies.study import Study
 
 HERE, EXAMPLE = Path(__file__).parent, example_folder("victoria")
 YEARS, REFERENCE = range(2005, 2025), 1951

@@ -23,7 +23,7 @@ def measure(replicates, workers, cache):
 def further_compilations():
     """Compilations for one replicate, and for more replicates, pooled zones and scenarios of the same shape."""
     from instar.model.compiled import compilations
-    from instar.simulation.simtest import simtest
+    from instar.studies.simtest.running import simtest
 
     simtest(STUDY, replicates=1, workers=1)
     first, others = compilations(), ["base", "yearly_catchability", "fewer_tags", "depletion_high"]

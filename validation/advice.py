@@ -7,11 +7,11 @@ from make_lobster_example import EXAMPLE, PUBLISHED, SEASONS
 from scipy.optimize import brentq
 
 import instar
+from instar.forecast.plan import read_plan
+from instar.forecast.reference_points import Label, ReferencePoints
+from instar.forecast.solving import Search
+from instar.forecast.stock import Basis
 from instar.gmacs.importer import convert
-from instar.management.plan import read_plan
-from instar.management.reference_points import Label, ReferencePoints
-from instar.management.solving import Search
-from instar.management.stock import Basis
 
 # GMACS's own limit uses the capture rate in one place where the death rate belongs. These use the latter.
 CONSISTENT_LIMIT = {"smbkc": 129.462, "bbrkc": 5912.67}

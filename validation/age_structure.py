@@ -12,7 +12,7 @@ from comparison import Comparison
 import instar
 from instar.examples import example_folder
 from instar.inputs.documents import read_toml
-from instar.simulation.simtest import prepare
+from instar.studies.simtest.running import prepare
 
 MORWONG, BIAS = example_folder("banded-morwong"), example_folder("equilibrium-bias")
 MORTALITY, TRUE_MORTALITY = "population.natural_mortality", 0.31

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from instar.examples import example_folder
-from instar.simulation.simtest import simtest
-from instar.simulation.study import Study
+from instar.studies.simtest.running import simtest
+from instar.studies.study import Study
 
 # Bias and MARE of fishable biomass in year 1, in year 50, and in year 50 relative to year 20.
 TABLE_3 = {

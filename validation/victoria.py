@@ -14,9 +14,9 @@ import numpy as np
 
 from instar.examples import example_folder
 from instar.parallel.checkpoints import Checkpoints, fingerprint
-from instar.simulation.closed_loop import performance
-from instar.simulation.closed_loop.evaluation import Evaluation
-from instar.simulation.study import Study
+from instar.studies.loop import performance
+from instar.studies.loop.evaluation import Evaluation
+from instar.studies.study import Study
 
 # Scenario, strategy; P(eggs > 40%), P(biomass > 20%), P(biomass > 40%) in the west and then the east; and
 # the west's median catch, lower 5% catch, AAV and chance of a cut, and the east's median catch.

@@ -6,9 +6,9 @@ from typing import Any
 from pydantic import Field
 
 from instar.diagnostics.settings import DiagnosticSettings, ProfileSettings
-from instar.management import settings as advice
-from instar.management.future_recruitment import FUTURE_RECRUITMENT
-from instar.management.rules import RULES
+from instar.forecast import settings as advice
+from instar.forecast.recruitment import FUTURE_RECRUITMENT
+from instar.forecast.rules import RULES
 from instar.model.derived import QuantitySettings
 from instar.model.forms.composition_likelihoods import COMPOSITION_LIKELIHOODS
 from instar.model.forms.curves import CURVES
@@ -35,15 +35,15 @@ from instar.model.sections.structure import Ages, AreaSettings, CategorySettings
 from instar.model.sections.transfers import MaturationSettings, TransferSettings
 from instar.model.settings import ANY, Settings
 from instar.model.sources import TableSource
-from instar.simulation.closed_loop import rules
-from instar.simulation.closed_loop import settings as loop
-from instar.simulation.operating_model import OperatingSettings
-from instar.simulation.performance import SummarySettings
-from instar.simulation.random_inputs import RandomSettings
-from instar.simulation.sampling import SAMPLING
-from instar.simulation.simtest import ESTIMATORS, SimtestSettings
-from instar.simulation.study import StudySettings
-from instar.simulation.sweep import plan as sweep
+from instar.studies.loop import rules
+from instar.studies.loop import settings as loop
+from instar.studies.observing.kinds import SAMPLING
+from instar.studies.operating_model import OperatingSettings
+from instar.studies.random_inputs import RandomSettings
+from instar.studies.simtest.running import ESTIMATORS, SimtestSettings
+from instar.studies.simtest.summary import SummarySettings
+from instar.studies.study import StudySettings
+from instar.studies.sweep import plan as sweep
 
 
 class InLoop(Settings):

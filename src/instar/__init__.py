@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from instar.advice.adviser import project as project
     from instar.comparison.comparing import compare as compare
     from instar.data_poor.csa import catch_survey_analysis as catch_survey_analysis
     from instar.data_poor.growth import fit_growth as fit_growth
@@ -17,15 +18,14 @@ if TYPE_CHECKING:
     from instar.inference.fitting import fit as fit
     from instar.inference.sampling import sample as sample
     from instar.inputs.problems import InputError as InputError
-    from instar.management.advice import project as project
     from instar.model.model import Model as Model
     from instar.model.model import load_model as load_model
     from instar.report import write_results as write_results
     from instar.results import load_results as load_results
     from instar.results.results import Results as Results
-    from instar.simulation.closed_loop.evaluation import mse as mse
-    from instar.simulation.simtest import simtest as simtest
-    from instar.simulation.sweep.running import sweep as sweep
+    from instar.studies.loop.evaluation import mse as mse
+    from instar.studies.simtest.running import simtest as simtest
+    from instar.studies.sweep.running import sweep as sweep
 
 # Each is imported when it is first used, so that the command line answers at once.
 _HOMES = {
@@ -38,15 +38,15 @@ _HOMES = {
     "length_analysis": "instar.data_poor.lengths",
     "fit_growth": "instar.data_poor.growth",
     "fit_maturity": "instar.data_poor.maturity",
-    "mse": "instar.simulation.closed_loop.evaluation",
+    "mse": "instar.studies.loop.evaluation",
     "fit": "instar.inference.fitting",
     "import_gmacs": "instar.gmacs.importer",
     "load_model": "instar.model.model",
     "load_results": "instar.results",
     "sample": "instar.inference.sampling",
-    "project": "instar.management.advice",
-    "simtest": "instar.simulation.simtest",
-    "sweep": "instar.simulation.sweep.running",
+    "project": "instar.advice.adviser",
+    "simtest": "instar.studies.simtest.running",
+    "sweep": "instar.studies.sweep.running",
     "write_results": "instar.report",
 }
 __all__ = sorted(_HOMES)

@@ -4,9 +4,9 @@ import numpy as np
 
 from instar.inputs.documents import dump_toml
 from instar.parallel.job import replicate_seed
-from instar.simulation.closed_loop.evaluation import Evaluation
-from instar.simulation.closed_loop.loop import Loop
-from instar.simulation.study import Study
+from instar.studies.loop.evaluation import Evaluation
+from instar.studies.loop.loop import Loop
+from instar.studies.study import Study
 
 GEAR = {"selectivity": {"form": "logistic", "size_50": 70, "width": 15}, "minimum_size": 70}
 BIOLOGY = {

@@ -10,10 +10,10 @@ from instar.cli import main
 from instar.examples import example_folder
 from instar.inference.fitting import reopen
 from instar.results import save_results
-from instar.simulation.closed_loop.assessors import Refitter
-from instar.simulation.closed_loop.curvature import RefitError
-from instar.simulation.closed_loop.evaluation import Evaluation
-from instar.simulation.study import Study
+from instar.studies.loop.assessors import Refitter
+from instar.studies.loop.curvature import RefitError
+from instar.studies.loop.evaluation import Evaluation
+from instar.studies.study import Study
 
 
 def evaluate(folder, strategy, function=None, **options):

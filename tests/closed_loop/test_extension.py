@@ -7,9 +7,9 @@ from closed_loop.small_study import BIOLOGY, GEAR
 
 import instar
 from instar.model.overrides import overridden
-from instar.simulation.closed_loop.assessors import Refitter
-from instar.simulation.closed_loop.evaluation import Evaluation
-from instar.simulation.study import Source, Study
+from instar.studies.loop.assessors import Refitter
+from instar.studies.loop.evaluation import Evaluation
+from instar.studies.study import Source, Study
 
 MORTALITY = "population.natural_mortality"
 INDEX = {"type": "index", "fleet": "pots", "part": "retained", "sd": 0.1}

@@ -4,7 +4,7 @@ from closed_loop.small_study import OWN, Trial
 
 from instar.model.population import run
 from instar.parallel.job import replicate_seed
-from instar.simulation.closed_loop.reporting import CatchRate
+from instar.studies.loop.reporting import CatchRate
 
 
 def constant(catch, **settings):

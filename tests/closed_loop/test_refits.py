@@ -12,9 +12,9 @@ from instar.inference.objective import Objective
 from instar.inference.optimise import Space
 from instar.inputs.problems import InputError
 from instar.model.compiled import compilations
-from instar.simulation.closed_loop.curvature import Optimum, RefitError
-from instar.simulation.closed_loop.world import Fishery, World
-from instar.simulation.operating_model import OperatingModel
+from instar.studies.loop.curvature import Optimum, RefitError
+from instar.studies.loop.world import Fishery, World
+from instar.studies.operating_model import OperatingModel
 
 
 def test_refits_reach_the_optimum_and_errors_of_cold_fits_without_compiling(tmp_path):

@@ -3,9 +3,9 @@ import pytest
 
 from instar.inputs.problems import Problems
 from instar.model.settings import Key
-from instar.simulation.closed_loop.knowledge import Estimate, Observed, Situation
-from instar.simulation.closed_loop.performance import quantile_with_error, share_with_error
-from instar.simulation.closed_loop.rules import RULES
+from instar.studies.loop.knowledge import Estimate, Observed, Situation
+from instar.studies.loop.performance import quantile_with_error, share_with_error
+from instar.studies.loop.rules import RULES
 
 
 class Line(Estimate):

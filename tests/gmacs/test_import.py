@@ -11,8 +11,8 @@ from gmacs.made_up import Curve, Mortality, Row, Stock, rows
 
 from instar import InputError, import_gmacs, load_model
 from instar.cli import main
+from instar.forecast.settings import AdviceSettings
 from instar.gmacs.importer import convert
-from instar.management.settings import AdviceSettings
 
 
 def edit(path, old, new):

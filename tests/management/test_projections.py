@@ -9,11 +9,11 @@ from numpy.testing import assert_allclose
 from scipy.special import digamma
 
 import instar
-from instar.management.future_recruitment import Lognormal
-from instar.management.plan import read_plan
-from instar.management.rules import RULES, Decision, SlidingRate, Status
-from instar.management.stock import Basis
-from instar.management.uncertainty import posterior_mean
+from instar.forecast.plan import read_plan
+from instar.forecast.recruitment import Lognormal
+from instar.forecast.rules import RULES, Decision, SlidingRate, Status
+from instar.forecast.stock import Basis
+from instar.forecast.uncertainty import posterior_mean
 
 FIXED = {"draws": 1, "uncertainty": "mode"}
 POTS = {"rate": 0.2, "selectivity": GEAR, "minimum_size": 45, "discard_mortality": 0.2}

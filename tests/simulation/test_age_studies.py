@@ -9,8 +9,8 @@ import instar
 from instar.examples import example_folder
 from instar.inputs.documents import dump_toml
 from instar.model.overrides import overridden
-from instar.simulation.simtest import prepare
-from instar.simulation.study import Study
+from instar.studies.simtest.running import prepare
+from instar.studies.study import Study
 
 FOLDER, SEED = example_folder("equilibrium-bias"), np.random.SeedSequence(1)
 EDGES = 1 + 0.1 * np.arange(36)

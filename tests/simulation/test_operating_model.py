@@ -6,8 +6,8 @@ from scipy.stats import norm
 from simulation.small_study import CATCHES, write_study
 
 from instar.examples import example_folder
-from instar.simulation.samples import Index, Lengths, Total, rebinned
-from instar.simulation.simtest import prepare
+from instar.studies.observing.data import Index, Lengths, Total, rebinned
+from instar.studies.simtest.running import prepare
 
 
 def seed(number):

@@ -14,9 +14,9 @@ from instar.cli import main
 from instar.model.compiled import compilations
 from instar.model.overrides import overridden
 from instar.results.arrays import labelled
-from instar.simulation.error_statistics import error_summary, mare_difference
-from instar.simulation.simtest import prepare
-from instar.simulation.study import Study
+from instar.studies.monte_carlo import error_summary, mare_difference
+from instar.studies.simtest.running import prepare
+from instar.studies.study import Study
 
 SEED = np.random.SeedSequence(3)
 

@@ -14,7 +14,7 @@ from instar.cli import main
 from instar.examples import example_folder
 from instar.inputs.documents import dump_toml
 from instar.results import save_results
-from instar.simulation.sweep.crossings import find_crossings
+from instar.studies.sweep.crossings import find_crossings
 
 MODEL = {
     "format": 1,

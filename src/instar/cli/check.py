@@ -1,10 +1,12 @@
 """`instar check`."""
 
+from pathlib import Path
 from typing import Any
 
-from instar.cli.shell import AsJson, ModelFile, running
+from instar.cli.shell import AsJson, ModelFile, Run, running
 
 _MOST_NAMES = 12
+_STUDY_KEYS = {"axes", "strategies", "management", "run", "operating_model", "extends", "estimators"}
 
 
 def check(model: ModelFile, as_json: AsJson = False) -> None:
@@ -16,22 +18,10 @@ def check(model: ModelFile, as_json: AsJson = False) -> None:
         from instar.inputs.documents import read_toml
 
         path = model / "study.toml" if (model / "study.toml").is_file() else model
-        if path.is_file() and "axes" in read_toml(path):
-            from instar.cli.sweep import check_sweep
-
-            check_sweep(run, path)
+        if path.is_file() and _STUDY_KEYS & read_toml(path).keys():
+            _check_study(run, path)
             return
-        if path.is_file() and {"strategies", "management", "run"} & read_toml(path).keys():
-            from instar.cli.mse import check_evaluation
-
-            check_evaluation(run, path)
-            return
-        if path.is_file() and {"operating_model", "extends", "estimators"} & read_toml(path).keys():
-            from instar.cli.simtest import check_study
-
-            check_study(run, path)
-            return
-        from instar.management.plan import check_advice
+        from instar.forecast.plan import check_advice
         from instar.model.model import load_model
 
         loaded = load_model(model)
@@ -54,6 +44,22 @@ def check(model: ModelFile, as_json: AsJson = False) -> None:
             run.say(f"Note: {note}")
         run.say("No problems found.")
         run.finish({"valid": True, **summary, "notes": [str(note) for note in loaded.notes]})
+
+
+def _check_study(run: Run, path: Path) -> None:
+    from instar.cli.mse import check_evaluation
+    from instar.cli.simtest import check_study
+    from instar.cli.sweep import check_sweep
+    from instar.studies.study import Study
+
+    # What kind of study it is may be said only in a file that it extends.
+    sections = Study.read(path).document.keys()
+    if "axes" in sections:
+        check_sweep(run, path)
+    elif {"strategies", "management", "run"} & sections:
+        check_evaluation(run, path)
+    else:
+        check_study(run, path)
 
 
 def _in_words(key: str, value: Any) -> str:

@@ -13,7 +13,7 @@ def fit(model: ModelFile, out: Out, as_json: AsJson = False) -> None:
 
 def fit_and_report(run: Run, model_file: Path, out: Path) -> None:
     """Fit the model, save its results in `out`, and give the verdict."""
-    from instar.management.plan import check_advice
+    from instar.forecast.plan import check_advice
     from instar.model.model import load_model
     from instar.results import check_writable
 

@@ -35,7 +35,7 @@ def mse(
     with running(as_json) as run:
         from instar.report import write_results
         from instar.results import check_writable
-        from instar.simulation.closed_loop.evaluation import mse as evaluate
+        from instar.studies.loop.evaluation import mse as evaluate
 
         check_writable(out)
         results = evaluate(
@@ -83,8 +83,8 @@ def mse(
 
 def check_evaluation(run: Run, study: Path) -> None:
     """`instar check` for a closed-loop study: every scenario and every strategy. It runs no rule of the user's."""
-    from instar.simulation.closed_loop.evaluation import Evaluation
-    from instar.simulation.study import Study
+    from instar.studies.loop.evaluation import Evaluation
+    from instar.studies.study import Study
 
     evaluation = Evaluation(Study.read(study))
     pairs = evaluation.pairs(["all"], ["all"])

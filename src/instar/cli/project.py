@@ -52,11 +52,11 @@ def project(
         out = out or (directory.parent if directory.is_file() else directory)
         check_writable(out)
 
-        from instar.management import advice
+        from instar.advice import adviser
         from instar.report import write_results
         from instar.report.advice.wording import status_sentences
 
-        results = advice.project(results, chosen, progress=run.progress)
+        results = adviser.project(results, chosen, progress=run.progress)
         run.progress("Drawing the report")
         report, summary = write_results(results, out).resolve(), results.summaries["project"]
         say_heading(run, results)

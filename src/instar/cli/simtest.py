@@ -40,7 +40,7 @@ def simtest(
     with running(as_json) as run:
         from instar.report import write_results
         from instar.results import check_writable, load_results
-        from instar.simulation.simtest import prepare
+        from instar.studies.simtest.running import prepare
 
         run.progress("Checking the study")
         test = prepare(study, scenarios=scenario, estimators=estimator)
@@ -101,7 +101,7 @@ def _added_to(earlier: "Results", results: "Results") -> "Results":
 
 def check_study(run: Run, study: Path) -> None:
     """What `instar check` does for a simulation test."""
-    from instar.simulation.simtest import prepare
+    from instar.studies.simtest.running import prepare
 
     test = prepare(study)
     summary = test.describe()

@@ -19,8 +19,8 @@ def sweep(
     with running(as_json) as run:
         from instar.report import write_results
         from instar.results import check_writable
-        from instar.simulation.sweep.plan import prepare
-        from instar.simulation.sweep.running import run_sweep
+        from instar.studies.sweep.plan import prepare
+        from instar.studies.sweep.running import run_sweep
 
         run.progress("Checking the sweep")
         checked = prepare(study)
@@ -48,8 +48,8 @@ def sweep(
 
 def check_sweep(run: Run, study: Path) -> None:
     """What `instar check` does for a sweep."""
-    from instar.simulation.sweep.plan import prepare
-    from instar.simulation.sweep.running import describe
+    from instar.studies.sweep.plan import prepare
+    from instar.studies.sweep.running import describe
 
     checked = prepare(study)
     summary = describe(checked)

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from instar.advice.ensemble import Ensemble
 from instar.comparison.cross_validation import cross_validate, make_folds, stacking_weights
 from instar.comparison.likeness import data_cost, effective_parameters, fingerprints
 from instar.inference.convergence import Finding
 from instar.inference.fitting import SavedFit, reopen
 from instar.inference.mode import Progress
 from instar.inputs.problems import InputError, Problems, refuse, suggest
-from instar.management.ensemble import Ensemble
 from instar.results.plain import plain
 from instar.results.results import Results
 

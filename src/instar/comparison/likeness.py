@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from instar.forecast.uncertainty import square_root
 from instar.inference.fitting import SavedFit
-from instar.management.uncertainty import square_root
 from instar.model.arrays import Array
 from instar.model.compiled import Compiled
 from instar.model.engine import Engine

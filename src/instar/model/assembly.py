@@ -11,7 +11,7 @@ from instar.inputs.problems import InputError, Problem, Problems, refuse
 from instar.model.derived import Declared, Derived, QuantitySettings
 from instar.model.engine import Engine
 from instar.model.equilibrium import system_cells
-from instar.model.grid import CATEGORY, Grid, on_axis
+from instar.model.grid import CATEGORY, Extension, Grid, on_axis
 from instar.model.model_file import FORMAT, ModelFile
 from instar.model.observations import DATA, Dataset, Setting
 from instar.model.parameters import Parameters
@@ -87,7 +87,14 @@ def _read_data(raw: Any, key: Key, setting: Setting) -> Dataset:
 class _Sections:
     """Reads the sections in turn. A faulty one is recorded and gives None, and the rest are still checked."""
 
-    def __init__(self, document: Mapping[str, Any], root: Key, tables: Tables, problems: Problems) -> None:
+    def __init__(
+        self,
+        document: Mapping[str, Any],
+        root: Key,
+        tables: Tables,
+        problems: Problems,
+        extension: Extension | None,
+    ) -> None:
         self.root, self.problems = root, problems
         if isinstance(document.get("format"), int) and document["format"] != FORMAT:
             message = f"found {document['format']}, but this version of Instar reads format {FORMAT}"
@@ -103,6 +110,7 @@ class _Sections:
         names = {season.name: season.settings.name for season in seasons}
         run_in = getattr(self.initial, "run_in", 0)
         grid = build_grid(settings.years, population, names, run_in, root / "population", problems)
+        grid = grid if extension is None else grid.extended(extension)
         self.context = Context(document, root, grid, tables, problems)
         _check_steps(settings, seasons, root, problems)
         self.attempt(check_ageing, population.ages, seasons, root)
@@ -152,8 +160,14 @@ def _derived(grid: Grid, spawning: Spawning, setting: Setting, declared: dict[st
     )
 
 
-def assemble(document: Mapping[str, Any], root: Key, tables: Tables, problems: Problems) -> Assembly:
-    sections = _Sections(document, root, tables, problems)
+def assemble(
+    document: Mapping[str, Any],
+    root: Key,
+    tables: Tables,
+    problems: Problems,
+    extension: Extension | None = None,
+) -> Assembly:
+    sections = _Sections(document, root, tables, problems, extension)
     settings, population, seasons, context = (
         sections.settings,
         sections.population,

@@ -1,7 +1,7 @@
 """The axes of a model (year, season, area, category, size class) and the labels that pick parts of them."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -68,6 +68,24 @@ def describe_years(years: np.ndarray) -> str:
     return ", ".join(f"{run[0]}" if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs if len(run))
 
 
+@dataclass(frozen=True)
+class Extension:
+    """Years that a study adds to a model, which is then read as if its file went on.
+
+    Attributes:
+        years: How many are managed or looked ahead to.
+        first_year: The first of those; by default, the year after the file's last. From then on, fleets
+            catch what they are told to.
+        assessed: Whether the added years get deviations to estimate, as they do in an assessment.
+        carries_on: Whether a quantity keeps its last year's value, even if the file gives an 'otherwise'.
+    """
+
+    years: int
+    first_year: int | None = None
+    assessed: bool = False
+    carries_on: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """The axes of a model.
@@ -87,6 +105,38 @@ class Grid:
     """Further names for sets of seasons or areas, by axis."""
     by_age: bool = False
     """Whether the classes are ages, which then stand in for the midpoints of sizes."""
+    extension: Extension | None = None
+    added_years: int = 0
+    """How far the extension has moved `last_year` beyond the file's own."""
+
+    def extended(self, extension: Extension) -> "Grid":
+        first_year = extension.first_year or self.last_year + 1
+        added = max(first_year + extension.years - 1 - self.last_year, 0)
+        extension = replace(extension, first_year=first_year)
+        return replace(self, last_year=self.last_year + added, extension=extension, added_years=added)
+
+    @property
+    def last_written(self) -> int:
+        """The last year of the model file."""
+        return self.last_year - self.added_years
+
+    @property
+    def carries_on(self) -> bool:
+        return self.extension is not None and self.extension.carries_on
+
+    @cached_property
+    def is_written(self) -> np.ndarray:
+        return self.is_reported & (self.years <= self.last_written)
+
+    @cached_property
+    def is_added(self) -> np.ndarray:
+        return (self.years > self.last_written) & (self.added_years > 0)
+
+    @cached_property
+    def is_managed(self) -> np.ndarray:
+        """The years in which a study decides the catch."""
+        first_year = self.extension and self.extension.first_year
+        return self.is_reported & (self.years >= (first_year or np.inf))
 
     @cached_property
     def years(self) -> np.ndarray:

@@ -14,6 +14,7 @@ from instar.inputs.problems import Problem, Problems, refuse
 from instar.inputs.tables import Table, parse_table
 from instar.model.assembly import assemble
 from instar.model.engine import Run
+from instar.model.grid import Extension
 from instar.model.overrides import overridden
 from instar.model.settings import Key
 from instar.model.sources import READING_KEYS, Tables
@@ -50,10 +51,11 @@ class Model:
         tables: Mapping[str, Table],
         file: str = MODEL_FILE,
         directory: Path | None = None,
+        extension: Extension | None = None,
     ) -> None:
         problems, root, store = Problems(), Key(file), Tables(directory, tables)
         with problems.collecting():
-            assembly = assemble(document, root, store, problems)
+            assembly = assemble(document, root, store, problems, extension)
             try_starting_values(assembly, root, problems)
         problems.raise_if_any()
         self.settings, self.grid, self.engine = assembly.settings, assembly.grid, assembly.engine
@@ -110,7 +112,13 @@ class Model:
         `tables` gives data frames to use in place of the files of those names.
         """
         document = overridden(self.document, changes, self.file)
-        return Model(document, self._given | _as_tables(tables), self.file, self.directory)
+        return Model(
+            document, self._given | _as_tables(tables), self.file, self.directory, self.grid.extension
+        )
+
+    def extended(self, extension: Extension) -> "Model":
+        """The model with years added, in which nothing is caught or observed yet."""
+        return Model(self.document, self._given, self.file, self.directory, extension)
 
     def with_observations(self, observed: Mapping[str, np.ndarray], label: str) -> "Model":
         """The model with other observations for some data sets, labelled as simulated."""
@@ -126,7 +134,7 @@ class Model:
                 | {"table": file}
             )
             document["data"][name] = {key: value for key, value in settings.items() if value is not None}
-        return Model(document | {"simulated": label}, tables, self.file)
+        return Model(document | {"simulated": label}, tables, self.file, None, self.grid.extension)
 
     def simulate(
         self, values: Mapping[str, float] | None = None, *, seed: int | None = None, noise: bool = True

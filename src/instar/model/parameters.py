@@ -9,7 +9,7 @@ import numpy as np
 from instar.inputs.problems import Problems, suggest
 from instar.model import arrays as xp
 from instar.model.arrays import Array, pytree
-from instar.model.forms.priors import Prior
+from instar.model.forms.priors import Prior, normal_cost
 from instar.model.quantities.nodes import Bound, evaluate
 
 # Deviations that sum to zero are centred, so only this fixes their raw mean. It has no effect on the fit.
@@ -34,6 +34,8 @@ class Parameter:
     path: tuple[str | int, ...]
     """Where the model file declares it."""
     log_uniform: bool = False
+    added: bool = False
+    """Whether it is of a year that a study has added to the model."""
     random: bool = False
     describes_random: bool = False
     """Whether it is part of the density of random effects, as their sd is."""
@@ -140,8 +142,14 @@ class DeviationDensity:
     previous: Array
     gap: Array
     weight: Array
+    to_come: Array = None
+    """1 for deviations that no data bear on yet. They are integrated out, so they say nothing of the sd."""
 
     def cost(self, values: Array) -> Array:
         form = evaluate(self.form, values).option()
         deviations, previous = xp.take(values, self.slots), xp.take(values, self.previous)
-        return self.weight * form.cost(deviations[:, None], previous[:, None], self.gap[:, None])[:, 0]
+        cost = form.cost(deviations[:, None], previous[:, None], self.gap[:, None])
+        if self.to_come is not None:
+            sd = form.conditional(previous[:, None], self.gap[:, None])[1]
+            cost = cost - self.to_come[:, None] * normal_cost(0.0, sd)
+        return self.weight * cost[:, 0]

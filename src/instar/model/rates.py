@@ -57,11 +57,25 @@ class Calendar:
 
 
 @pytree
+class SizeLimits:
+    """What a fleet's retention is made of, so that advice can change a limit: wanted × (large enough − too large).
+
+    Each is None if the model file does not give it.
+    """
+
+    by_midpoint: bool = static()
+    wanted: Array = None
+    large_enough: Array = None
+    too_large: Array = None
+
+
+@pytree
 class Fleet:
     """A fishery or survey. It fishes at `rate`, plus whatever rate takes `catch`; either may be None.
 
     `pool[year, season, a, b, 0]` is 1 where area b helps to supply the catch given for area a. If it is None,
-    each area has its own catch.
+    each area has its own catch. The rate that takes a catch is alike for all categories, or in proportion to
+    `by_category`.
     """
 
     seasons: tuple[int, ...] = static()
@@ -73,6 +87,8 @@ class Fleet:
     catch: Array = None
     pool: Array = None
     rate: Array = None
+    by_category: Array = None
+    limits: SizeLimits | None = None
 
     def share(self, part: Part) -> Array:
         """The share of animals that a unit of fishing rate catches, lands, discards or kills."""

@@ -74,6 +74,11 @@ class Gear:
     catch: Array
     counted: Array
     pool: Array
+    by_category: Array
+
+    def spread(self, values: Array) -> Array:
+        """Values that go with the rate which takes the catch, as each category meets it."""
+        return values if self.by_category is None else values * self.by_category
 
 
 @pytree
@@ -114,7 +119,13 @@ class Fishing(Process):
                     )
                 depleting = None if self.depleted_by == "dead" else fleet.share(self.depleted_by)
                 gears[name] = Gear(
-                    fleet.share("dead"), depleting, fleet.rate, fleet.catch, counted, fleet.pool
+                    fleet.share("dead"),
+                    depleting,
+                    fleet.rate,
+                    fleet.catch,
+                    counted,
+                    fleet.pool,
+                    fleet.by_category,
                 )
         return Effort(gears, self.natural(rates), rates.maximum_exploitation)
 
@@ -162,10 +173,10 @@ class Pulse(Fishing):
     def _wanted(self, numbers: Array, gear: Gear) -> Array:
         if gear.catch is None:
             return gear.rate
-        biomass = _total(numbers * gear.counted)
+        biomass = _total(numbers * gear.spread(gear.counted))
         if gear.pool is not None:
             biomass = (gear.pool * biomass.swapaxes(-3, -2)).sum(-2, keepdims=True)
-        rate = gear.catch / (biomass + _TINY)
+        rate = gear.spread(gear.catch / (biomass + _TINY))
         return rate if gear.rate is None else rate + gear.rate
 
 
@@ -212,7 +223,8 @@ class _Continuous(Fishing):
         solved, allowed = _rates_for_catches(
             numbers, list(driven.values()), 0.0 if known is None else known, effort.limit
         )
-        for name, rate in zip(driven, solved, strict=True):
+        for (name, gear), rate in zip(driven.items(), solved, strict=True):
+            rate = gear.spread(rate)
             rates[name] = rate if rates[name] is None else rate + rates[name]
         return Removal(rates, allowed)
 
@@ -220,8 +232,8 @@ class _Continuous(Fishing):
 def _rates_for_catches(
     numbers: Array, gears: list[Gear], known: Array, limit: Array
 ) -> tuple[list[Array], Array]:
-    available = [numbers * gear.counted for gear in gears]
-    depleting = [gear.killed if gear.depleting is None else gear.depleting for gear in gears]
+    available = [numbers * gear.spread(gear.counted) for gear in gears]
+    depleting = [gear.spread(gear.killed if gear.depleting is None else gear.depleting) for gear in gears]
     shares = [gear.catch / (_total(each) + _TINY) for gear, each in zip(gears, available, strict=True)]
     pressure = _sum([share * each for share, each in zip(shares, depleting, strict=True)])
     peak = xp.largest(pressure, (-2, -1))

@@ -257,6 +257,7 @@ class Context(Language):
                         self.problems.add(str(each.key), message)
                 fitted = self._fit(each, form.domains()[name], self.cells_scope(cells))
                 inputs[name] = self.node(ex.at_cells(fitted, cells))
+            added = np.array([member.is_added for _, member in pairs])
             densities[declaration.name] = DeviationDensity(
                 form=Bound(Recipe(type(form)), inputs),
                 slots=np.array([member.slot for _, member in pairs], dtype=np.int32),
@@ -265,9 +266,12 @@ class Context(Language):
                     [member.cell[YEAR] - before.cell[YEAR] for before, member in pairs], dtype=np.int32
                 ),
                 weight=np.full(len(pairs), form.weight),
+                to_come=added * 1.0 if added.any() else None,
             )
             if form.sum_to_zero:
-                centred += [[member.slot for member in each] for each in series.values()]
+                centred += [
+                    [member.slot for member in each if not member.is_added] for each in series.values()
+                ]
         return densities, centred
 
     def priors(self) -> dict[str, Priors]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from instar.model.grid import (
     within,
     year_ranges,
 )
+from instar.model.overrides import key_path
 from instar.model.quantities.expressions import (
     EFFECTS,
     SCALAR,
@@ -44,7 +46,7 @@ from instar.model.quantities.expressions import (
 from instar.model.quantities.nodes import Recipe
 from instar.model.quantities.registry import Declaration, Registry
 from instar.model.quantities.syntax import Covariate, Estimate, FromTable, Modifiers
-from instar.model.quantities.tabulated import tabulate
+from instar.model.quantities.tabulated import falls_back, is_recruitment_factor, tabulate
 from instar.model.settings import Key, Option, parse
 from instar.model.sources import Rows, Tables, years_setting
 
@@ -142,7 +144,7 @@ class Language:
     def _reference(self, name: str, key: Key) -> Expression:
         named = self.document.get("parameters")
         named = named if isinstance(named, Mapping) else {}
-        parts = ["parameters", name] if name in named else name.split(".")
+        parts = ["parameters", name] if name in named else key_path({**named, **self.document}, name)
         if parts[0] in named and self.written((parts[0],)) is None:
             parts = ["parameters", *parts]
         path: tuple[str | int, ...] = ()
@@ -189,13 +191,37 @@ class Language:
                     str(key / label), f"an earlier key already gives a value for {cell or 'everything'}"
                 )
             covered = covered | mask
+        if len(covered) > 1:
+            masks = self._carried_on(masks, covered, "otherwise" in raw, key)
+            covered = reduce(np.logical_or, masks.values())
         if "otherwise" in raw:
             masks["otherwise"] = ~covered
-        elif len(covered) > 1:
-            # The run-in and the year after the last follow their neighbours, unless they are named.
-            nearest = np.clip(np.arange(len(covered)), self.grid.run_in, len(covered) - 2)
-            masks = {label: m | (m[nearest] & ~covered) if len(m) > 1 else m for label, m in masks.items()}
-        return split([(mask, self.read(raw[label], key / label)) for label, mask in masks.items()], key)
+        branches = [(mask, self.read(raw[label], key / label)) for label, mask in masks.items()]
+        if "otherwise" not in raw and is_recruitment_factor(key) and self.grid.added_years:
+            branches.append((~covered & on_axis(YEAR, self.grid.is_added), constant(1.0, key)))
+        return split(branches, key)
+
+    def _carried_on(
+        self, masks: dict[str, np.ndarray], covered: np.ndarray, has_otherwise: bool, key: Key
+    ) -> dict[str, np.ndarray]:
+        """The masks of a split by years, with the unnamed years outside the file's given to their neighbours."""
+        grid, carried = self.grid, {}
+        last = int(grid.last_written - grid.years[0])
+        for label, mask in masks.items():
+            carried[label] = mask = np.array(np.broadcast_to(mask, covered.shape))
+            if not has_otherwise:
+                mask[: grid.run_in] |= mask[grid.run_in] & ~covered[: grid.run_in]
+                goes_on = not (grid.added_years and is_recruitment_factor(key))
+            elif grid.added_years and mask[last].any() and not mask[last + 2 :].any():
+                # A block that takes in the year after the last, as those of GMACS do, is the one in force.
+                goes_on = (grid.carries_on or bool(mask[last + 1].any())) and not is_recruitment_factor(key)
+                if not goes_on:
+                    self.problems.note(str(key), falls_back(grid))
+            else:
+                goes_on = False
+            for position in range(last + 1, len(mask)) if goes_on else ():
+                mask[position] |= mask[position - 1] & ~covered[position]
+        return carried
 
     def mask(self, label: str, key: Key) -> np.ndarray:
         """The cells that a key of a split picks: years, or labels such as "male", "north" or "season 3-10"."""
@@ -273,6 +299,7 @@ class Language:
         scale = "log" if estimate.log_uniform else estimate.scale
         declaration = Declaration(key, estimate.bounds, estimate.phase, estimate.fixed, scale, prior)
         declaration.log_uniform = estimate.log_uniform
+        declaration.added = self.grid.is_added if YEAR in labels else None
         parameters = self.registry.declare(declaration, labels, self._start(estimate.start, key))
         return Leaf(np.full(parameters.shape, np.nan), parameters, key)
 
@@ -281,7 +308,7 @@ class Language:
         settings = {"form": "independent", **raw} if isinstance(raw, Mapping) else raw
         form = DEVIATIONS.parse(settings, key, self.problems)
         grid = self.grid
-        chosen = grid.is_reported
+        chosen, open_ended = grid.is_written, True
         if form.years is not None:
             ranges = years_setting(form.years, key / "years")
             named = np.array([year for pair in ranges for year in pair if math.isfinite(year)])
@@ -289,13 +316,20 @@ class Language:
                 raise refuse(
                     str(key / "years"), f"'{form.years}' reaches outside {grid.years[0]}-{grid.last_year}"
                 )
-            chosen = within(grid.years, ranges) & (
-                (grid.years <= grid.last_year) | np.isin(grid.years, named)
-            )
-            if not chosen.any():
+            closed = [(first, grid.last_written if last == math.inf else last) for first, last in ranges]
+            chosen, open_ended = within(grid.years, closed), closed != ranges
+            if not within(grid.years, ranges)[: None if grid.years[-1] in named else -1].any():
                 raise refuse(str(key / "years"), f"'{form.years}' names no year of the model")
+            chosen = chosen | (np.isin(grid.years, named) & (grid.years > grid.last_year))
+        added = np.zeros(len(chosen), dtype=bool)
+        if grid.extension and grid.extension.assessed and not form.fixed:
+            current = grid.carries_on and chosen[grid.years == grid.last_written].any()
+            if open_ended or current or key.path == ("recruitment", "deviations"):
+                added = grid.is_added & grid.is_reported & ~chosen
+        chosen = chosen | added
         inputs = self.parts(form, key)[1]
         declaration = Declaration(key, form.bounds, form.phase, form.fixed, "linear", None, form, inputs)
+        declaration.added = added
         labels = self._series(["year", *(name for name in form.each if name != "year")], key)
         start = np.zeros(SCALAR) if form.start is None else self._start(form.start, key)
         parameters = self.registry.declare(declaration, labels, start)

@@ -73,6 +73,14 @@ class Lookup(Node):
         return found if self.estimated is None else xp.where(self.estimated, found, self.constants)
 
 
+def slots_of(tree: Any) -> set[int]:
+    """The parameters that a tree of nodes depends on."""
+    leaves = jax.tree.leaves(tree, is_leaf=lambda each: isinstance(each, Lookup))
+    lookups = [each for each in leaves if isinstance(each, Lookup)]
+    used = [each.slots if each.estimated is None else each.slots[each.estimated] for each in lookups]
+    return {slot for slots in used for slot in slots.ravel().tolist()}
+
+
 @pytree
 class Call(Node):
     function: Callable[..., Array] = static()

@@ -32,6 +32,8 @@ class Declaration:
     inputs: dict[str, Expression] = field(default_factory=dict)
     members: list["Candidate"] = field(default_factory=list)
     log_uniform: bool = False
+    added: np.ndarray | None = None
+    """The years whose members exist only because a study has extended the model."""
 
     @property
     def name(self) -> str:
@@ -52,6 +54,10 @@ class Candidate:
     start: float
     slot: int = -1
     domains: set[Domain] = field(default_factory=set)
+
+    @property
+    def is_added(self) -> bool:
+        return self.declaration.added is not None and bool(self.declaration.added[self.cell[YEAR]])
 
     @property
     def name(self) -> str:
@@ -106,6 +112,9 @@ class Registry:
 
     def is_used(self, numbers: np.ndarray) -> np.ndarray:
         return np.array([candidate.slot >= 0 for candidate in self._candidates] + [False])[numbers]
+
+    def is_added(self, numbers: np.ndarray) -> np.ndarray:
+        return np.array([candidate.is_added for candidate in self._candidates] + [False])[numbers]
 
     def any_free(self, expression: Expression) -> bool:
         numbers = {number for leaf in leaves(expression) for number in leaf.parameter[leaf.parameter >= 0]}
@@ -176,6 +185,7 @@ class Registry:
             year=int(candidate.labels[YEAR]) if YEAR in candidate.labels else None,
             path=place.path,
             log_uniform=declaration.log_uniform,
+            added=candidate.is_added,
             random=declaration.is_random,
             describes_random=describes_random and not declaration.is_random,
         )

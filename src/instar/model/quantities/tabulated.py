@@ -3,8 +3,9 @@
 import numpy as np
 
 from instar.inputs.problems import InputError
-from instar.model.grid import AREA, CATEGORY, SEASON, SIZE, YEAR, describe_years, within, year_ranges
+from instar.model.grid import AREA, CATEGORY, SEASON, SIZE, YEAR, Grid, describe_years, within, year_ranges
 from instar.model.quantities.syntax import FromTable
+from instar.model.settings import Key
 from instar.model.sources import Rows
 
 
@@ -45,7 +46,6 @@ def on_grid(rows: Rows, values: np.ndarray, further: list[tuple[np.ndarray, int]
     The first four axes are those of the model. `further` gives each row's position on more axes, and
     their lengths.
     """
-    grid = rows.grid
     members = {YEAR: _years(rows)} | {axis: rows.members(axis) for axis in (SEASON, AREA, CATEGORY)}
     shape = [1 if each is None else each.shape[1] for each in members.values()] + [n for _, n in further]
     if not rows.placed.all():
@@ -67,10 +67,35 @@ def on_grid(rows: Rows, values: np.ndarray, further: list[tuple[np.ndarray, int]
     # A cell that has been reported as unreadable gets a stand-in, so that it is not reported again as missing.
     result = np.where(row_of >= 0, np.nan_to_num(values, nan=0.5)[row_of], np.nan)
     if len(result) > 1:
-        unnamed = np.isnan(result).all(axis=tuple(range(1, result.ndim))) & ~grid.is_reported
-        nearest = np.clip(np.arange(len(result)), grid.run_in, len(result) - 2)
-        result[unnamed] = result[nearest[unnamed]]
+        unnamed = np.asarray(np.isnan(result).all(axis=tuple(range(1, result.ndim))))
+        _fill_outside_the_file(result, unnamed, rows)
     return result
+
+
+def _fill_outside_the_file(values: np.ndarray, unnamed: np.ndarray, rows: Rows) -> None:
+    """The run-in follows the first year, and later years than the file's follow the year before."""
+    grid, otherwise = rows.grid, getattr(rows.source, "otherwise", None)
+    values[unnamed & (grid.years < grid.first_year)] = values[grid.run_in]
+    later = np.flatnonzero(unnamed & (grid.years > grid.last_written))
+    if grid.added_years and len(later):
+        if otherwise is not None and (is_recruitment_factor(rows.key) or not grid.carries_on):
+            if (np.nan_to_num(values[later[0] - 1], nan=otherwise) != otherwise).any():
+                rows.problems.note(str(rows.key), falls_back(grid))
+            return
+        if is_recruitment_factor(rows.key):
+            values[later] = 1.0
+            return
+    for position in later:
+        values[position] = values[position - 1]
+
+
+def is_recruitment_factor(key: Key) -> bool:
+    """A strong or weak last year of recruitment must not carry on for ever, as other quantities do."""
+    return key.path[:2] == ("recruitment", "multiplier") and set(key.path[2:]) <= {"base", "times"}
+
+
+def falls_back(grid: Grid) -> str:
+    return f"its value of {grid.last_written} does not carry on: the added years take that of 'otherwise'."
 
 
 def tabulate(rows: Rows, source: FromTable) -> np.ndarray:

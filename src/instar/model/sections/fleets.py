@@ -14,7 +14,7 @@ from instar.model.processes.mortality import Pulse
 from instar.model.quantities import expressions as ex
 from instar.model.quantities.context import Context
 from instar.model.quantities.expressions import Expression
-from instar.model.rates import Fleet
+from instar.model.rates import Fleet, SizeLimits
 from instar.model.sections.ages import LengthAtAge
 from instar.model.sections.catches import CatchSettings, read_catches
 from instar.model.sections.seasons import Season, seasons_with
@@ -127,28 +127,27 @@ def plan_fleet(raw: Any, seasons: list[Season], key: Key, context: Context) -> F
     when = context.scope(SEASON, settings.seasons, key / "seasons")
     if not (when & fishing).any() or (settings.seasons and (when & ~fishing).any()):
         raise refuse(str(key), "it fishes in a season that has no 'fishing' or 'mortality' step")
-    years = grid.is_reported
+    # In the years that a study manages, the fleet may fish, but the study says how much.
+    years = grid.is_written if settings.catch is not None else grid.is_written & ~grid.is_managed
     if settings.years is not None:
         years = years & within(grid.years, years_setting(settings.years, key / "years"))
-    plan = FleetPlan(
-        settings, key, areas, on_axis(YEAR, years) & on_axis(SEASON, when & fishing) & on_axis(AREA, areas)
-    )
+    place = on_axis(SEASON, when & fishing) & on_axis(AREA, areas)
+    stated = on_axis(YEAR, years) & place
+    plan = FleetPlan(settings, key, areas, stated | (on_axis(YEAR, grid.is_managed) & place))
     with context.problems.collecting():
         if settings.catch is not None:
             plan.catch_settings = parse(CatchSettings, settings.catch, key / "catch", context.problems)
-            plan.catch, plan.pool, caught = read_catches(
-                plan.catch_settings, plan.active, key / "catch", context
-            )
+            plan.catch, plan.pool, caught = read_catches(plan.catch_settings, stated, key / "catch", context)
             plan.active = plan.active & on_axis(SEASON, caught)
         elif settings.rate is not None:
-            plan.rate = context.quantity(settings, "rate", key, plan.active)
+            plan.rate = context.quantity(settings, "rate", key, stated)
         else:
             plan.rate = ex.product(
-                *(context.quantity(settings, n, key, plan.active) for n in ("catchability", "effort"))
+                *(context.quantity(settings, n, key, stated) for n in ("catchability", "effort"))
             )
     if plan.rate is not None:
         plan.rate = ex.product(
-            context.require_constant_over(plan.rate, SIZE), ex.constant(plan.active, key, "structure")
+            context.require_constant_over(plan.rate, SIZE), ex.constant(stated, key, "structure")
         )
     if plan.pool is not None and not seasons_with(seasons, Pulse).ravel()[list(plan.seasons)].all():
         raise refuse(
@@ -157,11 +156,11 @@ def plan_fleet(raw: Any, seasons: list[Season], key: Key, context: Context) -> F
     return plan
 
 
-def _share_above(limit: Array, lower_edge: Array, upper_edge: Array) -> Array:
+def share_above(limit: Array, lower_edge: Array, upper_edge: Array) -> Array:
     return xp.minimum(xp.maximum((upper_edge - limit) / (upper_edge - lower_edge), 0.0), 1.0)
 
 
-def _midpoint_above(limit: Array, lower_edge: Array, upper_edge: Array) -> Array:
+def midpoint_above(limit: Array, lower_edge: Array, upper_edge: Array) -> Array:
     return xp.where((lower_edge + upper_edge) / 2 >= limit, 1.0, 0.0)
 
 
@@ -171,7 +170,7 @@ def _less(base: Array, change: Array) -> Array:
 
 def _retention(
     plan: FleetPlan, scope: np.ndarray, lengths: LengthAtAge | None, context: Context
-) -> Expression:
+) -> tuple[Expression, SizeLimits]:
     settings, key = plan.settings, plan.key
 
     def above(name: str) -> Expression:
@@ -184,14 +183,18 @@ def _retention(
         if context.grid.by_age:
             raise refuse(str(key / name), "where classes are ages, a size limit needs population.ages.length")
         edges = {edge: context.class_sizes[edge] for edge in ("lower_edge", "upper_edge")}
-        return ex.formula(_share_above if proportional else _midpoint_above, limit=limit, **edges)
+        return ex.formula(share_above if proportional else midpoint_above, limit=limit, **edges)
 
-    legal = ex.constant(1.0, key, "structure") if settings.minimum_size is None else above("minimum_size")
-    if settings.maximum_size is not None:
-        legal = ex.formula(_less, base=legal, change=above("maximum_size"))
-    if settings.retention is None:
-        return legal
-    return ex.product(context.quantity(settings, "retention", key, scope), legal)
+    smallest, largest = (
+        None if getattr(settings, name) is None else above(name) for name in ("minimum_size", "maximum_size")
+    )
+    wanted = None if settings.retention is None else context.quantity(settings, "retention", key, scope)
+    legal = smallest or ex.constant(1.0, key, "structure")
+    if largest is not None:
+        legal = ex.formula(_less, base=legal, change=largest)
+    parts = (None if each is None else context.field(each) for each in (wanted, smallest, largest))
+    limits = SizeLimits(settings.size_limits == "midpoint", *parts)
+    return legal if wanted is None else ex.product(wanted, legal), limits
 
 
 def build_fleet(
@@ -213,12 +216,14 @@ def build_fleet(
         )
         rate = early if rate is None else ex.formula(ex.plus, base=rate, change=early)
     catch = plan.catch_settings
+    retention, limits = _retention(plan, scope, lengths, context)
     return Fleet(
         seasons=plan.seasons,
         catch_part=catch.part if catch else "retained",
         catch_in_numbers=bool(catch and catch.units == "numbers"),
         selectivity=context.field(selectivity),
-        retention=context.field(_retention(plan, scope, lengths, context)),
+        retention=context.field(retention),
+        limits=limits,
         discard_mortality=context.setting(settings, "discard_mortality", key, scope),
         catch=plan.catch,
         pool=plan.pool,

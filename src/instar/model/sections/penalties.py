@@ -77,7 +77,7 @@ class Smoothness(Penalty):
         expression = context.read(self.of, key / "of")
         shape = ex.shape_of(expression)
         scope = grid.exists & on_axis(CATEGORY, context.scope(CATEGORY, self.categories, key / "categories"))
-        scope = scope & on_axis(YEAR, grid.years <= grid.last_year) & context.in_use(expression)
+        scope = scope & on_axis(YEAR, grid.years <= grid.last_written) & context.in_use(expression)
         if shape[axis] <= self.order or not scope.any():
             raise refuse(str(key / "of"), f"'{self.of}' is not an estimate that varies by {self.along}")
         counted = ex.collapse(scope, shape).copy().swapaxes(0, axis)
@@ -116,7 +116,7 @@ class RecruitSexRatio(Penalty):
     example = {"weight": 10.0}
 
     def build(self, key: Key, context: Context) -> _SexBalance:
-        years = on_axis(YEAR, context.grid.is_reported)
+        years = on_axis(YEAR, context.grid.is_written)
         male, female = (
             years * on_axis(CATEGORY, context.scope(CATEGORY, [sex], key)) * 1.0 for sex in ("male", "female")
         )
@@ -142,7 +142,9 @@ class ZeroMean(Penalty):
     def build(self, key: Key, context: Context) -> _SquaredMean:
         leaves = ex.leaves(context.read(self.of, key / "of"))
         numbers = np.unique(np.concatenate([leaf.parameter.ravel() for leaf in leaves]))
-        numbers = numbers[(numbers >= 0) & context.registry.is_used(numbers)]
+        numbers = numbers[
+            (numbers >= 0) & context.registry.is_used(numbers) & ~context.registry.is_added(numbers)
+        ]
         if not len(numbers):
             raise refuse(str(key / "of"), f"'{self.of}' has no parameter that the model uses")
         return _SquaredMean(Lookup(context.registry.slots(numbers)), np.array([self.weight]))
@@ -185,7 +187,7 @@ class MeanRate(Penalty):
         chosen &= [season.fishing_step is not None for season in seasons]
         if not chosen.any():
             raise refuse(str(key / "season"), "this needs a season with a fishing step")
-        cells = on_axis(YEAR, grid.is_reported) * np.ones((1, 1, len(grid.areas), 1, 1))
+        cells = on_axis(YEAR, grid.is_written) * np.ones((1, 1, len(grid.areas), 1, 1))
         cells = cells * on_axis(CATEGORY, context.scope(CATEGORY, self.categories, key / "categories"))
         settings = np.array([[self.median], [self.sd], [self.weight]])
         return _MeanRate(self.fleet, int(chosen.argmax()), cells / cells.sum(), *settings)

@@ -1,0 +1,1 @@
+"""What `instar project` writes: status, decision tables and ensembles."""

@@ -1,0 +1,1 @@
+"""The stock ahead: future rates, recruitment, equilibria and reference points."""

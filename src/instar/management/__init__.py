@@ -1,1 +1,0 @@
-"""Reference points, projections and harvest rules."""
