@@ -17,3 +17,24 @@ def cases():
 def pytest_configure(config):
     # Tests share compiled models with each other, and leave the user's own cache alone.
     os.environ.setdefault("INSTAR_CACHE", str(config.rootpath / ".pytest_cache" / "instar"))
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """A clock for time limits and for the pace of replicates, which moves only when it is advanced."""
+
+    class Clock:
+        now = 0.0
+
+        def advance(self, seconds):
+            self.now += seconds
+
+        def monotonic(self):
+            return self.now
+
+        perf_counter = monotonic
+
+    clock = Clock()
+    for module in ("controls", "dispatch", "job"):
+        monkeypatch.setattr(f"instar.parallel.{module}.time", clock)
+    return clock

@@ -108,7 +108,7 @@ def own(now):
     with pytest.raises(KeyboardInterrupt):
         instar.mse(study, directory=tmp_path / "out", **options)
     resumed = instar.mse(study, directory=tmp_path / "out", **options).tables["performance"]
-    assert len(log.read_text()) == 10 + 4
+    assert len(log.read_text()) == 10 + 4 + 4  # One saved replicate is run again, as a check.
     pd.testing.assert_frame_equal(resumed, instar.mse(study, **options).tables["performance"])
     rules.write_text(source.replace("0.1 *", "0.05 *"))
     changed = instar.mse(study, directory=tmp_path / "out", **options).tables["performance"]

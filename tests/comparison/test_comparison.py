@@ -10,14 +10,16 @@ from numpy.testing import assert_allclose
 import instar
 from instar.cli import main
 from instar.comparison.cross_validation import stacking_weights
+from instar.comparison.meaning import unlike_biomass
+from instar.inference.fitting import SavedFit
 
 SURVEY = every(year=YEARS).assign(value=[470.0, 400, 420, 330, 350, 260, 300, 240])
 SD, PRIOR_SD = 0.1, 0.05
 
 
-def model(mortality=0.2, survey=SURVEY, prior_sd=1e3, name="Small"):
+def model(mortality=0.2, survey=SURVEY, prior_sd=1e3, prior_mean=1000, name="Small"):
     """Biomass is in proportion to recruitment, so that the fit is a mean of logarithms."""
-    prior = {"form": "normal", "mean": 1000, "sd": 1000 * prior_sd}
+    prior = {"form": "normal", "mean": prior_mean, "sd": prior_mean * prior_sd}
     changes = {
         "name": name,
         "population.natural_mortality": {"start": mortality, "fixed": True},
@@ -52,12 +54,14 @@ def test_aic_and_cross_validation_match_closed_forms(fits):
     assert not table["failed_refits"].any()
 
 
-def test_a_prior_takes_its_share_of_a_parameter(fits):
-    held = instar.fit(model(prior_sd=PRIOR_SD))
-    ratio = held.tables["parameters"].set_index("name").at["recruitment.mean", "estimate"] / 1000
+@pytest.mark.parametrize(("mean", "curves_upwards"), [(400, True), (1000, False)])
+def test_a_prior_takes_its_share_of_a_parameter_and_never_adds_to_it(fits, mean, curves_upwards):
+    held = instar.fit(model(prior_sd=PRIOR_SD, prior_mean=mean))
+    ratio = held.tables["parameters"].set_index("name").at["recruitment.mean", "estimate"] / mean
     data, prior = 8 / SD**2, ratio * (2 * ratio - 1) / PRIOR_SD**2
     table = instar.compare({"held": held, "free": fits["low"]}).tables["models"]
-    assert_allclose(table["effective_parameters"][0], data / (data + prior), rtol=1e-4)
+    assert (prior > 0) == curves_upwards
+    assert_allclose(table["effective_parameters"][0], min(data / (data + prior), 1), rtol=1e-4)
 
 
 def test_aic_is_withheld_where_the_data_differ(fits):
@@ -125,3 +129,65 @@ def test_the_commands(fits, tmp_path, capsys):
     for words in (["check", faulty], ["fit", faulty, "--out", tmp_path / "never"]):
         status, figures = command(capsys, *words)
         assert status == 2 and "advice.target" in figures["error"]
+
+
+def test_the_exploitation_cap_adds_no_parameters():
+    years = np.arange(2001, 2011)
+    fishery = every(year=years).assign(
+        catch=[100, 120, 140, 160, 160, 160, 40, 40, 40, 40],
+        value=[2.1, 1.7, 1.2, 0.8, 0.4, 0.15, 0.1, 0.3, 0.6, 0.8],
+    )
+    document = {
+        "format": 1,
+        "years": {"first": 2001, "last": 2010},
+        "population": {
+            "sizes": {"first": 40, "width": 4, "count": 10},
+            "weight": {"form": "power", "a": 4e-9, "b": 3},
+            "natural_mortality": 0.2,
+        },
+        "seasons": [{"processes": ["recruitment", "fishing", "natural_mortality", "growth"]}],
+        "growth": {
+            "increment": {"form": "von_bertalanffy", "asymptotic_size": 80, "k": 0.2},
+            "spread": {"form": "normal", "sd": 2},
+        },
+        "recruitment": {"mean": {"start": 5e5}, "deviations": {"years": "2001-2009", "sd": 0.8}},
+        "fleets": {"pots": {"catch": {"table": "fishery"}, "minimum_size": 54}},
+        "data": {
+            "cpue": {"type": "index", "table": "fishery", "fleet": "pots", "part": "retained", "sd": 0.1}
+        },
+    }
+    fit = instar.fit(instar.load_model(document, {"fishery": fishery}))
+    summary = instar.compare({"a": fit, "b": fit}).summaries["compare"]
+    names = fit.tables["parameters"].query("kind == 'deviation'")["name"].tolist()
+    covariance = fit.arrays["covariance"].sel(parameter=names, other_parameter=names).values
+    expected = 10 - np.minimum(np.linalg.eigvalsh(covariance) / 0.8**2, 1).sum()
+    assert summary["models"][0]["effective_parameters"] == pytest.approx(expected, rel=1e-4)
+    assert "cap on the exploitation rate binds" in summary["findings"][0]["message"]
+
+
+SEXES = {"population.categories": ["male", "female"]}
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "words"),
+    [
+        ({}, SEXES, "in other, females only"),
+        (SEXES | {"spawning.weighting": 1}, SEXES, "in one, both sexes"),
+        ({"spawning.weighting": 0.5}, {}, "weighted by 0.5"),
+        ({"units.weight": "kg"}, {}, "in kg"),
+        ({"spawning.weighting": 0.5}, SEXES, None),
+        ({"population.categories": ["female"]}, SEXES, None),
+        ({"population.natural_mortality": 0.4}, {}, None),
+    ],
+)
+def test_a_biomass_that_counts_other_animals_is_named(one, other, words):
+    models = {"one": stock(one), "other": stock(other)}
+    saved = {label: SavedFit(each, each.parameters.start, None) for label, each in models.items()}
+    found = [each.message for each in unlike_biomass(saved, None, pooled=True)]
+    assert words in found[0] if words else not found
+
+
+def test_an_ensemble_of_unlike_biomasses_warns(fits):
+    halved = instar.fit(model().changed({"spawning.weighting": 0.5}))
+    summary = instar.compare({"all": fits["low"], "half": halved}, ensemble="equal").summaries["compare"]
+    assert "final_biomass" in summary["findings"][0]["advice"]

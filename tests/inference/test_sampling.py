@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from diagnostics.made_up_stock import MEAN, SD, SIZE_50, M, stock
@@ -5,6 +9,8 @@ from scipy import stats
 
 from instar import InputError, fit, sample, write_results
 from instar.inference import chains
+from instar.inference.draws import mixing
+from instar.parallel import controls
 
 SHORT = {"chains": 2, "warmup": 50, "workers": 1}
 
@@ -64,6 +70,7 @@ def test_the_saved_draws_open_in_arviz_and_agree_with_the_hessian(fitted, tmp_pa
     import arviz
 
     opened = arviz.from_netcdf(tmp_path / "results.nc")
+    assert opened.sample_stats["diverging"].dtype == bool  # ArviZ would take integers for positions.
     assert opened.posterior["theta"].dims == ("chain", "draw", "parameter")
     assert float(arviz.rhat(opened.posterior.drop_sel(parameter=SD))["value"].max()) == pytest.approx(
         results.summaries["sample"]["max_rhat"]
@@ -79,3 +86,36 @@ def test_impossible_requests_are_refused_before_any_work(fitted):
     with pytest.raises(InputError) as error:
         sample(fitted[0], chains=1, draws=0, target_acceptance=1.0, progress=pytest.fail)
     assert len(error.value.problems) == 3
+
+
+def test_a_time_limit_keeps_the_draws_so_far(fitted, tmp_path, clock, monkeypatch):
+    monkeypatch.setattr(chains, "_PROGRESS_SECONDS", -1e9)
+    options = SHORT | {"draws": 60, "checkpoints": tmp_path}
+    with controls.time_limit(1):
+        cut = sample(*fitted, **options, progress=lambda text: clock.advance(text.startswith("Sampling")))
+    assert (cut.summaries["sample"]["draws"], cut.summaries["sample"]["draws_asked"]) == (25, 60)
+    assert sample(*fitted, **options).summaries["sample"]["resumed"] == 75
+    with controls.reusing(fresh=True):
+        whole = sample(*fitted, **options)
+    assert whole.summaries["sample"]["resumed"] == 0
+    assert np.allclose(cut.arrays["posterior/theta"], whole.arrays["posterior/theta"][:, :25])
+
+
+def test_the_tail_effective_size_is_that_of_the_5_and_95_percent_quantiles():
+    import arviz
+
+    random = np.random.default_rng(0)
+    draws = random.standard_normal((4, 1500, 1))
+    for chain in draws:  # Each sticks twice in the far upper tail.
+        for first in random.choice(1400, 2):
+            chain[first : first + 25] = 3 + 0.1 * random.standard_normal((25, 1))
+    with arviz.rc_context({"stats.ci_prob": 0.5}):
+        assert mixing(draws)["ess_tail"] == pytest.approx(380, abs=1)
+
+
+def test_draws_are_summed_up_where_the_users_cache_cannot_be_written(tmp_path):
+    (tmp_path / "file").touch()
+    script = "import numpy as np; from instar.inference.draws import mixing; mixing(np.random.rand(2, 50, 1))"
+    variables = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "file" / "cache")}
+    done = subprocess.run([sys.executable, "-c", script], env=variables, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

@@ -1,56 +1,16 @@
-import json
 import os
-import socket
 import subprocess
 import sys
-import time
-from contextlib import ExitStack
+from concurrent.futures import BrokenExecutor, Future
 
 import numpy as np
 import psutil
 import pytest
+from parallel.made_up_job import assert_complete, make_job, run, wait_until
 
 from instar.inputs.problems import InputError, refuse
-from instar.parallel import cluster
-from instar.parallel.runner import fingerprint, run_replicates
-
-SCENARIOS = ["base", "../=shifted"]
-
-
-def make_job(before=lambda scenario, replicate: None):
-    class Draws:  # Local, so that it reaches workers by value.
-        def setup(self):
-            def run(scenario, replicate, seed):
-                before(scenario, replicate)
-                return {
-                    "file": np.random.default_rng(seed).normal(size=3) + len(scenario),
-                    "pid": os.getpid(),
-                }
-
-            return run
-
-    return Draws()
-
-
-def run(job, directory, **options):
-    settings = {"scenarios": SCENARIOS, "replicates": 10, "seed": 7, "study": "a", "workers": 1}
-    return run_replicates(job, directory=directory, **settings | options)
-
-
-def assert_complete(found, count, missing=()):
-    children = np.random.SeedSequence(7).spawn(count)
-    draws = np.array(
-        [np.random.default_rng(c).normal(size=3) for i, c in enumerate(children) if i not in missing]
-    )
-    for scenario in SCENARIOS:
-        np.testing.assert_array_equal(found.stack(scenario)["file"], draws + len(scenario))
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
+from instar.parallel import controls, dispatch, workers
+from instar.parallel.runner import fingerprint
 
 
 def test_scenarios_share_random_numbers_without_a_folder():
@@ -64,7 +24,7 @@ def test_more_replicates_extend_a_run_and_a_changed_study_starts_afresh(tmp_path
     calls.clear()
     assert_complete(run(job, tmp_path, replicates=12), 12)
     assert_complete(run(job, tmp_path, replicates=5), 5)
-    assert calls == [10, 10, 11, 11]
+    assert calls == [0, 0, 10, 10, 11, 11, 0, 0]  # The first is run again as a check.
     assert [run(job, tmp_path, **change).resumed for change in ({"study": "b"}, {"seed": 8}, {})] == [
         0,
         0,
@@ -109,23 +69,105 @@ def test_a_stopped_run_keeps_what_it_finished(tmp_path, error):
     assert run(make_job(), tmp_path).resumed == 12
 
 
-def test_bad_settings_and_damage_are_explained(tmp_path):
+def test_bad_settings_are_explained(tmp_path):
     with pytest.raises(InputError) as caught:
         run(make_job(), tmp_path, replicates=10**9, seed=-1, workers=0)
     assert [problem.place for problem in caught.value.problems] == ["replicates", "seed", "workers"]
+
+
+@pytest.mark.parametrize("damage", ["overwritten", "cut short", "one number"])
+def test_damaged_replicates_are_run_again(tmp_path, caplog, damage):
+    number = run(make_job(), tmp_path).stack("base")["file"][5, 0].tobytes()
+    path = next(tmp_path.glob("replicates/*"))
+    whole = path.read_bytes()
+    broken = {
+        "overwritten": b"no" * 700,
+        "cut short": whole[:9000],
+        "one number": whole.replace(number, bytes(8)),
+    }
+    path.write_bytes(broken[damage])
+    found = run(make_job(), tmp_path)
+    assert found.resumed == (19 if damage == "one number" else 0) and "damaged" in caplog.text
+    assert_complete(found, 10)
+
+
+def test_replicates_that_no_longer_come_out_the_same_are_named_and_replaced(tmp_path, caplog):
+    run(make_job(shift=1), tmp_path, replicates=12)
+    assert run(make_job(), tmp_path).resumed == 0
+    assert "'base', '../=shifted' are stale" in caplog.text
+    assert_complete(run(make_job(), tmp_path, replicates=12), 12)
+
+
+def test_saved_replicates_survive_a_check_that_cannot_be_made(tmp_path):
     run(make_job(), tmp_path)
-    next(tmp_path.glob("replicates/*")).write_bytes(b"not a database" * 100)
-    with pytest.raises(InputError, match="damaged"):
-        run(make_job(), tmp_path)
+    with pytest.raises(InputError, match=r"now fails \(ZeroDivisionError.*--fresh"):
+        run(make_job(lambda *_: 1 / 0), tmp_path)
+    assert run(make_job(), tmp_path).resumed == 20
+
+
+def test_replicates_of_an_edited_study_are_named_and_kept(tmp_path, caplog):
+    first, edited = ([f"base #{digit * 16}"] for digit in "01")
+    run(make_job(), tmp_path, scenarios=first)
+    assert not caplog.text
+    run(make_job(), tmp_path, scenarios=edited)
+    assert "changed since the replicates of 'base' were saved" in caplog.text
+    run(make_job(), tmp_path, scenarios=first, seed=8)
+    assert "another study, seed or version" in caplog.text
+    assert run(make_job(), tmp_path, scenarios=first).resumed == 10
+
+
+def test_fresh_discards_what_earlier_commands_saved_but_not_its_own_work(tmp_path):
+    run(make_job(), tmp_path)
+    with controls.reusing(fresh=True):
+        assert [run(make_job(), tmp_path).resumed for _ in range(2)] == [0, 20]
+
+
+def test_a_time_limit_leaves_whole_replicates_that_can_be_gathered_at_once(tmp_path, clock):
+    job = make_job(lambda *_: clock.advance(1))
+    with controls.time_limit(6.5), controls.reusing(fresh=False):
+        with pytest.raises(controls.OutOfTime) as stop:
+            run(job, tmp_path)
+        assert stop.value.replicates == 3
+        controls.current_reuse().saved_only = True
+        assert_complete(run(job, tmp_path, replicates=3), 3)
+        with pytest.raises(controls.OutOfTime):
+            run(job, tmp_path, replicates=4)
+    assert run(job, tmp_path).resumed == 7
+
+
+@pytest.mark.parametrize(("seconds", "run_here"), [(0.05, 20), (2, 2), (1000, 0)])
+def test_workers_are_started_only_if_they_would_save_time(tmp_path, monkeypatch, clock, seconds, run_here):
+    finished = []
+
+    def work(*task):
+        clock.advance(seconds)
+        controls.check_time()
+        finished.append(task)
+
+    monkeypatch.setattr(dispatch, "cores", lambda: 2)
+    monkeypatch.setattr(dispatch, "_on_pool", lambda pool, tasks: [])
+    run(make_job(work), tmp_path, workers=None)
+    assert len(finished) == run_here
+
+
+def test_workers_that_always_die_end_the_study(tmp_path, monkeypatch):
+    def dead(*_):
+        future = Future()
+        future.set_exception(BrokenExecutor())
+        return future
+
+    monkeypatch.setattr(workers.Workers, "submit", dead)
+    with pytest.raises(InputError, match="in a row killed their worker"):
+        run(make_job(), tmp_path, workers=2, replicates=1000)
 
 
 def test_local_workers_give_the_same_numbers_and_outlive_a_crash(tmp_path):
     def crash(scenario, replicate):
-        assert os.environ["OPENBLAS_NUM_THREADS"] == "1"
+        assert os.environ["OPENBLAS_NUM_THREADS"] == "1" and os.getpid() != parent
         if (scenario, replicate) == ("base", 29):
             os._exit(1)
 
-    hosts, variables = set(), dict(os.environ)
+    hosts, variables, parent = set(), dict(os.environ), os.getpid()
 
     def look(_):
         for process in (psutil.Process(), *psutil.Process().children()):
@@ -136,8 +178,7 @@ def test_local_workers_give_the_same_numbers_and_outlive_a_crash(tmp_path):
 
     found = run(make_job(crash), tmp_path, replicates=30, workers=2, progress=look)
     assert [(failure.scenario, failure.replicate) for failure in found.failures] == [("base", 29)]
-    assert os.getpid() not in found.stack("base")["pid"]
-    assert hosts == {"127.0.0.1"}
+    assert not hosts
     assert dict(os.environ) == variables
     assert_complete(run(make_job(), tmp_path, replicates=30), 30)
 
@@ -149,7 +190,7 @@ from instar.parallel.runner import run_replicates
 
 def draw(scenario, replicate, seed):
     time.sleep(0.25 if replicate < 8 else 600)
-    return {"file": np.random.default_rng(seed).normal(size=3) + len(scenario), "pid": 0}
+    return {"file": np.random.default_rng(seed).normal(size=3) + len(scenario)}
 
 class Job:
     def setup(self):
@@ -182,37 +223,3 @@ def test_an_unguarded_script_that_is_killed_resumes(tmp_path):
     found = run(make_job(), tmp_path)
     assert 4 <= found.resumed <= 8
     assert_complete(found, 10)
-
-
-def test_a_real_scheduler_survives_a_killed_worker(tmp_path):
-    contact, marker = tmp_path / "scheduler.json", tmp_path / "killed"
-
-    def die_once(_, replicate):
-        if replicate == 5 and not marker.exists():
-            marker.touch()
-            psutil.Process().kill()
-
-    with ExitStack() as stack:
-
-        def start(*words):
-            loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-            command = [sys.executable, "-m", "dask", *words, *loopback]
-            process = stack.enter_context(subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL))
-            stack.callback(process.kill)
-
-        start("scheduler", "--port", "0", "--scheduler-file", str(contact))
-        wait_until(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"))
-        address = json.loads(contact.read_text())["address"]
-        for _ in range(2):
-            start("worker", address, "--nthreads", "1", "--no-nanny", "--local-directory", str(tmp_path))
-        found = run(make_job(die_once), tmp_path, workers=None, scheduler=address)
-    assert marker.exists()
-    assert_complete(found, 10)
-
-
-def test_a_scheduler_that_does_not_answer_is_explained(tmp_path, monkeypatch):
-    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.3)
-    with socket.socket() as silent:
-        silent.bind(("127.0.0.1", 0))
-        with pytest.raises(InputError, match="no Dask scheduler answered"):
-            run(make_job(), tmp_path, workers=None, scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")

@@ -15,7 +15,8 @@ from instar.cli.project import (
     say_decisions,
 )
 from instar.cli.saved import say_verdicts
-from instar.cli.shell import AsJson, Out, Seed, running
+from instar.cli.shell import AsJson, Out, Seed, TimeLimit, running
+from instar.cli.stale import open_fit
 from instar.inputs.problems import Problems, refuse
 
 
@@ -37,29 +38,31 @@ def compare(
     years: Length = None,
     draws: Draws = None,
     seed: Seed = None,
+    time_limit: TimeLimit = None,
     as_json: AsJson = False,
 ) -> None:
     """Set fits side by side, with AIC, cross-validation and an ensemble's advice."""
-    with running(as_json) as run:
-        from instar.results import check_writable, load_results
-
+    with running(as_json, time_limit) as run:
         chosen = advice_settings(settings, catch, rate, years, draws=draws, seed=seed)
         problems, fits = Problems(), {}
         for label, directory in _labelled(directories, out).items():
             with problems.collecting():
-                fits[label] = load_results(directory)
+                fits[label] = open_fit(run, directory)
         problems.raise_if_any()
-        check_writable(out)
+        run.claim(out, "compare")
 
         from instar.comparison import comparing
-        from instar.report import write_results
         from instar.report.advice.wording import comparison_sentences, model_rows
 
         results = comparing.compare(
-            fits, folds=folds, ensemble=_weights(ensemble), settings=chosen, progress=run.progress
+            {label: fit.results for label, fit in fits.items()},
+            folds=folds,
+            ensemble=_weights(ensemble),
+            settings=chosen,
+            progress=run.timed_progress,
         )
-        run.progress("Drawing the report")
-        report, summary = write_results(results, out).resolve(), results.summaries["compare"]
+        results.summaries["compare"]["findings"] += [each for fit in fits.values() for each in fit.findings]
+        report, summary = run.save(results, out), results.summaries["compare"]
         run.say(results.title)
         if summary["simulated"]:
             run.say(f"Simulated data: {summary['simulated']}")

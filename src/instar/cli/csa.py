@@ -72,7 +72,7 @@ def csa(
         from instar.data_poor.csa import catch_survey_analysis
         from instar.inputs.tables import read_table
 
-        check_out(out)
+        check_out(run, out, "csa")
         source = read_table(table, sheet=sheet, encoding=encoding, decimal=decimal)
         if bootstrap or monte_carlo:
             run.progress("Fitting, with simulated replicates")
@@ -127,12 +127,10 @@ def _say_estimates(run: Run, results: "Results") -> None:
         run.table(columns, [[f"{round(cell, 2):g}" for cell in row] for row in table.to_numpy()])
 
 
-def check_out(out: Path | None) -> None:
+def check_out(run: Run, out: Path | None, command: str) -> None:
     """Find out before the work whether its results can be saved."""
     if out is not None:
-        from instar.results import check_writable
-
-        check_writable(out)
+        run.claim(out, command)
 
 
 def conclude(
@@ -145,8 +143,6 @@ def conclude(
     if out is None:
         run.say("Add --out DIR for the tables and a report with plots.")
     else:
-        from instar.report import write_results
-
-        saved = {"results": out.resolve(), "report": write_results(results, out).resolve()}
+        saved = {"results": out.resolve(), "report": run.save(results, out)}
         run.say(f"Report: {saved['report']}")
     run.finish(summary | saved, converged=converged)

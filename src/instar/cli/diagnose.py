@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 import typer
 
-from instar.cli.saved import model_and_fit, say_heading, say_verdicts
-from instar.cli.shell import AsJson, ModelFile, Out, Seed, running
+from instar.cli.saved import model_and_fit, model_path, say_heading, say_verdicts
+from instar.cli.shell import AsJson, Fresh, ModelFile, Out, Seed, TimeLimit, running
 
 
 def _count(flag: str, meaning: str) -> Any:
@@ -37,17 +37,19 @@ def diagnose(
         ),
     ] = None,
     seed: Seed = None,
+    time_limit: TimeLimit = None,
+    fresh: Fresh = False,
     as_json: AsJson = False,
 ) -> None:
     """Test a fit: residuals, retrospectives, hindcasts, jitter, profiles, sensitivities, bootstrap.
 
     Options replace the model file's [diagnostics]. A fit of the same model in DIR is reused.
+    The same command resumes an interrupted run.
     """
-    with running(as_json) as run:
-        loaded, fit = model_and_fit(run, model, out)
+    with running(as_json, time_limit, fresh=fresh, resumes=True) as run:
+        loaded, fit = model_and_fit(run, "diagnose", model, out)
 
         from instar.diagnostics import diagnosis
-        from instar.report import write_results
 
         results = diagnosis.diagnose(
             loaded,
@@ -60,10 +62,12 @@ def diagnose(
             bootstrap=bootstrap,
             reweight=reweight,
             seed=seed,
+            checkpoints=out,
             progress=run.progress,
         )
-        run.progress("Drawing the report")
-        report, summary = write_results(results, out).resolve(), results.summaries["diagnose"]
+        if unfinished := results.summaries["diagnose"].get("unfinished"):
+            run.stop_early(f"Not yet done: {', '.join(unfinished)}.")
+        report, summary = run.save(results, out, model_path(loaded)), results.summaries["diagnose"]
         say_heading(run, results)
         for analysis in summary["analyses"].values():
             say_verdicts(run, analysis["verdicts"])

@@ -2,12 +2,14 @@
 
 from pathlib import Path
 
-from instar.cli.shell import AsJson, ModelFile, Out, Run, running
+from instar.cli.saved import model_path
+from instar.cli.shell import AsJson, ModelFile, Out, Run, TimeLimit, running
+from instar.cli.stale import note_outdated_advice
 
 
-def fit(model: ModelFile, out: Out, as_json: AsJson = False) -> None:
+def fit(model: ModelFile, out: Out, time_limit: TimeLimit = None, as_json: AsJson = False) -> None:
     """Fit a model: estimates, standard errors and a report."""
-    with running(as_json) as run:
+    with running(as_json, time_limit) as run:
         fit_and_report(run, model, out)
 
 
@@ -15,21 +17,19 @@ def fit_and_report(run: Run, model_file: Path, out: Path) -> None:
     """Fit the model, save its results in `out`, and give the verdict."""
     from instar.forecast.plan import check_advice
     from instar.model.model import load_model
-    from instar.results import check_writable
 
     model = load_model(model_file)
     check_advice(model)
-    check_writable(out)
+    run.claim(out, "fit")
     for note in model.notes:
         run.warn(f"Note: {note}")
 
     from instar.inference.fitting import fit as fit_model
-    from instar.report import write_results
     from instar.report.fit.wording import convergence_sentence, status_sentences
 
     results = fit_model(model, progress=run.progress)
-    run.progress("Drawing the report")
-    report = write_results(results, out).resolve()
+    note_outdated_advice(run, model, out)
+    report = run.save(results, out, model_path(model))
     summary = results.summaries["fit"]
     run.say(results.title)
     if summary.get("simulated"):

@@ -77,7 +77,7 @@ def growth(
         given = {name: value for name, value in options.items() if value is not None}
         if maturity and given:
             raise refuse(", ".join(map(flag, given)), "this is for growth, and does not go with --maturity.")
-        check_out(out)
+        check_out(run, out, "growth")
         source = read_table(table, sheet=sheet, encoding=encoding, decimal=decimal)
         run.progress("Fitting")
         analysis: Any = fit_maturity if maturity else fit_growth

@@ -66,7 +66,7 @@ def lengths(
         from instar.data_poor.lengths import length_analysis
         from instar.inputs.tables import read_table
 
-        check_out(out)
+        check_out(run, out, "lengths")
         results = length_analysis(
             method,
             read_table(table, sheet=sheet, encoding=encoding, decimal=decimal),

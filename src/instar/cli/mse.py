@@ -1,11 +1,15 @@
 """`instar mse`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from instar.cli.shell import AsJson, Out, Replicates, Run, Scheduler, Seed, Workers, running
+from instar.cli.saved import run_study
+from instar.cli.shell import AsJson, Fresh, Out, Replicates, Run, Scheduler, Seed, TimeLimit, Workers, running
+from instar.cli.stale import note_edited_sources
+from instar.parallel.rule_files import watching_rule_files
 
 _MOST_FAILING = 0.05
 
@@ -26,32 +30,34 @@ def mse(
     seed: Seed = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    time_limit: TimeLimit = None,
+    fresh: Fresh = False,
     as_json: AsJson = False,
 ) -> None:
     """Test management strategies in a closed loop, with a refit every year.
 
     If it is stopped, the same command carries on.
     """
-    with running(as_json) as run:
-        from instar.report import write_results
-        from instar.results import check_writable
+    with running(as_json, time_limit, fresh=fresh, resumes=True) as run:
         from instar.studies.loop.evaluation import mse as evaluate
 
-        check_writable(out)
-        results = evaluate(
+        run.claim(out, "mse")
+        note_edited_sources(run, study)
+        evaluation = partial(
+            evaluate,
             study,
             scenarios=scenario,
             strategies=strategy,
             rules=rules,
-            replicates=replicates,
             seed=seed,
             directory=out,
             workers=workers,
             scheduler=scheduler,
             progress=run.progress,
         )
-        run.progress("Drawing the report")
-        report, summary = write_results(results, out).resolve(), results.summaries["mse"]
+        with watching_rule_files(rules, out):
+            results = run_study(run, evaluation, replicates)
+        report, summary = run.save(results, out), results.summaries["mse"]
 
         from instar.report.closed_loop.scorecard import headline_level, scorecard
 

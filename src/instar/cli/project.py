@@ -6,7 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from instar.cli.saved import say_heading, say_verdicts
-from instar.cli.shell import AsJson, ResultsFolder, Run, Seed, running
+from instar.cli.shell import AsJson, ResultsFolder, Run, Seed, TimeLimit, running
+from instar.cli.stale import open_fit
 
 SettingsFile = Annotated[
     Path | None,
@@ -39,26 +40,26 @@ def project(
     out: Annotated[
         Path | None, typer.Option("--out", "-o", metavar="DIR", help="Write here, and leave DIR as it is.")
     ] = None,
+    time_limit: TimeLimit = None,
     as_json: AsJson = False,
 ) -> None:
     """Add reference points, projections and a decision table to a saved fit."""
-    with running(as_json) as run:
-        from instar.results import check_writable, load_results
+    with running(as_json, time_limit) as run:
+        from instar.results.folder import results_folder
 
         chosen = advice_settings(
             settings, catch, rate, years, draws=draws, uncertainty=uncertainty, seed=seed
         )
-        results = load_results(directory)
-        out = out or (directory.parent if directory.is_file() else directory)
-        check_writable(out)
+        out = out or results_folder(directory)
+        run.claim(out, "project")
+        saved = open_fit(run, directory)
 
         from instar.advice import adviser
-        from instar.report import write_results
         from instar.report.advice.wording import status_sentences
 
-        results = adviser.project(results, chosen, progress=run.progress)
-        run.progress("Drawing the report")
-        report, summary = write_results(results, out).resolve(), results.summaries["project"]
+        results = adviser.project(saved.results, chosen, progress=run.timed_progress)
+        results.summaries["project"]["findings"] += saved.findings
+        report, summary = run.save(results, out, saved.model_file), results.summaries["project"]
         say_heading(run, results)
         say_verdicts(run, summary["findings"])
         for sentence in status_sentences(summary, results.tables["reference_points"]):

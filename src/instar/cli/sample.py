@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from instar.cli.saved import model_and_fit, say_heading, say_verdicts
-from instar.cli.shell import AsJson, ModelFile, Out, Seed, Workers, running
+from instar.cli.saved import model_and_fit, model_path, say_heading, say_verdicts
+from instar.cli.shell import AsJson, Fresh, ModelFile, Out, Seed, TimeLimit, Workers, running
 
 
 def sample(
@@ -23,25 +23,29 @@ def sample(
     ] = None,
     seed: Seed = None,
     workers: Workers = None,
+    time_limit: TimeLimit = None,
+    fresh: Fresh = False,
     as_json: AsJson = False,
 ) -> None:
     """Draw from the posterior by NUTS.
 
     A fit of the same model in DIR is reused. The same command resumes an interrupted run, or adds more draws.
     """
-    with running(as_json) as run:
-        loaded, fit = model_and_fit(run, model, out)
+    with running(as_json, time_limit, fresh=fresh, resumes=True) as run:
+        loaded, fit = model_and_fit(run, "sample", model, out)
 
         from instar.inference import sampling
-        from instar.report import write_results
         from instar.report.posterior_wording import mixing_sentence, status_sentence
 
         options = {"chains": chains, "warmup": warmup, "draws": draws, "seed": seed}
         given: dict = options | {"target_acceptance": target_acceptance, "workers": workers}
         given = {name: value for name, value in given.items() if value is not None}
         results = sampling.sample(loaded, fit, **given, checkpoints=out, progress=run.progress)
-        run.progress("Drawing the report")
-        report, summary = write_results(results, out).resolve(), results.summaries["sample"]
+        if (asked := results.summaries["sample"].get("draws_asked")) is not None:
+            run.stop_early(f"Each chain has {results.summaries['sample']['draws']:,} of its {asked:,} draws.")
+        if "project" in results.summaries:
+            run.notice(f"The advice in {out} was made before these draws. `instar project` would use them.")
+        report, summary = run.save(results, out, model_path(loaded)), results.summaries["sample"]
         say_heading(run, results)
         run.say(mixing_sentence(summary))
         say_verdicts(run, summary["findings"])

@@ -1,25 +1,31 @@
-"""What the commands that build on a fit share."""
+"""What the commands that build on saved work share."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from instar.cli.shell import Run
+from instar.parallel.controls import OutOfTime, current_reuse, time_limit
 
 if TYPE_CHECKING:
     from instar.model.model import Model
     from instar.results import Results
 
+_FEWEST_REPLICATES = 2
 
-def model_and_fit(run: Run, model_file: Path, out: Path) -> tuple[Model, Results | None]:
-    """The model, and the results in `out` if they hold a fit of it."""
+
+def model_path(model: Model) -> Path | None:
+    return None if model.directory is None else model.directory / model.file
+
+
+def model_and_fit(run: Run, command: str, model_file: Path, out: Path) -> tuple[Model, Results | None]:
+    """The model, and the results in `out` if they hold a fit of it. The folder is claimed for the command."""
     from instar.model.model import load_model
-    from instar.results import check_writable
 
     model = load_model(model_file)
-    check_writable(out)
+    run.claim(out, command)
     for note in model.notes:
         run.warn(f"Note: {note}")
     saved = saved_in(out)
@@ -30,7 +36,8 @@ def model_and_fit(run: Run, model_file: Path, out: Path) -> tuple[Model, Results
     if is_fit_of(saved, model):
         run.progress(f"Using the fit in {out}")
         return model, saved
-    run.warn(f"Note: the results in {out} are of another model or other data. They will be replaced.")
+    if "fit" in saved.summaries:
+        run.notice(f"The fit in {out} is of another model or other data, so the model is fitted again.")
     return model, None
 
 
@@ -39,6 +46,23 @@ def saved_in(out: Path) -> Results | None:
     from instar.results.swap import RESULTS_FILE
 
     return load_results(out) if (out / RESULTS_FILE).is_file() else None
+
+
+def run_study(run: Run, study: Callable[..., Results], replicates: int | None) -> Results:
+    """A study's results or, at the time limit, those of the replicates that every scenario has finished."""
+    try:
+        return study(replicates=replicates)
+    except OutOfTime as stop:
+        reuse, finished = current_reuse(), stop.replicates
+        if not reuse.trusted or (finished is not None and finished < _FEWEST_REPLICATES):
+            raise
+    # Where the limit came after the last replicate, all that remains is to sum them up.
+    reuse.saved_only = True
+    with time_limit(None):
+        results = study(replicates=finished or replicates)
+    if finished:
+        run.stop_early(f"These results are of the first {finished:,} replicates.")
+    return results
 
 
 def say_heading(run: Run, results: Results) -> None:

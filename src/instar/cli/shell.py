@@ -8,23 +8,28 @@ def command(path: ModelFile, as_json: AsJson = False) -> None:
 """
 
 import json
+import logging
 import os
 import re
 import sys
 import traceback
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, redirect_stdout
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
+from instar.cli import interrupts
 from instar.inputs.problems import InputError
+from instar.parallel import controls
 
 if TYPE_CHECKING:
     from rich.status import Status
 
-FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
+    from instar.results import Results
+
+FAILED, BAD_INPUT, NOT_CONVERGED, OUT_OF_TIME = 1, 2, 3, 4
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object of headline figures.")]
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="The model file (TOML).")]
@@ -41,12 +46,40 @@ Seed = Annotated[
 ]
 Workers = Annotated[
     int | None,
-    typer.Option("--workers", min=1, metavar="N", help="Processes on this computer (default: one a core)."),
+    typer.Option(
+        "--workers",
+        min=1,
+        metavar="N",
+        help="Processes on this computer (default: one a core, if that saves time).",
+    ),
 ]
 Scheduler = Annotated[
     str | None,
     typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers instead."),
 ]
+
+_SECONDS_IN = {"s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+
+
+def _seconds(text: str) -> float:
+    """A length of time: a number of seconds, a number with a unit, or hours:minutes:seconds."""
+    seconds = 0.0
+    if match := re.fullmatch(r"(\d+):([0-5]\d):([0-5]\d)", text.strip()):
+        seconds = 3600 * int(match[1]) + 60 * int(match[2]) + int(match[3])
+    elif match := re.fullmatch(r"(\d*\.?\d+) *([a-z]*)", text.strip().lower()):
+        seconds = float(match[1]) * _SECONDS_IN.get(match[2] or "s", 0)
+    if seconds <= 0:
+        raise typer.BadParameter(f"found '{text}', but expected a time such as 90s, 30m, 2h or 01:30:00")
+    return seconds
+
+
+TimeLimit = Annotated[
+    float | None,
+    typer.Option(
+        "--time-limit", parser=_seconds, metavar="TIME", help="Stop cleanly after this long: 90s, 30m, 2h."
+    ),
+]
+Fresh = Annotated[bool, typer.Option("--fresh", help="Start again, using no work that an earlier run saved.")]
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -70,8 +103,51 @@ class Run:
         self.as_json = as_json
         self.status = 0
         self.figures: Mapping[str, Any] = {}
+        self.notices: list[str] = []
+        self.stopped_early = False
+        self.carry_on = ""
+        self._held = ExitStack()
+        self._command = ""
         self._stdout = sys.stdout
         self._spinner: Status | None = None
+
+    def claim(self, out: Path, command: str) -> None:
+        """Find out before the work whether its results can be saved, and keep other runs out until the end."""
+        from instar.results import check_writable
+        from instar.results.lock import locked
+
+        check_writable(out)
+        self._held.enter_context(locked(out, f"`instar {command}`"))
+        self._command = command
+
+    def save(self, results: "Results", out: Path, model_file: Path | None = None) -> Path:
+        """Write the results and their report in the claimed folder, whatever the time. Returns the report."""
+        from instar.report.writing import write_analyses
+
+        self.progress("Drawing the report")
+        made = [self._command] if self._command in results.summaries else list(results.summaries)
+        with controls.time_limit(None):
+            return write_analyses(results, out, made, model_file).resolve()
+
+    def release(self) -> None:
+        self.stop_progress()
+        self._held.close()
+
+    def notice(self, text: str) -> None:
+        """Say something about the run itself, such as that saved work is stale. It is in the JSON too."""
+        if text not in self.notices:
+            self.notices.append(text)
+            self.warn(f"Note: {text}")
+
+    def stop_early(self, what_is_kept: str) -> None:
+        """The time limit has cut the work short, but there are results to give."""
+        self.stopped_early = True
+        self.notice(f"Stopped at the time limit. {what_is_kept} {self.carry_on}".strip())
+
+    def timed_progress(self, text: str) -> None:
+        """Progress, for work that has nothing to keep and so can stop at any step."""
+        controls.check_time()
+        self.progress(text)
 
     def progress(self, text: str) -> None:
         """Say what is happening now: on one changing line at a terminal, otherwise on a line of its own."""
@@ -120,7 +196,7 @@ class Run:
     def finish(self, figures: Mapping[str, Any], *, converged: bool = True) -> None:
         """Set the figures that `--json` prints, and exit status 3 if the analysis did not converge."""
         self.figures = figures
-        self.status = 0 if converged else NOT_CONVERGED
+        self.status = OUT_OF_TIME if self.stopped_early else 0 if converged else NOT_CONVERGED
 
     def fail(self, status: int, message: str, problems: Sequence[Mapping[str, str]] = ()) -> None:
         self.warn(message)
@@ -134,18 +210,46 @@ class Run:
 
 
 @contextmanager
-def running(as_json: bool) -> Iterator[Run]:
-    """Run a command's body, turning whatever ends it into a message, JSON if wanted, and an exit status."""
+def _logged_as_notices(run: Run) -> Iterator[None]:
+    class Handler(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            run.notice(record.getMessage())
+
+    logger, handler = logging.getLogger("instar"), Handler(logging.WARNING)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+
+
+@contextmanager
+def running(
+    as_json: bool, time_limit: float | None = None, *, fresh: bool = False, resumes: bool = False
+) -> Iterator[Run]:
+    """Run a command's body, turning whatever ends it into a message, JSON if wanted, and an exit status.
+
+    Args:
+        resumes: Whether the command saves its work as it goes.
+    """
     from instar.report import ReportError
 
     run = Run(as_json)
+    again = "Without --fresh, the same command" if fresh else "The same command"
+    run.carry_on = f"{again} carries on." if resumes else ""
     try:
         # A library or a user's rule that prints must not spoil the JSON.
-        with redirect_stdout(sys.stderr if as_json else sys.stdout):
+        with (
+            redirect_stdout(sys.stderr if as_json else sys.stdout),
+            interrupts.undisguised(),
+            _logged_as_notices(run),
+            controls.time_limit(time_limit),
+            controls.reusing(fresh=fresh),
+        ):
             try:
                 yield run
             finally:
-                run.stop_progress()
+                run.release()
     except InputError as error:
         heading = "Error: " if len(error.problems) == 1 else f"Error: {len(error.problems)} problems.\n"
         run.fail(BAD_INPUT, f"{heading}{error}", [vars(problem) for problem in error.problems])
@@ -155,18 +259,27 @@ def running(as_json: bool) -> Iterator[Run]:
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         run.fail(BAD_INPUT, f"Error: {place}{error.strerror or error}")
-    except MemoryError:
-        run.fail(FAILED, "Error: out of memory. Try fewer workers, or a smaller model.")
+    except MemoryError as error:
+        detail = f" ({error})" if str(error) else ""
+        run.fail(FAILED, f"Error: out of memory{detail}. Try fewer workers, or a smaller model.")
+    except controls.OutOfTime:
+        run.stopped_early = True
+        advice = run.carry_on or "Allow more time, or ask for less."
+        run.fail(
+            OUT_OF_TIME,
+            f"Stopped at the time limit, with no new results yet. Earlier ones are intact. {advice}",
+        )
     except ReportError as error:
         run.fail(FAILED, f"Error: {error}")
     except KeyboardInterrupt:
-        run.fail(INTERRUPTED, "Interrupted. Saved results are intact.")
+        run.fail(interrupts.INTERRUPTED, f"Interrupted. Saved results are intact. {run.carry_on}".strip())
     except (typer.Exit, typer.BadParameter):
         raise
     except Exception as error:
         traceback.print_exc()
         run.fail(FAILED, f"Error: a fault in Instar, not in your input: {error!r}")
     if as_json:
-        print_json(run.figures)
+        extras = {"notices": run.notices, "stopped_early": run.stopped_early}
+        print_json({**run.figures, **{name: value for name, value in extras.items() if value}})
     if run.status:
         raise typer.Exit(run.status)

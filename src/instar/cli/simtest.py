@@ -1,12 +1,14 @@
 """`instar simtest`."""
 
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from instar.cli.shell import AsJson, Out, Replicates, Run, Scheduler, Seed, Workers, running
+from instar.cli.saved import run_study
+from instar.cli.shell import AsJson, Fresh, Out, Replicates, Run, Scheduler, Seed, TimeLimit, Workers, running
+from instar.cli.stale import note_edited_sources
 
 if TYPE_CHECKING:
     from instar.results.results import Results
@@ -31,35 +33,34 @@ def simtest(
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    time_limit: TimeLimit = None,
+    fresh: Fresh = False,
     as_json: AsJson = False,
 ) -> None:
     """Test an assessment on simulated data: how wrong would it be?
 
     After an interruption, the same command resumes. The exit status is 3 if over a tenth of the fits fail.
     """
-    with running(as_json) as run:
-        from instar.report import write_results
-        from instar.results import check_writable, load_results
+    with running(as_json, time_limit, fresh=fresh, resumes=True) as run:
         from instar.studies.simtest.running import prepare
 
         run.progress("Checking the study")
         test = prepare(study, scenarios=scenario, estimators=estimator)
-        check_writable(out)
+        run.claim(out, "simtest")
+        note_edited_sources(run, study)
         for note in test.notes:
             run.warn(f"Note: {note}")
-        results = test.run(
-            replicates=replicates,
+        testing = partial(
+            test.run,
             seed=seed,
             directory=out,
             workers=workers,
             scheduler=scheduler,
             progress=run.progress,
         )
+        results = run_study(run, testing, replicates)
         summary = results.summaries["simtest"]
-        if any(out.resolve() == folder.resolve() for folder in test.folders):
-            results = _added_to(load_results(out), results)
-        run.progress("Drawing the report")
-        report = write_results(results, out).resolve()
+        report = run.save(results, out)
         run.say(f"{results.title}\n{summary['simulated']}")
         if errors := summary["errors"]:
             quantity = errors[0]["quantity"].replace("_", " ")
@@ -91,12 +92,6 @@ def _compare_parameters(run: Run, results: "Results") -> None:
         run.say("\nRelative error (%) of parameters:")
         rows = shared[["name", "scenario", "estimator", "bias", "mare"]].head(_MOST_ROWS).round(1)
         run.table(["Parameter", "Scenario", "Estimator", "Bias", "MARE"], rows.to_numpy().tolist())
-
-
-def _added_to(earlier: "Results", results: "Results") -> "Results":
-    """A fit's results with this test in place of any earlier one."""
-    tables = {name: table for name, table in earlier.tables.items() if not name.startswith("simtest_")}
-    return replace(earlier, tables=tables).extended(results)
 
 
 def check_study(run: Run, study: Path) -> None:

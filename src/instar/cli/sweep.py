@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from instar.cli.shell import AsJson, Out, Run, running
+from instar.cli.shell import AsJson, Out, Run, TimeLimit, running
+from instar.cli.stale import note_edited_sources
 
 _MOST_ROWS = 30
 
@@ -13,21 +14,20 @@ _MOST_ROWS = 30
 def sweep(
     study: Annotated[Path, typer.Argument(metavar="STUDY", help="The sweep's study file (TOML).")],
     out: Out,
+    time_limit: TimeLimit = None,
     as_json: AsJson = False,
 ) -> None:
     """Run a model over a grid of inputs: tables, contours and crossings."""
-    with running(as_json) as run:
-        from instar.report import write_results
-        from instar.results import check_writable
+    with running(as_json, time_limit) as run:
         from instar.studies.sweep.plan import prepare
         from instar.studies.sweep.running import run_sweep
 
         run.progress("Checking the sweep")
         checked = prepare(study)
-        check_writable(out)
-        results = run_sweep(checked, run.progress)
-        run.progress("Drawing the report")
-        report, summary = write_results(results, out).resolve(), results.summaries["sweep"]
+        run.claim(out, "sweep")
+        note_edited_sources(run, study)
+        results = run_sweep(checked, run.timed_progress)
+        report, summary = run.save(results, out), results.summaries["sweep"]
         run.say(f"{results.title}\n{summary['simulated']}\n")
         run.say(f"{summary['combinations']:,} combinations.")
         if summary["catch_not_taken"]:

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from instar.advice.ensemble import Ensemble
 from instar.comparison.cross_validation import cross_validate, make_folds, stacking_weights
 from instar.comparison.likeness import data_cost, effective_parameters, fingerprints
+from instar.comparison.meaning import unlike_biomass
 from instar.inference.convergence import Finding
 from instar.inference.fitting import SavedFit, reopen
 from instar.inference.mode import Progress
@@ -125,6 +126,15 @@ def _findings(models: pd.DataFrame, differences: list[str]) -> list[Finding]:
     return findings
 
 
+def _capped(fits: Mapping[str, Results]) -> list[Finding]:
+    advice = "The cap, and not the data alone, holds its stock up, so its AIC is rough."
+    return [
+        Finding("warning", f"In {label}, the cap on the exploitation rate binds.", advice)
+        for label, results in fits.items()
+        if "catches" in results.tables and results.tables["catches"]["capped"].any()
+    ]
+
+
 def compare(
     fits: Mapping[str, Results],
     *,
@@ -185,12 +195,18 @@ def _compare(
         advice, advice_tables = pool.advice(models["weight"].to_numpy(), say)
         summary["ensemble"] = advice | {"weights": method}
         tables |= advice_tables
+    judged = None if pool is None else summary["ensemble"]["biomass"]
+    findings = (
+        _findings(models, differences)
+        + _capped(fits)
+        + unlike_biomass(saved, judged, pooled=pool is not None)
+    )
     notices = dict.fromkeys(filter(None, (each.summaries["fit"].get("simulated") for each in fits.values())))
     summary |= {
         "converged": bool(models["converged"].all()),
         "same_data": not differences,
         "models": models.to_dict("records"),
-        "findings": [asdict(finding) for finding in _findings(models, differences)],
+        "findings": [asdict(finding) for finding in findings],
         "simulated": " ".join(notices) or None,
     }
     inputs = {

@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import replace
 
+import jax
 import numpy as np
 
 from instar.forecast.uncertainty import square_root
@@ -13,8 +14,7 @@ from instar.model.engine import Engine
 from instar.model.model import Model
 
 # In standard errors.
-_STEP = 1e-2
-_WORTH_COMPILING = 100
+_STEP = 1e-3
 
 
 def fingerprints(model: Model) -> dict[str, str]:
@@ -44,22 +44,26 @@ def data_cost(fit: SavedFit) -> float:
     return float(sum(cost.sum() for (kind, _), cost in costs.items() if kind == "data"))
 
 
-def _constraints(engine: Engine, theta: Array) -> Array:
-    return engine.objective(theta)
+def _constraint_gradient(engine: Engine, theta: Array) -> Array:
+    return jax.grad(engine.objective)(theta)
 
 
 def effective_parameters(fit: SavedFit) -> float:
     """k − trace(Σ P), where Σ is the covariance and P the Hessian of the priors, deviations and penalties.
 
-    A parameter that only the data inform counts as 1, and one that only its prior informs as 0.
+    A parameter that only the data inform counts as 1, and one that only its prior informs as 0. The penalty
+    on the exploitation cap is no prior, and is left out. Where a prior or the likelihood curves the wrong way,
+    an eigenvalue of Σ P falls outside 0 to 1, and is brought back to the nearer end.
     """
     if not np.isfinite(fit.covariance).all():
         return np.nan
-    root, engine = square_root(fit.covariance), replace(fit.model.engine, data={})
-    many = root.shape[1] > _WORTH_COMPILING
-    cost = Compiled(_constraints, engine, len(fit.theta)) if many else engine.objective
-    here = float(cost(fit.theta))
-    bends = [
-        float(cost(fit.theta + step)) + float(cost(fit.theta - step)) - 2 * here for step in _STEP * root.T
-    ]
-    return root.shape[1] - sum(bends) / _STEP**2
+    engine, root = fit.model.engine, square_root(fit.covariance)
+    if not root.shape[1]:
+        return 0.0
+    constraints = replace(engine, data={}, cap_penalty=0 * engine.cap_penalty)
+    gradient = Compiled(_constraint_gradient, constraints, len(fit.theta))
+    changes = np.array([gradient(fit.theta + step) - gradient(fit.theta - step) for step in _STEP * root.T])
+    curvature = changes @ root / (2 * _STEP)
+    if not np.isfinite(curvature).all():
+        return np.nan
+    return float(np.sum(1 - np.clip(np.linalg.eigvalsh((curvature + curvature.T) / 2), 0, 1)))

@@ -1,7 +1,9 @@
 """Running the diagnostics of a fit, and gathering them into its results."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -14,6 +16,7 @@ from instar.diagnostics.jitter import jitter
 from instar.diagnostics.profiles import profiles as run_profiles
 from instar.diagnostics.refits import Base, Outcome
 from instar.diagnostics.residuals import residual_checks
+from instar.diagnostics.resuming import ResumingBase
 from instar.diagnostics.retrospective import prospective as run_prospective
 from instar.diagnostics.retrospective import retrospective
 from instar.diagnostics.reweighting import reweight as run_reweighting
@@ -23,6 +26,8 @@ from instar.diagnostics.settings import Plan, make_plan
 from instar.inference.mode import Progress
 from instar.inference.reuse import fitted
 from instar.model.model import Model
+from instar.parallel.checkpoints import fingerprint
+from instar.parallel.controls import OutOfTime
 from instar.results.plain import plain
 from instar.results.results import Results
 
@@ -42,36 +47,68 @@ _ORDER = (
 _REFIT_COLUMNS = ["analysis", "run", "converged", "objective", "problem"]
 
 
-def _outcomes(base: Base, plan: Plan) -> Iterator[tuple[str, Outcome]]:
-    settings, run = plan.settings, base.model.engine.run(base.theta)
+@dataclass(frozen=True)
+class _Analysis:
+    """One that refits. `count` is how many refits it asks for, and `settings` is all else that affects them."""
+
+    name: str
+    count: int
+    settings: Any
+    run: Callable[[], Outcome]
+
+
+def _with_refits(base: Base, plan: Plan) -> list[_Analysis]:
+    settings, seed = plan.settings, plan.settings.seed
+    variants = {name: model.files() for name, model in plan.sensitivities.items()}
+    analyses = [
+        _Analysis("sensitivities", len(variants), variants, lambda: sensitivities(base, plan.sensitivities))
+    ]
+    if base.parameters.free.any():
+        method, sd = settings.reweight or "", settings.jitter_sd
+        analyses += [
+            _Analysis("reweighting", 1 if method else 0, method, lambda: run_reweighting(base, method)),
+            _Analysis("retrospective", plan.peels, None, lambda: retrospective(base, plan.peels)),
+            _Analysis("prospective", plan.prospective, None, lambda: run_prospective(base, plan.prospective)),
+            _Analysis("hindcast", plan.hindcasts, None, lambda: hindcast(base, plan.hindcasts)),
+            _Analysis(
+                "jitter", settings.jitters, [sd, seed], lambda: jitter(base, settings.jitters, sd, seed)
+            ),
+            _Analysis(
+                "profiles", len(plan.profiles), repr(plan.profiles), lambda: run_profiles(base, plan.profiles)
+            ),
+            _Analysis(
+                "bootstrap", settings.bootstrap, seed, lambda: run_bootstrap(base, settings.bootstrap, seed)
+            ),
+        ]
+    return [analysis for analysis in analyses if analysis.count]
+
+
+def _outcomes(base: Base, plan: Plan) -> tuple[dict[str, Outcome], list[str]]:
+    """Those of the analyses that finished, and the names of any that a command's time limit cut off."""
+    run = base.model.engine.run(base.theta)
     base.progress("Residuals")
-    yield "residuals", residual_checks(base.model, run, settings.seed)
-    yield "sample_sizes", sample_sizes(base.model, run)
-    yield "correlations", correlations(base)
-    if plan.sensitivities:
-        yield "sensitivities", sensitivities(base, plan.sensitivities)
-    if not base.parameters.free.any():
-        return
-    if settings.reweight:
-        yield "reweighting", run_reweighting(base, settings.reweight)
-    if plan.peels:
-        yield "retrospective", retrospective(base, plan.peels)
-    if plan.prospective:
-        yield "prospective", run_prospective(base, plan.prospective)
-    if plan.hindcasts:
-        yield "hindcast", hindcast(base, plan.hindcasts)
-    if settings.jitters:
-        yield "jitter", jitter(base, settings.jitters, settings.jitter_sd, settings.seed)
-    if plan.profiles:
-        yield "profiles", run_profiles(base, plan.profiles)
-    if settings.bootstrap:
-        yield "bootstrap", run_bootstrap(base, settings.bootstrap, settings.seed)
+    outcomes = {
+        "residuals": residual_checks(base.model, run, plan.settings.seed),
+        "sample_sizes": sample_sizes(base.model, run),
+        "correlations": correlations(base),
+    }
+    unfinished = []
+    for analysis in _with_refits(base, plan):
+        try:
+            if isinstance(base, ResumingBase):
+                settings = fingerprint(analysis.name, analysis.settings)
+                outcomes[analysis.name] = base.analysis(settings, analysis.count, analysis.run)
+            else:
+                outcomes[analysis.name] = analysis.run()
+        except OutOfTime:
+            unfinished.append(analysis.name)
+    return outcomes, unfinished
 
 
-def _gathered(results: Results, outcomes: Mapping[str, Outcome]) -> Results:
+def _gathered(results: Results, outcomes: Mapping[str, Outcome], unfinished: list[str]) -> Results:
     """The results with these analyses added. Earlier ones stay, but for sensitivities no longer declared."""
     analyses, tables = dict(results.summaries.get("diagnose", {}).get("analyses", {})), dict(results.tables)
-    for name in [*outcomes, "sensitivities"]:
+    for name in [*outcomes, *({"sensitivities"} - set(unfinished))]:
         for table in analyses.pop(name, {}).get("tables", ()):
             tables.pop(table, None)
     earlier = tables["refits"].to_dict("records") if "refits" in tables else []
@@ -98,6 +135,8 @@ def _gathered(results: Results, outcomes: Mapping[str, Outcome]) -> Results:
         "failed_refits": sum(not row["converged"] for row in rows),
         "analyses": {name: analyses[name] for name in _ORDER if name in analyses},
     }
+    if unfinished:
+        summary["unfinished"] = unfinished
     return replace(results, summaries=results.summaries | {"diagnose": summary}, tables=tables)
 
 
@@ -113,6 +152,7 @@ def diagnose(
     bootstrap: int | None = None,
     reweight: str | None = None,
     seed: int | None = None,
+    checkpoints: str | PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> Results:
     """Test whether a model can be trusted: residuals, retrospectives, hindcasts, jitter, profiles and more.
@@ -121,6 +161,8 @@ def diagnose(
 
     Args:
         fit: Results of this model to add to. Without them the model is fitted first.
+        checkpoints: A folder in which to save the refits as they finish. The same call then carries on from
+            there, and so does one that asks for more of them.
 
     Returns:
         The fit's results with the diagnostics' tables, and their verdicts in `summaries["diagnose"]`.
@@ -134,5 +176,10 @@ def diagnose(
     plan = make_plan(model, plain(given))
     results, theta = fitted(model, fit, progress)
     with threadpool_limits(1, "blas"):
-        base = Base(model, theta, progress or (lambda message: None))
-        return _gathered(results, dict(_outcomes(base, plan)))
+        say = progress or (lambda message: None)
+        base = (
+            Base(model, theta, say)
+            if checkpoints is None
+            else ResumingBase(model, theta, say, Path(checkpoints))
+        )
+        return _gathered(results, *_outcomes(base, plan))

@@ -6,8 +6,10 @@ an interruption changes the result.
 """
 
 import io
+import logging
 import time
 import zipfile
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import partial
 from pathlib import Path
@@ -26,16 +28,22 @@ from instar.model.arrays import Array
 from instar.model.compiled import Compiled
 from instar.model.engine import Engine
 from instar.model.model import Model
-from instar.parallel.processes import Mapper, cores, processes
+from instar.parallel.controls import OutOfTime, current_reuse, time_limit
+from instar.parallel.workers import Mapper, cores, processes, worth_starting
 from instar.results.swap import write_durably
 
 FORMAT = 1
 MOST_DOUBLINGS = 10
 STATISTICS = ("lp", "acceptance_rate", "diverging", "energy", "n_steps", "step_size")
+LEAST_DRAWS = 10
 _BLOCK = 25
+_USUAL_STEPS = 15
+"""Gradients in a draw, for judging beforehand how long the chains will take."""
 _METRIC_UPDATES = (0.2, 0.4, 0.7)
 """When the metric is updated, as shares of the warm-up."""
 _SAVE_SECONDS = _PROGRESS_SECONDS = 3.0
+
+_log = logging.getLogger("instar")
 
 
 @dataclass(frozen=True)
@@ -165,14 +173,21 @@ def _advance(
 
 
 def _block(engine: Engine, objective: Objective, record: Record, design: Design, mapper: Mapper) -> None:
-    """Advance every chain a little, and then adapt the sampler if it is time to."""
+    """Advance every chain a little."""
     geometry, warmup, updates = record.geometry, design.warmup, _metric_updates(design)
     ends = [record.done + _BLOCK, *updates, warmup, warmup + design.draws]
-    until, count = min(each for each in ends if each > record.done), len(geometry.centre)
+    until = min(each for each in ends if each > record.done)
     advance = partial(_advance, engine, geometry, design, range(record.done + 1, until + 1))
     starts = list(zip(range(design.chains), record.state, record.log_step, strict=True))
     results, record.log_step = map(np.array, zip(*mapper(advance, starts), strict=True))
-    now = slice(record.done + 1, until + 1)
+    with time_limit(None):  # A record that is half brought up to date could not be saved.
+        _take_in(results, until, objective, record, design)
+
+
+def _take_in(results: np.ndarray, until: int, objective: Objective, record: Record, design: Design) -> None:
+    """Add a block to the record, and adapt the sampler if it is time to."""
+    geometry, warmup, updates = record.geometry, design.warmup, _metric_updates(design)
+    now, count = slice(record.done + 1, until + 1), len(geometry.centre)
     record.positions[:, now] = geometry.centre + results[..., :count] @ geometry.factor.T
     record.statistics[:, now] = results[..., 2 * count :]
     record.state, record.done = results[:, -1, : 2 * count + 1], until
@@ -186,6 +201,52 @@ def _block(engine: Engine, objective: Objective, record: Record, design: Design,
         record.log_step[:] = np.log(record.statistics[:, (updates[-1] + warmup) // 2 : warmup + 1, -1]).mean()
 
 
+def _worker_count(objective: Objective, theta: np.ndarray, chains: int, iterations: int) -> int:
+    """One for each core, unless the chains would be done before workers had started."""
+    timings = []
+    for _ in range(5):
+        started = time.perf_counter()
+        objective(theta)
+        timings.append(time.perf_counter() - started)
+    workers = min(cores(), chains)
+    return workers if worth_starting(workers, min(timings) * _USUAL_STEPS * iterations * chains) else 1
+
+
+def _run_blocks(
+    advance: Callable[[], None], record: Record, design: Design, checkpoint: Path | None, say: Progress
+) -> None:
+    total = design.warmup + design.draws
+    saved = told = time.monotonic()
+    first: tuple[float, int] | None = None
+    while record.done < total:
+        advance()
+        now, finished = time.monotonic(), record.done == total
+        if checkpoint and (finished or now - saved > _SAVE_SECONDS):
+            record.save(checkpoint)
+            # A large record is saved less often, so that saving stays a small part of the time.
+            saved = now + 30 * (time.monotonic() - now)
+        if first is None:  # The first block includes compiling, so it says little of the pace.
+            first = now, record.done
+        elif finished or now - told > _PROGRESS_SECONDS:
+            left, told = (now - first[0]) / (record.done - first[1]) * (total - record.done), now
+            stage = "Warming up" if record.done <= design.warmup else "Sampling"
+            say(f"{stage}: {record.done} of {total} iterations in each chain, about {left:.0f} s to go")
+
+
+def _saved_record(checkpoint: Path | None) -> Record | None:
+    if checkpoint is None or current_reuse().fresh:
+        return None
+    record = Record.load(checkpoint)
+    if record is None and checkpoint.exists():
+        _log.warning("The chains saved in %s are damaged, so they start again.", checkpoint)
+    elif record is None and any(checkpoint.parent.glob("*.npz")):
+        _log.warning(
+            "The chains saved in %s are of another model, settings or version, so they are not used.",
+            checkpoint.parent,
+        )
+    return record
+
+
 def run_chains(
     model: Model,
     theta: np.ndarray,
@@ -194,30 +255,27 @@ def run_chains(
     workers: int | None,
     say: Progress,
 ) -> tuple[np.ndarray, dict[str, np.ndarray], int]:
-    """Draws of theta on axes (chain, draw, parameter), their statistics, and the iterations resumed."""
+    """Draws of theta on axes (chain, draw, parameter), their statistics, and the iterations resumed.
+
+    At a command's time limit they are the draws made so far, if there are enough to sum up.
+    """
     objective, total = Objective(model.engine), design.warmup + design.draws
-    record = Record.load(checkpoint) if checkpoint else None
+    record = _saved_record(checkpoint)
     resumed = 0 if record is None else min(record.done, total)
     say(f"Resuming after {resumed} of {total} iterations" if resumed else "Preparing the sampler")
     record = record or _started(model, theta, objective, design)
     record.make_room(total)
-    with processes(min(workers or cores(), design.chains) if record.done < total else 1) as mapper:
-        saved = told = time.monotonic()
-        first: tuple[float, int] | None = None
-        while record.done < total:
-            _block(model.engine, objective, record, design, mapper)
-            now, finished = time.monotonic(), record.done == total
-            if checkpoint and (finished or now - saved > _SAVE_SECONDS):
-                record.save(checkpoint)
-                # A large record is saved less often, so that saving stays a small part of the time.
-                saved = now + 30 * (time.monotonic() - now)
-            if first is None:  # The first block includes compiling, so it says little of the pace.
-                first = now, record.done
-            elif finished or now - told > _PROGRESS_SECONDS:
-                left, told = (now - first[0]) / (record.done - first[1]) * (total - record.done), now
-                stage = "Warming up" if record.done <= design.warmup else "Sampling"
-                say(f"{stage}: {record.done} of {total} iterations in each chain, about {left:.0f} s to go")
-    kept, parameters = slice(design.warmup + 1, total + 1), model.parameters
+    workers = workers or _worker_count(objective, theta, design.chains, total - record.done)
+    try:
+        with processes(min(workers, design.chains)) as mapper:
+            advance = partial(_block, model.engine, objective, record, design, mapper)
+            _run_blocks(advance, record, design, checkpoint, say)
+    except OutOfTime:
+        if checkpoint:
+            record.save(checkpoint)
+        if record.done < design.warmup + LEAST_DRAWS:
+            raise
+    kept, parameters = slice(design.warmup + 1, min(record.done, total) + 1), model.parameters
     draws = np.array([[record.geometry.bent(y)[0] for y in chain[kept]] for chain in record.positions])
     statistics = dict(zip(STATISTICS, np.moveaxis(record.statistics[:, kept], -1, 0), strict=True))
     statistics |= {"diverging": statistics["diverging"] > 0, "n_steps": statistics["n_steps"].astype(int)}

@@ -1,11 +1,15 @@
 """Tables that sum up posterior draws: of parameters, of reported quantities, and of predicted data."""
 
+import tempfile
 import warnings
 from collections import defaultdict
 from dataclasses import replace
+from importlib import import_module
+from types import ModuleType
 
 import numpy as np
 import pandas as pd
+import platformdirs
 
 from instar.inference.estimates import series_labels
 from instar.inference.objective import Objective
@@ -19,6 +23,7 @@ from instar.results.arrays import labelled
 _QUANTILES = {"lower": 0.025, "lower_quartile": 0.25, "median": 0.5, "upper_quartile": 0.75, "upper": 0.975}
 _SERIES_DRAWS, _PREDICTIVE_DRAWS = 1000, 100
 _DENSITY_POINTS = 60
+_TAILS = (0.05, 0.95)
 
 
 def _spread(draws: np.ndarray) -> dict[str, np.ndarray]:
@@ -32,15 +37,33 @@ def _thinned(theta: np.ndarray, most: int) -> np.ndarray:
     return every[np.linspace(0, len(every) - 1, min(most, len(every))).round().astype(int)]
 
 
+def _arviz() -> ModuleType:
+    """ArviZ 0.23 cannot be imported without writing to the user's cache folder, so it is lent another."""
+    try:
+        return import_module("arviz")
+    except OSError:
+        usual = platformdirs.user_cache_dir
+        with tempfile.TemporaryDirectory(prefix="instar-") as folder:
+            platformdirs.user_cache_dir = lambda *_, **__: folder
+            try:
+                return import_module("arviz")
+            finally:
+                platformdirs.user_cache_dir = usual
+
+
 def mixing(draws: np.ndarray) -> dict[str, np.ndarray]:
     """R-hat and effective sizes (Vehtari and others 2021) of draws on (chain, draw, thing)."""
     axes = dict(zip(("chain", "draw", "thing"), map(np.arange, draws.shape), strict=True))
     data = labelled(draws, axes).to_dataset(name="x")
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces its successor on import.
-        import arviz
-
-        found = {"rhat": arviz.rhat(data)} | {f"ess_{m}": arviz.ess(data, method=m) for m in ("bulk", "tail")}
+        arviz = _arviz()
+        # Nothing is left to ArviZ's defaults, which vary with its version and with the user's settings.
+        found = {
+            "rhat": arviz.rhat(data, method="rank"),
+            "ess_bulk": arviz.ess(data, method="bulk"),
+            "ess_tail": arviz.ess(data, method="tail", prob=_TAILS),
+        }
     return {name: each["x"].values for name, each in found.items()}
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from instar.inference.chains import MOST_DOUBLINGS, Design, run_chains
+from instar.inference.chains import LEAST_DRAWS, MOST_DOUBLINGS, Design, run_chains
 from instar.inference.convergence import Finding
 from instar.inference.draws import parameter_summary, predictive_checks, prior_densities, quantity_summary
 from instar.inference.mode import Progress
@@ -21,6 +21,7 @@ from instar.inference.posterior import improper, is_flat
 from instar.inference.reuse import essence, fitted
 from instar.inputs.problems import Problems
 from instar.model.model import Model
+from instar.parallel.controls import time_limit
 from instar.results.arrays import labelled
 from instar.results.plain import plain
 from instar.results.results import Results
@@ -34,7 +35,7 @@ _MOST_NAMED = 6
 
 def _check(model: Model, design: Design, workers: int | None) -> None:
     problems, counts = Problems(), vars(design) | {"workers": 1 if workers is None else workers}
-    for name, least in {"chains": 2, "warmup": 20, "draws": 10, "seed": 0, "workers": 1}.items():
+    for name, least in {"chains": 2, "warmup": 20, "draws": LEAST_DRAWS, "seed": 0, "workers": 1}.items():
         if not isinstance(counts[name], Integral) or counts[name] < least:
             problems.add(name, f"found {counts[name]!r}, but expected a whole number of {least} or more")
     if not 0.5 <= design.target_acceptance < 1:
@@ -145,7 +146,7 @@ def sample(
         fit: Results of this model to add to. Without them the model is fitted first.
         warmup: Iterations of each chain that tune the sampler, and are not kept.
         draws: Those of each chain that are kept.
-        workers: Chains to run at once; by default one for each core. It does not change the draws.
+        workers: Chains to run at once; by default one a core, if that saves time. It does not change the draws.
         checkpoints: A folder in which to save the chains as they run. The same call then carries on from
             there, and so does one that asks for more draws.
 
@@ -165,6 +166,7 @@ def sample(
     )
     with threadpool_limits(1, "blas"):
         theta, statistics, resumed = run_chains(model, mode, design, checkpoint, workers, say)
+    with threadpool_limits(1, "blas"), time_limit(None):
         say("Summing up the draws")
         tables = {
             "posterior_parameters": parameter_summary(parameters, theta, mode),
@@ -173,6 +175,9 @@ def sample(
             **predictive_checks(model, theta, seed),
         }
     findings, table = _findings(model, tables, statistics), tables["posterior_parameters"]
+    if (made := theta.shape[1]) < draws:
+        message = f"The chains were stopped at the time limit, after {made:,} of {draws:,} draws each."
+        findings.append(Finding("note", message, "Sampling again carries on from there."))
     summary = {
         "converged": all(finding.level != "error" for finding in findings),
         "max_rhat": table["rhat"].max(skipna=False),
@@ -181,12 +186,13 @@ def sample(
         "median_ess_bulk": table["ess_bulk"].median(),
         "divergences": statistics["diverging"].sum(),
         **asdict(design),
+        **({} if made == draws else {"draws": made, "draws_asked": draws}),
         "resumed": resumed,
         "steps_per_draw": statistics["n_steps"].mean(),
         "status": _status(results.summaries["fit"]["status"], tables["posterior_quantities"]),
         "findings": [asdict(finding) for finding in findings],
     }
-    axes = {"chain": np.arange(chains), "draw": np.arange(draws)}
+    axes = {"chain": np.arange(chains), "draw": np.arange(made)}
     named = axes | {"parameter": np.array(parameters.names, dtype=object)}
     arrays = {
         "posterior/theta": labelled(theta, named),

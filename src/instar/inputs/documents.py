@@ -9,6 +9,7 @@ from typing import Any
 
 import tomli_w
 
+from instar.inputs.limits import MAX_NESTING
 from instar.inputs.problems import Problems, refuse
 from instar.inputs.text import read_text
 
@@ -73,7 +74,18 @@ def parse_toml(text: str, name: str) -> dict[str, Any]:
         message = f"cannot read `{line[:120]}` ({reason[0].lower()}{reason[1:]}). {_hint(line, reason)}"
         raise refuse(f"{name}, line {number}", message.strip()) from None
     _refuse_escaped_paths(lines, name)
+    _refuse_deep_tables(document, name)
     return document
+
+
+def _refuse_deep_tables(document: dict[str, Any], name: str) -> None:
+    """A long dotted key nests tables without any brackets."""
+    level: list[Any] = [document]
+    for _ in range(MAX_NESTING):
+        inner = (item for each in level for item in (each.values() if isinstance(each, dict) else each))
+        if not (level := [item for item in inner if isinstance(item, dict | list)]):
+            return
+    raise refuse(name, f"its tables are nested over {MAX_NESTING} levels deep.")
 
 
 def _hint(line: str, reason: str) -> str:

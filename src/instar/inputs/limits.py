@@ -12,4 +12,5 @@ MAX_SEASONS = 53
 MAX_FLEETS = 100
 MAX_PARAMETERS = 10_000
 MAX_CELLS = 200_000_000  # years × seasons × areas × categories × classes
+MAX_NESTING = 200  # tables within tables, and names that refer to other names
 MAX_REPLICATES = 100_000

@@ -11,6 +11,8 @@ import numpy as np
 
 from instar.model import runtime
 from instar.model.arrays import Array
+from instar.model.memory import check_memory
+from instar.parallel.controls import check_time
 
 _TYPES = {"f": np.float64, "i": np.int32, "b": np.bool_}
 
@@ -45,6 +47,7 @@ def pack(tree: Any) -> tuple[Layout, dict[str, np.ndarray]]:
 
 @lru_cache(maxsize=32)
 def _compile(function: Callable[[Any, Array], Any], layout: Layout, length: int) -> Any:
+    check_time()
     runtime.keep_compilations()
     sizes = {
         kind: 1 + sum(math.prod(shape) for each, shape in layout.arrays if each == kind) for kind in _TYPES
@@ -55,7 +58,10 @@ def _compile(function: Callable[[Any, Array], Any], layout: Layout, length: int)
         return function(layout.unpack(buffers), vector)
 
     lowered = jax.jit(instar_model).lower(jax.ShapeDtypeStruct((length,), np.float64), buffers)
-    return lowered.compile(compiler_options=runtime.compiler_options())
+    executable = runtime.compile_lowered(lowered)
+    if (memory := executable.memory_analysis()) is not None:
+        check_memory(memory.temp_size_in_bytes, "population", "the compiled model")
+    return executable
 
 
 def compilations() -> int:
@@ -75,4 +81,5 @@ class Compiled:
         self._buffers = jax.device_put(buffers)
 
     def __call__(self, vector: np.ndarray) -> Any:
+        check_time()  # Every long calculation comes through here, so this is where a time limit stops it.
         return self._executable(vector, self._buffers)

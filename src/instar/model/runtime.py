@@ -1,7 +1,12 @@
 """Settings that JAX must have before it computes anything."""
 
+import logging
 import os
+import sys
 import tempfile
+import traceback
+import warnings
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -21,6 +26,11 @@ _COMPILER_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_parallel_codegen_split_count": 2,
 }
+_UNREADABLE, _UNWRITABLE = (
+    f"Error {doing} persistent compilation cache entry" for doing in ("reading", "writing")
+)
+
+_log = logging.getLogger("instar")
 
 
 def with_our_flags(flags: str) -> str:
@@ -34,6 +44,13 @@ def with_our_flags(flags: str) -> str:
 
 
 def configure() -> None:
+    # XLA reads its flags once, when it starts, and takes this one in no other way.
+    has_started = getattr(sys.modules.get("jax._src.xla_bridge"), "backends_are_initialized", bool)()
+    if has_started and _ONE_KERNEL_LOOPS not in os.environ.get("XLA_FLAGS", ""):
+        _log.warning(
+            "JAX was used before Instar could set it up, so models will run more slowly, with the same results. "
+            "For full speed, restart Python and put `from instar import Model` before any use of JAX."
+        )
     os.environ["XLA_FLAGS"] = with_our_flags(os.environ.get("XLA_FLAGS", ""))
     jax.config.update("jax_enable_x64", True)
 
@@ -57,6 +74,31 @@ def keep_compilations() -> None:
     if directory is not None and not jax.config.values["jax_compilation_cache_dir"]:
         jax.config.update("jax_compilation_cache_dir", str(directory / "compiled"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+
+
+def compile_lowered(lowered: Any) -> Any:
+    """Compile a function, or fetch it from the cache. JAX never replaces a damaged entry, so that is done here."""
+    options = compiler_options()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", _UNWRITABLE)  # A full disk costs only time.
+        warnings.filterwarnings("error", _UNREADABLE)
+        try:
+            return lowered.compile(compiler_options=options)
+        except UserWarning as warning:
+            if not str(warning).startswith(_UNREADABLE):
+                raise
+            _remove_entry(warning)
+        warnings.filterwarnings("ignore", _UNREADABLE)
+        return lowered.compile(compiler_options=options)
+
+
+def _remove_entry(warning: UserWarning) -> None:
+    """Only the frames that raised the warning know which entry it was. Failing that, all of ours go."""
+    keys = (frame.f_locals.get("cache_key") for frame, _ in traceback.walk_tb(warning.__traceback__))
+    key = next((each for each in keys if isinstance(each, str)), "jit_instar_model")
+    for path in Path(jax.config.values["jax_compilation_cache_dir"]).glob(f"{key}*"):
+        with suppress(OSError):
+            path.unlink()
 
 
 @cache

@@ -9,6 +9,7 @@ from typing import Annotated, Any, ClassVar, Generic, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from instar.inputs.problems import InputError, Problems, refuse, suggest
+from instar.model.nesting import check_nesting
 
 
 @dataclass(frozen=True)
@@ -120,6 +121,8 @@ def parse(cls: type[_Settings], raw: Any, key: Key, problems: Problems) -> _Sett
     if not isinstance(raw, Mapping):
         raise refuse(str(key), f"expected a table of settings, found {raw!r}")
     raw = dict(raw)
+    if not key.path:
+        check_nesting(raw, key.file)
     for last_try in (False, True):
         try:
             settings = cls.model_validate(raw)

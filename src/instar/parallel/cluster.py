@@ -1,76 +1,135 @@
-"""Running batches of replicates on Dask workers, started here or already running."""
+"""The workers of a Dask scheduler that is already running, and why they cannot work when they cannot."""
 
-import logging
-import os
-import sys
-import tempfile
-import types
+import math
+import platform
+import time
 import uuid
-from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
-from queue import Empty, SimpleQueue
+from typing import Any
 
 import cloudpickle
-import dask.config
-from distributed import Client, Future, KilledWorker, LocalCluster
+from distributed import Client, Future, KilledWorker
 from distributed.comm import CommClosedError
 
-from instar.inputs.problems import refuse
-from instar.parallel.job import Batch, Job, Outcome, RunReplicate, Task, run_batch_on_worker
+from instar.inputs.problems import InputError, refuse
+from instar.parallel.controls import seconds_left
+from instar.parallel.job import Batch, Task, Work, run_batch_on_worker
 
-_LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 15
-# Long enough to hide the cost of a Dask task and of a save; short enough that a kill wastes little.
-_BATCH_SECONDS = 0.5
-_LARGEST_BATCH = 200
-_POLL_SECONDS = 2
-# Workers are the parallelism; threads within them would only compete. PJRT_NPROC sizes XLA's pools.
-_ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "PJRT_NPROC"),
-    "1",
-)
-_LOCAL_SETTINGS = {
-    "distributed.worker.multiprocessing-method": "spawn",
-    "distributed.nanny.pre-spawn-environ": _ONE_THREAD,
-    "distributed.scheduler.allowed-failures": 1,
-    "distributed.scheduler.worker-ttl": None,  # A long compilation can keep a worker silent.
-    "distributed.scheduler.http.routes": [],
-    "distributed.worker.http.routes": [],
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.tick.interval": "1s",
-    "distributed.admin.system-monitor.interval": "10s",
-    "distributed.admin.system-monitor.gil.enabled": False,
-}
+_ANSWER_SECONDS = 60
+_LOOK_SECONDS = 2
+_REMIND_SECONDS = 30
+# How long to wait while nothing runs: for workers that are paused or stuck, and for any worker at all.
+_STALLED_SECONDS = 20
+_EMPTY_SECONDS = 600
+_RESUMES = "The same command resumes where this one stopped."
+
+
+def _envelope() -> Callable[[str, bytes, bytes], tuple[str, bytes]]:
+    """The only function that Dask is given. It returns what is wrong with the worker, or else the answer.
+
+    Being local, it is sent by value. So the scheduler needs no Instar, and a worker that has none can say so.
+    """
+
+    def instar_batch(wanted: str, call: bytes, job: bytes) -> tuple[str, bytes]:
+        import pickle
+        from importlib import metadata
+
+        try:
+            if (found := metadata.version("instar")) != wanted:
+                return f"has Instar {found}, and this is {wanted}. Install the same one", b""
+            function, token, arguments = pickle.loads(call)
+            return "", pickle.dumps(function(token, job, *arguments))
+        except metadata.PackageNotFoundError:
+            return f"has no Instar. Install version {wanted} where the workers run", b""
+        except Exception as error:
+            return f"could not set up the study ({type(error).__name__}: {error})", b""
+
+    return instar_batch
+
+
+class Cluster:
+    """A scheduler's workers, as a pool that runs batches."""
+
+    def __init__(self, client: Client, work: Work, say: Callable[[str], None]) -> None:
+        self._client, self._work, self._say = client, work, say
+        self._token, self._version, self._function = uuid.uuid4().hex, version("instar"), _envelope()
+        self._workers: list[dict[str, Any]] = []
+        self._looked = self._reminded = -math.inf
+        self._busy = time.monotonic()
+        self._check_python()
+        # A task rather than scattered data, so that the scheduler can remake it if its worker dies.
+        self._job = client.submit(bytes, cloudpickle.dumps(work.job), key=f"job-{self._token}")
+
+    def _check_python(self) -> None:
+        """Code that is sent to another version of Python can crash it."""
+        client, ours = self._client, platform.python_version()
+        found = client.run(platform.python_version, on_error="ignore", callback_timeout=_ANSWER_SECONDS)
+        found = {f"the worker at {address}": theirs for address, theirs in found.items()}
+        found["the scheduler"] = client.run_on_scheduler(platform.python_version)
+        for who, theirs in found.items():
+            if theirs.split(".")[:2] != ours.split(".")[:2]:
+                raise refuse("scheduler", f"{who} has Python {theirs}, and this is {ours}. Use the same one.")
+
+    def _look(self) -> list[dict[str, Any]]:
+        if time.monotonic() - self._looked > _LOOK_SECONDS:
+            client = self._client
+            if client.scheduler is None:
+                raise CommClosedError
+            identity = client.sync(client.scheduler.identity, n_workers=-1, callback_timeout=_ANSWER_SECONDS)
+            self._workers, self._looked = list(identity["workers"].values()), time.monotonic()
+        return self._workers
+
+    def size(self) -> int:
+        return sum(worker["status"] == "running" for worker in self._look())
+
+    def submit(self, tasks: list[Task]) -> Future:
+        arguments = (tasks, self._work.seed, self._work.retries)
+        call = cloudpickle.dumps((run_batch_on_worker, self._token, arguments))
+        return self._client.submit(self._function, self._version, call, self._job, pure=False)
+
+    def collect(self, future: Future) -> Batch | None:
+        self._busy = time.monotonic()
+        try:
+            fault, answer = future.result(timeout=_ANSWER_SECONDS)
+        except KilledWorker:
+            return None
+        finally:
+            future.release()
+        if fault:
+            raise refuse("scheduler", f"a worker {fault}.")
+        return cloudpickle.loads(answer)
+
+    def waiting(self) -> None:
+        """Say why nothing is running, and give up if that lasts."""
+        workers, now = self._look(), time.monotonic()
+        if any(worker["metrics"].get("task_counts", {}).get("executing") for worker in workers):
+            self._busy = now
+            return
+        paused = sum(worker["status"] == "paused" for worker in workers)
+        if not workers:
+            reason, advice = "the scheduler has no workers", "Start some, or look in their logs."
+            # A queue may hold workers back for hours, and a time limit says how long the user will wait.
+            patience = _EMPTY_SECONDS if math.isinf(seconds_left()) else math.inf
+        elif paused:
+            reason = f"Dask has paused {paused} of {len(workers)} workers, which are near their memory limit"
+            advice = "A compiled model cannot be spilt to disk: start them with --memory-limit 0."
+            patience = _STALLED_SECONDS
+        else:
+            reason, advice = "the workers are not taking up the work", "Look in their logs."
+            patience = _EMPTY_SECONDS
+        if now - self._busy > patience:
+            raise refuse("scheduler", f"nothing has run for {patience} s: {reason}. {advice} {_RESUMES}")
+        if now - self._busy > 2 * _LOOK_SECONDS and now - self._reminded > _REMIND_SECONDS:
+            self._reminded = now
+            self._say(f"Waiting: {reason}")
 
 
 @contextmanager
-def local_client(workers: int) -> Iterator[Client]:
-    """A cluster of single-threaded processes that listens on this computer only."""
-    with (
-        _workers_start_clean(),
-        dask.config.set(_LOCAL_SETTINGS),
-        tempfile.TemporaryDirectory(prefix="instar-", ignore_cleanup_errors=True) as scratch,
-        LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            processes=True,
-            host=_LOOPBACK,
-            dashboard_address=f"{_LOOPBACK}:0",
-            scheduler_kwargs={"dashboard": False},
-            memory_limit=0,
-            local_directory=scratch,
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
-
-
-@contextmanager
-def remote_client(address: str) -> Iterator[Client]:
+def connected(address: str, work: Work, say: Callable[[str], None]) -> Iterator[Cluster]:
     """A connection to a running scheduler, which is left running afterwards."""
     with ExitStack() as stack:
         try:
@@ -82,102 +141,14 @@ def remote_client(address: str) -> Iterator[Client]:
                 "Expected the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786.",
             ) from error
         try:
-            yield client
-        except (CancelledError, CommClosedError) as error:
-            raise refuse(
-                "scheduler",
-                f"the connection to '{address}' was lost. The same command resumes where this one stopped.",
-            ) from error
+            yield Cluster(client, work, say)
+        except (CancelledError, CommClosedError, TimeoutError) as error:
+            raise _lost(address) from error
+        except Exception as error:  # A closed client fails in several ways.
+            if client.status == "running" or isinstance(error, InputError):
+                raise
+            raise _lost(address) from error
 
 
-@contextmanager
-def _workers_start_clean() -> Iterator[None]:
-    """Keep workers from re-running the user's script, and Dask from leaving its variables behind.
-
-    A spawned process imports the main script, which starts the study again unless it has a `__main__` guard.
-    Workers do not need the script: whatever the job uses from it is sent by value.
-    """
-    main = sys.modules["__main__"]
-    names = (*_ONE_THREAD, "PYTHONHASHSEED", "__DASK_PARENT_PID", "DASK_PARENT")
-    variables = {name: os.environ.get(name) for name in names}
-    stand_in = types.ModuleType("__main__")
-    vars(stand_in).update(
-        {key: value for key, value in vars(main).items() if key not in ("__file__", "__spec__")}
-    )
-    sys.modules["__main__"] = stand_in
-    try:
-        yield
-    finally:
-        sys.modules["__main__"] = main
-        for name, value in variables.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
-
-
-def _checked_setup(job: Job) -> bytes:
-    """The job's setup, refusing a worker whose Instar might give other numbers."""
-    ours = version("instar")
-
-    def setup() -> RunReplicate:
-        if (theirs := version("instar")) != ours:
-            raise refuse(
-                "scheduler", f"a worker has Instar {theirs}, and this is {ours}. Install the same one."
-            )
-        return job.setup()
-
-    return cloudpickle.dumps(setup)
-
-
-def run_on_cluster(
-    client: Client, job: Job, tasks: deque[Task], seed: int, retries: int, idle: Callable[[int], None]
-) -> Iterator[Batch]:
-    """Yield batches as they finish. Few are in flight at once, so memory does not grow with the study.
-
-    Args:
-        idle: Called with the number of workers when nothing has finished for a while.
-    """
-    token = uuid.uuid4().hex
-    # A task rather than scattered data, so that the scheduler can remake it if its worker dies.
-    payload = client.submit(bytes, _checked_setup(job), key=f"job-{token}")
-    running: dict[Future, list[Task]] = {}
-    suspects: deque[Task] = deque()
-    alone = False
-    size = 1
-    done: SimpleQueue[Future] = SimpleQueue()
-
-    def submit(batch: list[Task]) -> None:
-        future = client.submit(run_batch_on_worker, token, payload, batch, seed, retries, pure=False)
-        running[future] = batch
-        future.add_done_callback(done.put)
-
-    while tasks or suspects or running:
-        workers = len(client.nthreads())
-        slots = 2 * max(workers, 1)
-        while tasks and len(running) < slots:
-            submit([tasks.popleft() for _ in range(max(1, min(size, len(tasks) // slots)))])
-        if not running:
-            # Tasks that were on a worker when it died run last and alone, so only the culprit is blamed.
-            alone = True
-            submit([suspects.popleft()])
-        try:
-            future = done.get(timeout=_POLL_SECONDS)
-        except Empty:
-            idle(workers)
-            continue
-        batch = running.pop(future)
-        try:
-            finished = future.result()
-        except KilledWorker as error:
-            if alone:
-                reason = "its worker died each time it ran, perhaps for want of memory"
-                yield Batch([Outcome(batch[0], None, reason, error.allowed_failures + 1)], 0.0)
-            else:
-                suspects.extend(batch)
-            continue
-        finally:
-            future.release()
-        fitting = int(_BATCH_SECONDS * len(batch) / max(finished.seconds, 1e-6))
-        size = max(1, min(fitting, 4 * size, _LARGEST_BATCH))
-        yield finished
+def _lost(address: str) -> InputError:
+    return refuse("scheduler", f"the connection to '{address}' was lost. {_RESUMES}")

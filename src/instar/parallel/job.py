@@ -30,12 +30,21 @@ class Job(Protocol):
         """
 
 
+@dataclass(frozen=True)
+class Work:
+    """A job, with all else that decides what becomes of its tasks."""
+
+    job: Job
+    seed: int
+    retries: int
+
+
 class Task(NamedTuple):
     scenario: str
     replicate: int
 
 
-class Outcome(NamedTuple):
+class TaskResult(NamedTuple):
     """A replicate's arrays as a NumPy zip archive, or else why it failed."""
 
     task: Task
@@ -48,9 +57,14 @@ class Outcome(NamedTuple):
 class Batch:
     """What became of some tasks. `problems` are mistakes in the input, which stop the study."""
 
-    outcomes: list[Outcome]
+    results: list[TaskResult]
     seconds: float
     problems: tuple[Problem, ...] = ()
+
+
+def readable(scenario: str) -> str:
+    """A scenario's name without its fingerprint."""
+    return _DIGEST.sub("", scenario)
 
 
 def replicate_seed(seed: int, replicate: int) -> np.random.SeedSequence:
@@ -61,25 +75,26 @@ def replicate_seed(seed: int, replicate: int) -> np.random.SeedSequence:
 def run_batch(run: RunReplicate, tasks: Sequence[Task], seed: int, retries: int) -> Batch:
     """Run the tasks in turn. A retry has the same random numbers: fresh ones would favour easy data."""
     started = time.perf_counter()
-    outcomes: list[Outcome] = []
+    results: list[TaskResult] = []
     for task in tasks:
         for attempt in range(1, retries + 2):
             try:
                 arrays = run(task.scenario, task.replicate, replicate_seed(seed, task.replicate))
             except InputError as error:
-                where = f"scenario '{_DIGEST.sub('', task.scenario)}', replicate {task.replicate + 1}"
+                where = f"scenario '{readable(task.scenario)}', replicate {task.replicate + 1}"
                 problems = tuple(Problem(p.place, f"{p.message} [{where}]") for p in error.problems)
-                return Batch(outcomes, time.perf_counter() - started, problems)
+                return Batch(results, time.perf_counter() - started, problems)
             except Exception as error:
-                outcome = Outcome(task, None, f"{type(error).__name__}: {error}", attempt)
+                result = TaskResult(task, None, f"{type(error).__name__}: {error}", attempt)
             else:
-                outcome = Outcome(task, _pack(arrays), "", attempt)
+                result = TaskResult(task, pack(arrays), "", attempt)
                 break
-        outcomes.append(outcome)
-    return Batch(outcomes, time.perf_counter() - started)
+        results.append(result)
+    return Batch(results, time.perf_counter() - started)
 
 
-def _pack(arrays: Mapping[str, ArrayLike]) -> bytes:
+def pack(arrays: Mapping[str, ArrayLike]) -> bytes:
+    """Named arrays as a NumPy zip archive."""
     archive = io.BytesIO()
     np.savez(archive, np.array(list(arrays), dtype=str), *arrays.values(), allow_pickle=False)
     return archive.getvalue()
@@ -102,5 +117,8 @@ def run_batch_on_worker(token: str, job: bytes, tasks: Sequence[Task], seed: int
     with _one_batch_at_a_time:
         if token not in _prepared:
             _prepared.clear()
-            _prepared[token] = pickle.loads(job)()
+            try:
+                _prepared[token] = pickle.loads(job).setup()
+            except InputError as error:
+                return Batch([], 0.0, error.problems)
         return run_batch(_prepared[token], tasks, seed, retries)

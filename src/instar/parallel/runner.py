@@ -5,8 +5,7 @@ import tempfile
 import time
 import weakref
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 
@@ -15,7 +14,10 @@ import numpy as np
 from instar.inputs.limits import MAX_REPLICATES
 from instar.inputs.problems import InputError, Problems
 from instar.parallel.checkpoints import Checkpoints, Failure, fingerprint
-from instar.parallel.job import Batch, Job, Outcome, Task, run_batch
+from instar.parallel.controls import OutOfTime, current_reuse
+from instar.parallel.dispatch import Dispatcher
+from instar.parallel.job import Batch, Job, Task, TaskResult, Work
+from instar.parallel.staleness import confirm_saved
 
 __all__ = ["Failure", "Job", "Replicates", "fingerprint", "run_replicates"]
 
@@ -74,33 +76,51 @@ def run_replicates(
 
     Args:
         study: The `fingerprint` of everything, but the seed and the number of replicates, that affects a
-            replicate. Saved replicates are reused only if it, the seed and Instar's version are unchanged.
+            replicate. Saved replicates are reused only if it, the seed and Instar's version are unchanged,
+            and if one of them comes out the same again.
         directory: The results folder; replicates are saved in its `replicates` sub-folder. With None they
             last only as long as the returned object.
-        workers: Processes to start: by default one a core; 1 runs in this process.
+        workers: Processes to start: by default one a core, if they would save time; 1 runs in this process.
         scheduler: The address of a Dask scheduler to use instead.
         retries: Further attempts at a replicate that raises an error. A later run tries it again too.
+
+    Raises:
+        OutOfTime: At a command's time limit, with the number of replicates that every scenario has finished.
     """
     _check(scenarios, replicates, seed, workers, scheduler)
     folder = Path(tempfile.mkdtemp(prefix="instar-")) if directory is None else Path(directory) / "replicates"
     saved = Checkpoints(folder, study, seed)
     if directory is None:
         weakref.finalize(saved, shutil.rmtree, folder, ignore_errors=True)
-    # Replicate by replicate, so that a run that is cut short can still compare all its scenarios.
-    finished = {scenario: set(saved.finished(scenario, replicates)) for scenario in scenarios}
-    tasks = deque(
-        Task(name, number)
-        for number in range(replicates)
-        for name in scenarios
-        if number not in finished[name]
-    )
-    total = len(scenarios) * replicates
-    resumed = total - len(tasks)
-    meter = _Meter(total, resumed, progress or (lambda _: None))
-    if tasks:
-        with closing(_batches(job, tasks, seed, retries, workers, scheduler, meter)) as batches:
-            _save_as_they_come(batches, saved, meter)
+    if (reuse := current_reuse()).saved_only:
+        confirmed = all((str(saved.path), name) in reuse.trusted for name in scenarios)
+        if not confirmed or _unfinished(saved, scenarios, replicates, failed_too=False):
+            raise OutOfTime
+        return Replicates(saved, scenarios, replicates, len(scenarios) * replicates)
+    say = progress or (lambda _: None)
+    with Dispatcher(Work(job, seed, retries), workers, scheduler, say) as dispatcher:
+        confirm_saved(saved, scenarios, replicates, dispatcher, say)
+        tasks = _unfinished(saved, scenarios, replicates, failed_too=True)
+        total = len(scenarios) * replicates
+        resumed = total - len(tasks)
+        try:
+            _save_as_they_come(dispatcher.batches(tasks), saved, _Meter(total, resumed, say))
+        except OutOfTime:
+            left = _unfinished(saved, scenarios, replicates, failed_too=False)
+            if left:
+                raise OutOfTime(replicates=left[0].replicate) from None
     return Replicates(saved, scenarios, replicates, resumed)
+
+
+def _unfinished(saved: Checkpoints, scenarios: Sequence[str], count: int, *, failed_too: bool) -> deque[Task]:
+    """Replicate by replicate, so that a run that is cut short can still compare all its scenarios."""
+    done = {name: set(saved.finished(name, count)) for name in scenarios}
+    if not failed_too:
+        for name in scenarios:
+            done[name] |= {failure.replicate for failure in saved.failures(name, count)}
+    return deque(
+        Task(name, number) for number in range(count) for name in scenarios if number not in done[name]
+    )
 
 
 def _check(
@@ -133,10 +153,10 @@ class _Meter:
             else f"Running {total:,} replicates"
         )
 
-    def add(self, outcomes: Sequence[Outcome]) -> None:
+    def add(self, results: Sequence[TaskResult]) -> None:
         now = time.monotonic()
-        self._done += len(outcomes)
-        self._failed += sum(outcome.arrays is None for outcome in outcomes)
+        self._done += len(results)
+        self._failed += sum(result.arrays is None for result in results)
         self._first = started, done_then = self._first or (now, self._done)
         if now - self._said < _PROGRESS_SECONDS and self._done < self._total:
             return
@@ -149,10 +169,6 @@ class _Meter:
         self._said = now
         self._say(text)
 
-    def idle(self, workers: int) -> None:
-        if not workers:
-            self._say(f"{self._done:,} of {self._total:,} replicates; waiting for a worker to join")
-
 
 def _duration(seconds: float) -> str:
     if seconds < 90:
@@ -160,46 +176,18 @@ def _duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
 
 
-def _batches(
-    job: Job,
-    tasks: deque[Task],
-    seed: int,
-    retries: int,
-    workers: int | None,
-    scheduler: str | None,
-    meter: _Meter,
-) -> Generator[Batch, None, None]:
-    if workers is None:
-        from dask.system import CPU_COUNT  # Unlike os.cpu_count, it respects a container's or job's limit.
-
-        workers = CPU_COUNT
-    workers = min(workers, len(tasks))
-    if scheduler is None and workers == 1:
-        from threadpoolctl import threadpool_limits
-
-        run = job.setup()
-        with threadpool_limits(1):
-            for task in tasks:
-                yield run_batch(run, [task], seed, retries)
-        return
-    from instar.parallel import cluster
-
-    with cluster.local_client(workers) if scheduler is None else cluster.remote_client(scheduler) as client:
-        yield from cluster.run_on_cluster(client, job, tasks, seed, retries, meter.idle)
-
-
 def _save_as_they_come(batches: Iterator[Batch], saved: Checkpoints, meter: _Meter) -> None:
-    unsaved: list[Outcome] = []
+    unsaved: list[TaskResult] = []
     work = 0.0
     try:
         for batch in batches:
-            unsaved += batch.outcomes
+            unsaved += batch.results
             work += batch.seconds
             if work >= _SAVE_SECONDS:  # Waiting for the disk after each quick replicate would dominate.
                 saved.save(unsaved)
                 unsaved, work = [], 0.0
             if batch.problems:
                 raise InputError(*batch.problems)
-            meter.add(batch.outcomes)
+            meter.add(batch.results)
     finally:
         saved.save(unsaved)

@@ -1,6 +1,6 @@
 """Drawing the report and saving it with the results."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
@@ -9,7 +9,9 @@ from typing import Any
 from instar.report.blocks import Chapter, Verdict
 from instar.report.registry import CHAPTER_MODULES
 from instar.results import Results, check_writable, save_results
-from instar.results.folder import current_provenance, load_with_provenance
+from instar.results.earlier import make_room
+from instar.results.folder import current_provenance, load_with_provenance, results_folder, where_from
+from instar.results.lock import locked
 
 
 class ReportError(Exception):
@@ -19,21 +21,55 @@ class ReportError(Exception):
 def write_results(results: Results, directory: str | PathLike[str]) -> Path:
     """Save `results` in `directory` with their report, all at once or not at all. Returns the report's path.
 
+    They replace earlier results of the same analyses. Those of other analyses stay if they still apply, and
+    are otherwise moved to the sub-folder `earlier`.
+
     Raises:
+        InputError: If the folder cannot be written, or another run is using it.
         ReportError: If drawing failed. The numbers, and the chapters that could be drawn, are still saved.
     """
-    return _write(results, directory, current_provenance())
+    return write_analyses(results, Path(directory), made=results.summaries.keys())
+
+
+def write_analyses(
+    results: Results, folder: Path, made: Collection[str], model_file: Path | None = None
+) -> Path:
+    """`write_results` for a command, which may replace only the analyses that it `made`.
+
+    Args:
+        model_file: Where the fitted model came from, so that later edits to it can be noticed.
+    """
+    check_writable(folder)
+    with locked(folder):
+        results, earlier = make_room(folder, results, made, _same_model)
+        provenance = earlier | current_provenance()
+        if model_file is not None:
+            provenance |= where_from(model_file, folder)
+        return _write(results, folder, provenance)
 
 
 def rebuild_report(directory: str | PathLike[str]) -> Path:
     """Draw the report again from the results saved in `directory`. Returns its path."""
-    results, provenance = load_with_provenance(directory)
-    folder = Path(directory)
-    return _write(results, folder.parent if folder.is_file() else folder, provenance)
+    folder = results_folder(directory)
+    check_writable(folder)
+    with locked(folder):
+        results, provenance = load_with_provenance(folder)
+        return _write(results, folder, provenance)
 
 
-def _write(results: Results, directory: str | PathLike[str], provenance: dict[str, Any]) -> Path:
-    check_writable(directory)
+def _same_model(earlier: Results, results: Results) -> bool:
+    from instar.inference.reuse import essence
+    from instar.model.model import MODEL_FILE
+
+    if not all(MODEL_FILE in each.inputs for each in (earlier, results)):
+        return False
+    # Either may also hold the inputs of a study. The model file names the tables that matter.
+    old, new = essence(earlier.inputs), essence(results.inputs)
+    named = [name for name in new if name == MODEL_FILE or f'"{name}"' in results.inputs[MODEL_FILE]]
+    return all(old.get(name) == new[name] for name in named)
+
+
+def _write(results: Results, directory: Path, provenance: dict[str, Any]) -> Path:
     failures: list[Exception] = []
     try:
         drawn = _draw(results, provenance, failures)

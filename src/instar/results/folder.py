@@ -1,5 +1,6 @@
 """Saving results in a folder, and opening them again."""
 
+import os
 import platform
 import sys
 from collections.abc import Mapping
@@ -12,9 +13,10 @@ from typing import Any
 from instar.inputs.problems import refuse
 from instar.results.plain import safe_name
 from instar.results.results import Results
-from instar.results.swap import COMMITTED, RESULTS_FILE, finish_swap, replace_files
+from instar.results.swap import COMMITTED, RESULTS_FILE, recover, replace_files
 
 _LIBRARIES = ("jax", "numpy", "scipy", "pandas", "xarray", "blackjax", "arviz")
+_MODEL_FILE = "model_file"
 
 
 def current_provenance() -> dict[str, Any]:
@@ -24,6 +26,23 @@ def current_provenance() -> dict[str, Any]:
     versions = {"instar": version("instar"), "python": platform.python_version()}
     versions |= {name: str(sys.modules[name].__version__) for name in _LIBRARIES if name in sys.modules}
     return {"created": datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"), "versions": versions}
+
+
+def where_from(model_file: Path, folder: Path) -> dict[str, Any]:
+    """Provenance that leads from a folder to its model file, and still does if both are moved or copied."""
+    try:
+        return {_MODEL_FILE: Path(os.path.relpath(model_file.resolve(), folder.resolve())).as_posix()}
+    except ValueError:  # On Windows, they are on different drives.
+        return {_MODEL_FILE: model_file.resolve().as_posix()}
+
+
+def model_file_of(folder: Path, provenance: Mapping[str, Any]) -> Path | None:
+    """The file that the folder's fit was made from, if that is known and it is still there."""
+    name = provenance.get(_MODEL_FILE)
+    if not isinstance(name, str) or name.startswith(("//", "\\")):  # Never another computer's.
+        return None
+    path = Path(os.path.normpath(folder.resolve() / name))
+    return path if path.is_file() else None
 
 
 def save_results(
@@ -65,21 +84,28 @@ def load_results(directory: str | PathLike[str]) -> Results:
     return load_with_provenance(directory)[0]
 
 
-def load_with_provenance(directory: str | PathLike[str]) -> tuple[Results, dict[str, Any]]:
-    """The results saved in `directory`, and when and with which versions they were made."""
+def results_folder(directory: str | PathLike[str]) -> Path:
+    """The folder that a user means, who may have named its `results.nc`."""
     folder = Path(directory)
     if folder.name == RESULTS_FILE and folder.is_file():
         folder = folder.parent
     if not folder.is_dir():
         found = "this is a file" if folder.exists() else "there is no such folder"
         raise refuse(str(folder), f"{found}. Expected a folder of results, as written by `instar fit --out`.")
+    return folder
+
+
+def load_with_provenance(directory: str | PathLike[str]) -> tuple[Results, dict[str, Any]]:
+    """The results saved in `directory`, and when and with which versions they were made."""
+    folder = results_folder(directory)
     with suppress(OSError):  # In a read-only folder, committed results are read where they lie.
-        finish_swap(folder)
+        recover(folder)
     for path in (folder / COMMITTED / RESULTS_FILE, folder / RESULTS_FILE):
         if path.is_file():
             from instar.results.netcdf import from_netcdf
 
-            return from_netcdf(path)
+            with suppress(FileNotFoundError):  # The run that committed it has just moved it into place.
+                return from_netcdf(path)
     message = (
         f"there is no {RESULTS_FILE} here. Expected a folder of results, as written by `instar fit --out`."
     )

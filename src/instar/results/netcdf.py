@@ -1,8 +1,8 @@
 """`results.nc`: the one file from which results are reopened.
 
-Arrays are ordinary netCDF variables; one named "group/name" goes in that group. Everything else (summaries,
-tables, inputs, and the arrays' exact labels) is in the variable `instar/record`: a NumPy zip archive of one
-JSON text and the tables' numeric columns, read with pickles forbidden.
+Arrays are ordinary netCDF variables, written by xarray; one named "group/name" goes in that group. All else
+(summaries, tables, inputs, and the arrays' exact labels) is in the variable `instar/record`: a NumPy zip
+archive of one JSON text and the tables' numeric columns, read with pickles forbidden.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from __future__ import annotations
 import io
 import json
 import re
+from collections import defaultdict
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -40,23 +41,21 @@ def to_netcdf(results: Results, provenance: dict[str, Any]) -> bytes:
         file.attrs["created"] = provenance["created"]
         file.attrs["versions"] = json.dumps(provenance["versions"])
         file.attrs["summaries"] = json.dumps(plain(results.summaries))
-        record_group = file.create_group(_RECORD_GROUP)
-        writer = _ArrayWriter(file)
+        groups = _Groups()
         record = {
             "title": results.title,
             "provenance": provenance,
             "summaries": plain(results.summaries, keep_nan=True),
             "inputs": results.inputs,
             "tables": {name: pack_table(table, blocks) for name, table in results.tables.items()},
-            "arrays": {name: writer.write(name, array) for name, array in results.arrays.items()},
+            "arrays": {name: groups.add(name, array) for name, array in results.arrays.items()},
         }
         archive = io.BytesIO()
         np.savez(archive, np.frombuffer(json.dumps(record).encode(), np.uint8), *blocks, allow_pickle=False)
         data = np.frombuffer(archive.getbuffer(), np.uint8)
-        record_group.dimensions["record_byte"] = data.size
-        record_group.create_variable(
-            "record", ("record_byte",), data=data, compression="gzip", compression_opts=1
-        )
+        compressed = {"zlib": True, "complevel": 1, "shuffle": False}
+        groups.variables[_RECORD_GROUP]["record"] = xr.Variable("record_byte", data, encoding=compressed)
+        groups.write(file)
     return buffer.getvalue()
 
 
@@ -115,18 +114,18 @@ def _read_variable(file: h5py.File, entry: dict[str, Any]) -> xr.Variable:
     return xr.Variable(entry["dims"], values.reshape(entry["shape"]), entry["attrs"])
 
 
-class _ArrayWriter:
-    """Writes arrays, sharing a dimension where its labels agree and numbering it (`year_2`) where not."""
+class _Groups:
+    """Arrays laid out as netCDF groups. A dimension is shared where its labels agree, and else numbered (`year_2`)."""
 
-    def __init__(self, file: h5netcdf.File) -> None:
-        self._file = file
+    def __init__(self) -> None:
+        self.variables: dict[str, dict[str, xr.Variable]] = defaultdict(dict)
+        self._taken: dict[str, set[str]] = defaultdict(set, {"": {_RECORD_GROUP}})
         self._dimensions: dict[tuple[Any, ...], tuple[str, dict[str, Any]]] = {}
 
-    def write(self, name: str, array: xr.DataArray) -> dict[str, Any]:
-        *groups, leaf = name.split("/")
-        group = self._file
-        for part in map(_netcdf_name, groups):
-            group = group.groups[part] if part in group.groups else group.create_group(part)
+    def add(self, name: str, array: xr.DataArray) -> dict[str, Any]:
+        """Give an array its place. Returns what `_read` needs to make it again exactly."""
+        *parents, leaf = map(_netcdf_name, name.split("/"))
+        group = "/".join(parents)
         stored, coords = {}, {}
         for dim in array.dims:
             stored[dim], labels = self._dimension(group, array, str(dim))
@@ -135,7 +134,7 @@ class _ArrayWriter:
 
         def add(wanted: str, variable: xr.Variable) -> dict[str, Any]:
             dims = [stored[dim] for dim in variable.dims]
-            return _write_variable(group, _free_name(group, wanted), dims, variable)
+            return self._put(group, self._free_name(group, wanted), dims, variable)
 
         values = add(leaf, array.variable)
         for label, variable in array.coords.variables.items():
@@ -143,50 +142,53 @@ class _ArrayWriter:
                 coords[str(label)] = add(str(label), variable)
         return {"name": plain(array.name), "values": values, "coords": coords}
 
-    def _dimension(self, group: h5netcdf.Group, array: xr.DataArray, dim: str) -> tuple[str, dict[str, Any]]:
+    def write(self, file: h5netcdf.File) -> None:
+        for group, variables in sorted(self.variables.items()):
+            # `to_netcdf` would import Dask's scheduler, to share a lock that a file in memory does not need.
+            store = xr.backends.H5NetCDFStore(file, group=group or None, mode="a", lock=False)
+            xr.Dataset(variables).dump_to_store(store)
+
+    def _dimension(self, group: str, array: xr.DataArray, dim: str) -> tuple[str, dict[str, Any]]:
         labels = array.coords.variables.get(dim)
         content = None if labels is None else repr((labels.dtype, labels.values.tolist(), labels.attrs))
-        key = (group.name, dim, array.sizes[dim], content)
+        key = (group, dim, array.sizes[dim], content)
         if key not in self._dimensions:
-            name = _free_name(group, dim)
-            group.dimensions[name] = array.sizes[dim]
-            entry = {} if labels is None else _write_variable(group, name, [name], labels)
-            self._dimensions[key] = name, entry
+            name = self._free_name(group, dim)
+            self._dimensions[key] = name, {} if labels is None else self._put(group, name, [name], labels)
         return self._dimensions[key]
+
+    def _free_name(self, group: str, wanted: str) -> str:
+        base, taken = _netcdf_name(wanted), self._taken[group]
+        name = next(name for n in count(1) if (name := base if n == 1 else f"{base}_{n}") not in taken)
+        taken.add(name)
+        return name
+
+    def _put(self, group: str, name: str, dims: list[str], variable: xr.Variable) -> dict[str, Any]:
+        values = np.asarray(variable.values)
+        entry = {
+            "dims": list(variable.dims),
+            "shape": values.shape,
+            "dtype": str(values.dtype),
+            "attrs": plain(variable.attrs, keep_nan=True),
+        }
+        encoding: dict[str, Any] = {}
+        if values.dtype.kind in "OU":
+            entry["text"] = values.ravel().tolist()
+            text = [_NOT_STORABLE.sub("?", str(cell)) for cell in entry["text"]]
+            values = np.array(text, dtype=str).reshape(values.shape)
+        else:
+            entry["path"] = f"/{group}/{name}" if group else f"/{name}"
+            # Dates are stored as they are counted, so that they come back exactly.
+            values = values.astype(np.int64) if values.dtype.kind in "Mm" else values
+            encoding = {"fletcher32": bool(values.ndim and values.size), "_FillValue": None}
+        attrs = {
+            _netcdf_name(key): _NOT_STORABLE.sub("?", value)
+            for key, value in variable.attrs.items()
+            if isinstance(value, str) and value and not key.startswith("_")
+        }
+        self.variables[group][name] = xr.Variable(dims, values, attrs, encoding)
+        return entry
 
 
 def _netcdf_name(text: str) -> str:
     return re.sub(r"[^\w-]", "_", text) or "_"
-
-
-def _free_name(group: h5netcdf.Group, wanted: str) -> str:
-    base = _netcdf_name(wanted)
-    taken = {*group.variables, *group.dimensions, *group.groups}
-    return next(name for n in count(1) if (name := base if n == 1 else f"{base}_{n}") not in taken)
-
-
-def _write_variable(
-    group: h5netcdf.Group, name: str, dims: list[str], variable: xr.Variable
-) -> dict[str, Any]:
-    values = np.asarray(variable.values)
-    entry = {
-        "dims": list(variable.dims),
-        "shape": values.shape,
-        "dtype": str(values.dtype),
-        "attrs": plain(variable.attrs, keep_nan=True),
-    }
-    if values.dtype.kind in "OU":
-        entry["text"] = values.ravel().tolist()
-        text = np.array([_NOT_STORABLE.sub("?", str(cell)) for cell in entry["text"]], dtype=object)
-        stored = group.create_variable(name, dims, h5py.string_dtype(), data=text.reshape(values.shape))
-    else:
-        # netCDF has no booleans or dates.
-        values = values.astype(
-            {"b": np.int8, "M": np.int64, "m": np.int64}.get(values.dtype.kind, values.dtype)
-        )
-        stored = group.create_variable(name, dims, data=values, fletcher32=bool(values.ndim and values.size))
-        entry["path"] = f"{group.name.rstrip('/')}/{name}"
-    for key, value in variable.attrs.items():
-        if isinstance(value, str) and value and not key.startswith("_"):
-            stored.attrs[_netcdf_name(key)] = _NOT_STORABLE.sub("?", value)
-    return entry

@@ -20,6 +20,7 @@ from os import PathLike
 from pathlib import Path, PurePosixPath
 
 from instar.inputs.problems import refuse
+from instar.results.lock import FolderInUse, locked
 from instar.results.plain import safe_path
 
 RESULTS_FILE = "results.nc"
@@ -39,8 +40,8 @@ def check_writable(directory: str | PathLike[str]) -> None:
         if not nearest.is_dir():
             raise refuse(str(nearest), "this is a file, and results need a folder. Choose another name.")
         _new_staging(nearest).rmdir()
-        finish_swap(folder)
-        ours = _listed(folder)
+        recover(folder)
+        ours = listed_files(folder)
         for name in ours:
             # On Windows, a table that is open in Excel cannot be replaced.
             with suppress(FileNotFoundError, IsADirectoryError):
@@ -91,13 +92,20 @@ def replace_files(folder: Path, files: Mapping[str, bytes]) -> dict[str, Path]:
     return {name: folder / place for name, place in places.items()}
 
 
+def recover(folder: Path) -> None:
+    """Finish a swap that was cut short, unless the run that began it is still at work."""
+    if (folder / COMMITTED).is_dir():
+        with suppress(FolderInUse), locked(folder):
+            finish_swap(folder)
+
+
 def finish_swap(folder: Path) -> None:
     """Move committed files into place. Every step can be repeated, so this may itself be interrupted."""
     committed = folder / COMMITTED
     if not committed.is_dir() or committed.is_symlink():
         return
     if (committed / LISTING).exists():
-        old, new = _listed(folder), _listed(committed)
+        old, new = listed_files(folder), listed_files(committed)
         for name in old.keys() - new.keys():
             if _checksum(folder / name) == old[name]:
                 (folder / name).unlink()
@@ -140,7 +148,7 @@ def _new_staging(folder: Path) -> Path:
 
 def _choose_places(folder: Path, files: Mapping[str, bytes]) -> dict[str, str]:
     """A path for each file that is safe, unique whatever the letter case, and not one of the user's."""
-    ours = {*_listed(folder), RESULTS_FILE}
+    ours = {*listed_files(folder), RESULTS_FILE}
     used = {LISTING}
 
     def is_free(place: str) -> bool:
@@ -169,7 +177,7 @@ def _variant(name: str, mark: str, is_free: Callable[[str], bool]) -> str:
     return next(filter(is_free, names))
 
 
-def _listed(folder: Path) -> dict[str, str]:
+def listed_files(folder: Path) -> dict[str, str]:
     """Our files and their checksums. The list may be a stranger's, so nothing outside the folder counts."""
     try:
         files = json.loads((folder / LISTING).read_bytes())["files"]

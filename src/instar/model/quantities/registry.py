@@ -11,6 +11,7 @@ from instar.inputs.problems import Problems, refuse
 from instar.model.forms.deviations import Deviations
 from instar.model.forms.priors import Prior
 from instar.model.grid import AXES, YEAR, Grid
+from instar.model.memory import check_run_memory
 from instar.model.parameters import Parameter
 from instar.model.quantities.expressions import Expression, leaves
 from instar.model.settings import Domain, Key
@@ -66,6 +67,7 @@ class Candidate:
 
 class Registry:
     def __init__(self, grid: Grid, problems: Problems) -> None:
+        check_run_memory(grid)
         self.grid, self.problems = grid, problems
         self.declarations: list[Declaration] = []
         self._candidates: list[Candidate] = []
