@@ -143,8 +143,8 @@ def test_impossible_requests_are_refused(method, options, complaint):
         ("lower,count\n30,1\n32,-1\n", "row 3, column 'count'"),
         ("lower,count\n30,1\n32,1\n35,1\n", "row 4, .*out of step"),
         ("length\n30\n31\n", "--class-width"),
-        ("year,30,32,34\n1998,1,2,3\nTotal,1,2,3\n", "row 3, column 'year': a row of totals"),
-        ("year,<30,30,32,34\n1998,1,2,3,4\n", "column '<30': this looks like a length class"),
+        ("port,30,32,34\nEden,1,2,3\nTotal,1,2,3\n", "row 3, column 'port': a row of totals"),
+        ("year,~28,30,32,34\n1998,1,2,3,4\n", "column '~28': this looks like a size class"),
         ("length,fish\n1,5\n2,4\n3,3\n4,2\n5,1\n", "no column is named 'count'"),
     ],
 )

@@ -12,9 +12,14 @@ from hypothesis import strategies as st
 
 from instar.inputs import layout, text
 from instar.inputs.problems import InputError, Problems
-from instar.inputs.tables import Table, parse_table, read_table, report_duplicates, size_headers
+from instar.inputs.size_classes import header_classes
+from instar.inputs.tables import Table, parse_table, read_table, report_duplicates
 
 seeded = settings(derandomize=True, max_examples=150, deadline=None, database=None)
+
+
+def size_headers(table):
+    return {column: each.lower for column, each in header_classes(table).items()}
 
 
 def column(cells, separator=","):

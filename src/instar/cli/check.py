@@ -1,9 +1,12 @@
 """`instar check`."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from instar.cli.shell import AsJson, ModelFile, Run, running
+
+if TYPE_CHECKING:
+    from instar.model.reading import Reading
 
 _MOST_NAMES = 12
 _STUDY_KEYS = {"axes", "strategies", "management", "run", "operating_model", "extends", "estimators"}
@@ -40,10 +43,33 @@ def check(model: ModelFile, as_json: AsJson = False) -> None:
             rows = [[entry[column] for column in columns] for entry in summary["data"]]
             run.table(["Data", "Type", "Observations", "From", "To"], rows)
             run.say()
+        _say_what_was_read(run, loaded.readings)
         for note in loaded.notes:
-            run.say(f"Note: {note}")
-        run.say("No problems found.")
-        run.finish({"valid": True, **summary, "notes": [str(note) for note in loaded.notes]})
+            if note not in loaded.warnings:
+                run.say(f"Note: {note}")
+        for warning in loaded.warnings:
+            run.say(f"Warning: {warning}")
+        count = len(loaded.warnings)
+        run.say(
+            f"The model can be fitted, but see the {'warning' if count == 1 else f'{count} warnings'}."
+            if count
+            else "No problems found."
+        )
+        warnings = [vars(warning) for warning in loaded.warnings]
+        run.finish(
+            {"valid": True, **summary, "notes": [str(note) for note in loaded.notes], "warnings": warnings}
+        )
+
+
+def _say_what_was_read(run: Run, readings: "list[Reading]") -> None:
+    for reading in readings:
+        run.say(f"  {reading.key}: {reading.file}, {reading.extent}")
+        width = max((len(column.role) for column in reading.columns), default=0)
+        for column in reading.columns:
+            run.say(f"    {column.role:<{max(width, 8)}}  '{column.header}': {column.found}")
+        for unused in reading.unused:
+            run.say(f"    {'not used':<{width}}  {unused}")
+        run.say()
 
 
 def _check_study(run: Run, path: Path) -> None:

@@ -1,6 +1,5 @@
 """From a user's table of lengths (long, wide or single measurements) to counts by class."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -11,7 +10,8 @@ from instar.data_poor.common import LENGTH_UNITS, NUMBER_UNITS, find_column, lis
 from instar.data_poor.least_squares import Array
 from instar.inputs.limits import MAX_CLASSES
 from instar.inputs.problems import Problems, refuse
-from instar.inputs.tables import Table, report_duplicates, size_headers
+from instar.inputs.size_classes import SizeClass, cell_classes, check_headers, header_classes
+from instar.inputs.tables import Table, report_duplicates
 
 _MEASURES = ("length", "size", "width")
 _LENGTHS = (
@@ -90,13 +90,13 @@ def read_lengths(
     lower, upper, middle = find("lower"), find("upper"), find("mid", "midpoint")
     plain = find_column(table, _LENGTHS, problems, LENGTH_UNITS)
     count = find_column(table, _COUNTS, problems, NUMBER_UNITS)
-    size, open_from = lower or middle or plain, None
-    if size is None and len(wide := size_headers(table)) > 1:
-        open_from = next(
-            (wide[name] for name in wide if name.endswith(("+", "plus")) or name[0] in ">≥"), None
-        )
-        table, size, count = table.melted(wide, "size class", "size count"), "size_class", "size_count"
-        if labels is None:
+    size = lower or middle or plain
+    labelled = cell_classes(table, size, problems) if size and not upper else None
+    if size is None and len(wide := header_classes(table)) > 1:
+        check_headers(table, wide, "remove the column", problems)
+        labelled = list(wide.values()) * len(table)
+        table, size, count = table.melted(wide.keys(), "size class", "size count"), "size_class", "size_count"
+        if labels is None and any(each.is_figure for each in labelled):
             problems.note(table.name, "the headers are taken as lower edges. If not, give --labels midpoint.")
     elif size is None:
         raise refuse(
@@ -104,16 +104,29 @@ def read_lengths(
             "no column of lengths was found. Expected 'length_lower' and 'count', or 'length' with one row "
             f"an animal, or a column for each class. Its columns are: {', '.join(table.columns[:15])}.",
         )
+    elif labelled and not count:
+        raise refuse(
+            table.name, f"its column '{table.header(size)}' holds classes, but no column is named 'count'."
+        )
+    elif labelled and not any(each.is_figure for each in labelled):
+        labels = "lower"
     elif size == plain and count and labels is None:
         message = "these could be lower edges or midpoints. Give --labels lower or --labels midpoint."
         problems.add(f"{table.name}, column '{table.header(size)}'", message)
     elif size != plain:
         labels, count = "lower" if lower else "midpoint", count or "count"
 
+    unit = unit_of(size, LENGTH_UNITS) or next((each.unit for each in labelled or () if each.unit), "")
+    stated_tops = None
+    if labelled:
+        problems.raise_if_any()
+        table, labelled = _without_minus_group(table, size, labelled, problems)
+        stated_tops = _upper_edges(labelled)
+        table = table.with_columns({size: _starts(labelled, labels == "midpoint")})
     sizes = table.numbers(size, problems, minimum=0, positive=count is None)
     counts = table.numbers(count, problems, minimum=0) if count else np.ones(len(table))
     times, dated = _times(table, problems) if by_date else (np.zeros(len(table)), None)
-    tops = table.numbers(upper, problems, positive=True, missing_ok=True) if lower and upper else None
+    tops = table.numbers(upper, problems, positive=True, missing_ok=True) if lower and upper else stated_tops
     others = [name for name in table.columns if name not in (lower, upper, middle, size, count)]
     _refuse_look_alikes(table, others, sizes, count, problems)
     if count:
@@ -127,7 +140,7 @@ def read_lengths(
         edges, classes = _bin(table, size, sizes, class_width)
     else:
         edges, classes = _classes(table, size, sizes, tops, labels == "midpoint", class_width, problems)
-        if open_from == sizes.max():
+        if any(each.upper == np.inf for each in labelled or ()):
             edges[-1] = np.inf
     moments, samples = np.unique(times, return_inverse=True)
     if len(moments) > _MOST_SAMPLES * 2:
@@ -152,9 +165,38 @@ def read_lengths(
         measurements=None if count else sizes,
         largest_place=table.place(int(sizes.argmax()), size),
         animals=int(counts.sum()) if counted and counts.sum() < 1e12 else None,
-        unit=unit_of(size, LENGTH_UNITS),
+        unit=unit,
         count_unit=unit_of(count, NUMBER_UNITS),
     )
+
+
+def _without_minus_group(
+    table: Table, size: str, classes: list[SizeClass], problems: Problems
+) -> tuple[Table, list[SizeClass]]:
+    """Every method needs to know where a class starts, and none uses the smallest animals."""
+    known = np.array([each.lower > -np.inf for each in classes])
+    if not known.any():
+        raise refuse(table.name, "none of its classes has a lower edge.")
+    if not known.all():
+        problems.note(table.place(known.argmin(), size), "this class has no lower edge, so it is left out.")
+    return table.select(known), [each for each in classes if each.lower > -np.inf]
+
+
+def _upper_edges(classes: list[SizeClass]) -> Array | None:
+    """Each row's upper edge, NaN for a plus group; None unless the labels give them all."""
+    if any(each.is_figure for each in classes):
+        return None
+    return np.array([each.upper if each.upper < np.inf else np.nan for each in classes])
+
+
+def _starts(classes: list[SizeClass], midpoints: bool) -> Array:
+    """Each row's figure. Among midpoints, a plus group that gives its lower edge takes the next midpoint."""
+    starts = np.array([each.lower for each in classes])
+    figures = np.unique([each.lower for each in classes if each.is_figure])
+    if midpoints and len(figures) > 1:
+        width = np.diff(figures).min()
+        starts[np.isclose(starts, figures[-1] + width / 2)] = figures[-1] + width
+    return starts
 
 
 def _times(table: Table, problems: Problems) -> tuple[Array, str]:
@@ -170,14 +212,11 @@ def _times(table: Table, problems: Problems) -> tuple[Array, str]:
 def _refuse_look_alikes(
     table: Table, others: list[str], sizes: Array, count: str | None, problems: Problems
 ) -> None:
-    """Catch what would be misread without a trace: totals, a class not known as one, and unnamed counts."""
+    """Catch what would be misread without a trace: totals, and unnamed counts."""
     for name in others:
         totals = table.matches(name, ["total", "totals", "grand total", "sum"])
         for row in np.flatnonzero(totals)[:1]:
             problems.add(table.place(row, name), "a row of totals would count every animal twice. Remove it.")
-        if count == "size_count" and re.match(r"[<≤]|.?\d", name):
-            message = "this looks like a length class, but expected a header such as 30, 30-32 or 90+."
-            problems.add(f"{table.name}, column '{table.header(name)}'", message)
     steps = np.diff(sizes)
     if count is None and others and len(steps) > 3 and steps[0] > 0 and np.allclose(steps, steps[0]):
         problems.add(
@@ -229,7 +268,7 @@ def _classes(
         sizes = sizes - midpoints * width / 2
         table.report(sizes < 0, column, "whose class would start below zero.", problems)
         tops = sizes + width
-    elif width is not None:
+    elif width is not None and not np.isclose(tops - sizes, width)[np.isfinite(tops)].all():
         problems.add("--class-width", "the table gives the edges of its classes, so this cannot apply.")
     sizes, tops = sizes.round(_DIGITS), np.where(np.isnan(tops), np.inf, tops).round(_DIGITS)
     edges = np.unique(np.concatenate([sizes, tops]))

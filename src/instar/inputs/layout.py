@@ -1,46 +1,37 @@
-"""Finding the table in a file: its separator, its header, and what surrounds it."""
+"""Finding the table in a file: its header, and what surrounds it."""
 
-import csv
-import io
 import re
-from collections.abc import Iterable, Iterator
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import islice, pairwise
+from itertools import pairwise
 from statistics import median_high
 
-from instar.inputs.cells import MISSING, number, shown
+from instar.inputs.cells import MISSING, in_runs, looks_like_figure, number, shown, year
+from instar.inputs.headers import are_units, read_header
 from instar.inputs.limits import MAX_COLUMNS, MAX_ROWS, MAX_TABLE_CELLS
 from instar.inputs.problems import Problems, refuse
-
-Row = tuple[int, list[str]]  # its line in the file, and its cells
+from instar.inputs.sheets import Merge, Row
+from instar.inputs.text import normalise
 
 _SAMPLE = 200
-_FIGURE = re.compile(r"[+\-−]?[.,]?\d[\d.,/\- ]*([eE][+-]?\d+)?")
-_NO_SEPARATOR = "\x1f"
+_TOTAL = re.compile(
+    r"(\S+ )?(grand |sub-? ?)?(totals?|sum|mean|average|all years)( ?\(.*\))?:?", re.IGNORECASE
+)
+_FOOTNOTE = re.compile(r"(sources?|notes?|data source)\s*:|[*†‡]+\s*\w", re.IGNORECASE)
+_FIGURE_WORDS = {"year", "yr", "size", "length", "width", "age"}
+_LABEL_WORDS = {"year", "yr", "season", "month", "date", "area", "region", "zone", "sex", "sample", "fleet"}
 
 
 @dataclass(frozen=True)
 class Grid:
-    """A rectangle of text under its headers."""
+    """A rectangle of text under its headers. If it is `turned`, its `lines` are the columns of the file."""
 
     headers: list[str]
     columns: list[list[str]]
     lines: list[int]
-
-
-def split_text(text: str, name: str) -> tuple[list[Row], str]:
-    """The rows of delimited text that hold anything, and the separator."""
-    if stated := re.match(r'"?sep=([^\n"])"?[,;\t]*(?=\n)', text, re.IGNORECASE):
-        text, separator = text[stated.end() :], stated[1]
-    else:
-        separator = _find_separator(text[:500_000])
-    rows = bounded(_rows(text, separator, name), name)
-    # R's write.table quotes its row names and gives them no header.
-    if re.match(rf'.*\n"\d+"{re.escape(separator)}', text) and len(rows) > 1:
-        headers, body = rows[0][1], [cells for _, cells in rows[1:]]
-        if {len(cells) for cells in body} == {len(headers) + 1}:
-            headers.insert(0, "")
-    return rows, separator
+    units: list[str]
+    turned: bool = False
 
 
 def bounded(rows: Iterable[Row], name: str) -> list[Row]:
@@ -60,97 +51,121 @@ def bounded(rows: Iterable[Row], name: str) -> list[Row]:
     return kept
 
 
-def _rows(text: str, separator: str, name: str) -> Iterator[Row]:
-    if separator == " ":
-        text = re.sub(r"(?m)^ +| +$", "", text)
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    line = 1
-    try:
-        for cells in reader:
-            if reader.line_num > line:
-                _refuse_open_quote(cells, separator, f"{name}, row {line}")
-            yield line, list(map(str.strip, cells))
-            line = reader.line_num + 1
-    except csv.Error:
-        raise refuse(f"{name}, row {line}", 'a cell is far too long. Is a quote (") left open?') from None
+def find_grid(rows: list[Row], name: str, problems: Problems, merges: list[Merge] | None = None) -> Grid:
+    """Separate the header and the data from titles, comments and footnotes, noting all that is left out.
 
-
-def _refuse_open_quote(cells: list[str], separator: str, place: str) -> None:
-    """A stray quote swallows the rows after it, which would otherwise vanish into one cell."""
-    for cell in cells:
-        for inner in cell.split("\n")[1:]:
-            parts = [part.strip() for part in inner.split(separator)]
-            if len(parts) >= len(cells) and any(map(_FIGURE.fullmatch, parts)):
-                raise refuse(
-                    place, 'a quote (") opens here and runs on into the next rows. Close or remove it.'
-                )
-
-
-def _find_separator(text: str) -> str:
-    samples = {separator: _sample(text, separator) for separator in "\t;|,"}
-    is_rectangle = len({len(cells) for cells in samples[","]}) == 1
-    if is_rectangle and re.match(r"[^\s;|]+,[^\s;|]+\n", text):
-        return ","
-    lines = [cells[0] for cells in _sample(text, _NO_SEPARATOR)]
-    # One column of figures with decimal commas, under a header that has none.
-    first_figure = next((index for index, line in enumerate(lines) if _FIGURE.fullmatch(line)), 0)
-    if first_figure and "," not in lines[first_figure - 1]:
-        body = lines[first_figure:]
-        if all(line in MISSING or re.fullmatch(r"-?\d+(,\d+)?(\.\d+)?", line) for line in body):
-            return _NO_SEPARATOR
-    for separator, rows in samples.items():
-        split = [index for index, cells in enumerate(rows) if len(cells) > 1]
-        if not split or (2 * len(split) <= len(rows) - split[0]) or (len(split) == 1 < len(rows) - 1):
-            continue
-        # Semicolons in a comma-separated column of remarks start below the header.
-        commas = {len(cells) for cells in samples[","][max(split[0] - 1, 0) :]}
-        has_figures = any(map(_FIGURE.fullmatch, rows[split[-1]]))
-        if separator != "," and split[0] > 0 and len(commas) == 1 and commas != {1} and not has_figures:
-            continue
-        return separator
-    widths = [len(cells) for cells in _sample(re.sub(r"(?m)^ +| +$", "", text), " ")]
-    if len(widths) > 1 and min(widths) > 1 and len(set(widths[1:])) == 1 and widths[0] >= widths[1] - 1:
-        return " "
-    return ","
-
-
-def _sample(text: str, separator: str) -> list[list[str]]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    rows = []
-    try:
-        for cells in islice(reader, _SAMPLE):
-            if any(cell.strip() for cell in cells) and not re.match(r"#\s", cells[0]):
-                rows.append([cell.strip() for cell in cells])
-    except csv.Error:
-        pass  # Reading in earnest reports it, with its row.
-    return rows
-
-
-def find_grid(rows: list[Row], name: str, problems: Problems) -> Grid:
-    """Separate the header and the data from titles, comments and footnotes, noting all that is left out."""
+    `merges` are the merged cells of a sheet; a text file has None.
+    """
     if not rows:
         raise refuse(name, "it is empty. Expected a row of headers and then rows of data.")
     start = _header_position(rows[:_SAMPLE])
-    (header_line, headers), body = rows[start], rows[start + 1 :]
+    header = read_header(rows[:_SAMPLE], start, merges or [], name, problems)
+    header_line, headers, units = rows[start][0], header.names, header.units
     _refuse_headerless(headers, f"{name}, row {header_line}")
-    for line, cells in rows[:start]:
+    for line, cells in rows[: header.first]:
         problems.note(f"{name}, row {line}", f"skipped {_opening(cells)} as a title above the header.")
-    body = _without_remarks(body, _filled(headers), name, problems)
+    body = _without_remarks(rows[header.body :], _filled(headers), name, problems)
+    if merges is not None:
+        # The rows of a sheet end at their last value, and a remark beside the table is just another column.
+        width = max([len(headers), *(_width(cells) for _, cells in body)])
+        for cells in (headers, units, *(cells for _, cells in body)):
+            cells += [""] * (width - len(cells))
     _square(body, len(headers), name, problems)
     problems.raise_if_any()
+    _fill_merged_labels(body, headers, merges or [])
+    body = _without_totals(
+        _without_repeated_headers(body, rows[start][1], name, problems), headers, name, problems
+    )
+    if _has_years_across(headers, body):
+        problems.note(f"{name}, row {header_line}", "the years run across, so each column was read as a row.")
+        return _turned(headers, body)
     columns = [list(cells) for cells in zip(*(cells for _, cells in body), strict=True)] or [
         [] for _ in headers
     ]
-    kept_headers, kept_columns = [], []
-    for position, (header, cells) in enumerate(zip(headers, columns, strict=True), 1):
-        if header in ("", "Unnamed: 0", "...1"):
+    grid = Grid([], [], [line for line, _ in body], [])
+    for position, (text, cells, unit) in enumerate(zip(headers, columns, units, strict=True), 1):
+        if text in ("", "Unnamed: 0", "...1"):
             if not any(cells) or (position == 1 and _are_row_names(cells)):
                 continue
-            header = f"unnamed {position}"
+            text = f"unnamed {position}"
             problems.note(f"{name}, row {header_line}", f"column {position} has values but no header.")
-        kept_headers.append(header)
-        kept_columns.append(cells)
-    return Grid(kept_headers, kept_columns, [line for line, _ in body])
+        grid.headers.append(text)
+        grid.columns.append(cells)
+        grid.units.append(unit)
+    return grid
+
+
+def plain_grid(rows: list[Row], name: str, problems: Problems) -> Grid:
+    """The table of rows that are known to be a header and then data."""
+    if not rows:
+        raise refuse(name, "it is empty. Expected a row of headers and then rows of data.")
+    (_, headers), *body = rows
+    _square(body, len(headers), name, problems)
+    problems.raise_if_any()
+    columns = [[cells[position] for _, cells in body] for position in range(len(headers))]
+    return Grid(headers, columns, [line for line, _ in body], [""] * len(headers))
+
+
+def _fill_merged_labels(body: list[Row], headers: list[str], merges: list[Merge]) -> None:
+    """A year or other label that is merged down several rows belongs to each. A figure is not repeated."""
+    lines = [line for line, _ in body]
+    for merge in merges:
+        first, end = bisect_left(lines, merge.first_row), bisect_right(lines, merge.last_row)
+        position = merge.first_column - 1
+        if end - first < 2 or lines[first] != merge.first_row or position >= len(headers):
+            continue
+        label = body[first][1][position]
+        if not looks_like_figure(label) or _LABEL_WORDS & set(normalise(headers[position]).split("_")):
+            for _, cells in body[first:end]:
+                cells[position] = label
+
+
+def _without_repeated_headers(
+    body: list[Row], headers: list[str], name: str, problems: Problems
+) -> list[Row]:
+    """Tables that were joined end to end bring their headers with them."""
+    headers = (headers + [""] * len(body[0][1]))[: len(body[0][1])] if body else headers
+    repeats = {line for line, cells in body if cells == headers} if _filled(headers) > 1 else set()
+    if repeats:
+        problems.note(name, f"skipped the repeated headers in row {in_runs(repeats)}.")
+    return [row for row in body if row[0] not in repeats]
+
+
+def _without_totals(body: list[Row], headers: list[str], name: str, problems: Problems) -> list[Row]:
+    """Leave out rows with a word such as 'Total' in the first column, if that is otherwise years or sizes."""
+    leading = next((position for position, cell in enumerate(body[0][1]) if cell), 0) if body else 0
+    labels = {cells[leading] for _, cells in body}
+    totals = {label for label in labels if _TOTAL.fullmatch(label)}
+    if not totals or totals == labels:
+        return body
+    of_figures = _FIGURE_WORDS & set(normalise(headers[leading]).split("_"))
+    if not all(re.search(r"\d", label) if of_figures else year(label) >= 1800 for label in labels - totals):
+        return body
+    lines = in_runs(line for line, cells in body if cells[leading] in totals)
+    problems.note(f"{name}, row {lines}", f"skipped {shown(min(totals))} as a summary of other rows.")
+    return [row for row in body if row[1][leading] not in totals]
+
+
+def _has_years_across(headers: list[str], body: list[Row]) -> bool:
+    corner, *years = [header for header in headers if header] or [""]
+    return (
+        normalise(corner).rpartition("_")[2] in ("year", "years", "yr")
+        and len(years) > 1
+        and all(1800 <= year(header) < 2300 for header in years)
+        and all(bool(cells[headers.index(corner)]) for _, cells in body)
+        and not any(1800 <= year(cells[headers.index(corner)]) < 2300 for _, cells in body)
+        and not any(
+            cell and not header for _, cells in body for header, cell in zip(headers, cells, strict=True)
+        )
+    )
+
+
+def _turned(headers: list[str], body: list[Row]) -> Grid:
+    corner, *positions = [position for position, header in enumerate(headers) if header]
+    rows = [headers, *(cells for _, cells in body)]
+    columns = [[cells[position] for position in positions] for cells in rows]
+    lines = [position + 1 for position in positions]
+    return Grid([cells[corner] for cells in rows], columns, lines, [""] * len(rows), turned=True)
 
 
 def _header_position(rows: list[Row]) -> int:
@@ -161,6 +176,8 @@ def _header_position(rows: list[Row]) -> int:
     typical = median_high(count for count in filled if count > 1)
     for index, (line, cells) in enumerate(rows[:-1]):
         stands_apart = not figures[index] and rows[index + 1][0] > line + 1
+        if are_units(rows, index + 1):
+            return index
         words_follow = not figures[index + 1] and any(figures[index + 2 :])
         is_title = (
             filled[index] == 1
@@ -182,11 +199,11 @@ def _figures(cells: list[str]) -> int:
     """How many cells look like data. A row that is NA throughout is data too, and never the header."""
     if all(cell in MISSING for cell in cells):
         return _filled(cells)
-    return sum(bool(_FIGURE.fullmatch(cell)) for cell in cells)
+    return sum(looks_like_figure(cell) for cell in cells)
 
 
 def _refuse_headerless(headers: list[str], place: str) -> None:
-    if all(_FIGURE.fullmatch(cell) for cell in headers if cell) and not _are_sizes(headers):
+    if all(looks_like_figure(cell) for cell in headers if cell) and not _are_sizes(headers):
         raise refuse(place, f"found only numbers, from {_opening(headers)}, but expected a row of headers.")
 
 
@@ -202,9 +219,10 @@ def _without_remarks(body: list[Row], width: int, name: str, problems: Problems)
         width > 1
         and end
         and _filled(body[end - 1][1]) == 1
-        and re.search(r"[^\W\d]{2}\W+\w", body[end - 1][1][0])
+        and re.search(r"[^\W\d]{2}\W+\w", _leading(body[end - 1][1]))
     ):
         end -= 1
+    prose = end
     end = next(
         (index for index in range(max(end, 1), len(body)) if body[index][0] > body[index - 1][0] + 1),
         len(body),
@@ -212,7 +230,8 @@ def _without_remarks(body: list[Row], width: int, name: str, problems: Problems)
     kept = []
     for index, row in enumerate(body):
         line, cells = row
-        if index >= end or (cells[0].startswith("#") and _is_comment(cells, width)):
+        is_footnote = index >= prose and _FOOTNOTE.match(_leading(cells))
+        if index >= end or is_footnote or (cells[0].startswith("#") and _is_comment(cells, width)):
             problems.note(f"{name}, row {line}", f"skipped {_opening(cells)} as a remark.")
         else:
             kept.append(row)
@@ -267,5 +286,9 @@ def _width(cells: list[str]) -> int:
     return max(position for position, cell in enumerate(cells, 1) if cell)
 
 
+def _leading(cells: list[str]) -> str:
+    return next(cell for cell in cells if cell)
+
+
 def _opening(cells: list[str]) -> str:
-    return shown(next(cell for cell in cells if cell))
+    return shown(_leading(cells))

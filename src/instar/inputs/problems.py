@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
 
+from instar.inputs.warning_names import WarningName, with_name
+
 _MOST_SHOWN = 60
 _MOST_CHOICES = 15
 
@@ -18,6 +20,16 @@ class Problem:
 
     def __str__(self) -> str:
         return f"{self.place}: {self.message}" if self.place else self.message
+
+
+@dataclass(frozen=True)
+class InputWarning(Problem):
+    """A note on input that can be used but is probably wrong."""
+
+    name: WarningName
+
+    def __str__(self) -> str:
+        return with_name(super().__str__(), self.name)
 
 
 class InputError(Exception):
@@ -58,6 +70,14 @@ class Problems:
 
     def note(self, place: str, message: str) -> None:
         self._notes[Problem(place, message)] = None
+
+    def warn(self, name: WarningName, place: str, message: str) -> None:
+        """Add a note that has a name, and that reports show as a warning."""
+        self._notes[InputWarning(place, message, name)] = None
+
+    def keep(self, notes: Iterable[Problem]) -> None:
+        """Add notes that were made elsewhere."""
+        self._notes.update(dict.fromkeys(notes))
 
     @contextmanager
     def collecting(self) -> Iterator[None]:

@@ -7,6 +7,7 @@ import io
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,11 +16,13 @@ from numpy.typing import ArrayLike, NDArray
 from instar.inputs import cells
 from instar.inputs.problems import Problem, Problems, refuse, suggest
 from instar.inputs.text import normalise
+from instar.inputs.units import split_unit
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_LISTED = 5
+_SIGNS = re.compile(r"[\[(\]]\W*(\d[\d.]*|inf)\s*[,;]|\d\s*[-–.]$|^x\.+\d", re.IGNORECASE)
 _SPREADSHEET_WHOLE = re.compile(r"(-?\d+)\.0+")
 
 
@@ -30,12 +33,14 @@ class Column:
     Attributes:
         doubts: Cells that look like numbers but cannot be trusted as such, each with the reason.
         origins: After melting, the header that each cell stood under.
+        unit: That which a row of units gives it.
     """
 
     header: str
     values: NDArray[Any]
     doubts: Mapping[str, str] = field(default_factory=dict)
     origins: NDArray[Any] | None = None
+    unit: str = ""
 
     @classmethod
     def of(cls, header: str, values: ArrayLike) -> Column:
@@ -47,7 +52,7 @@ class Column:
 
     def taken(self, rows: NDArray[Any]) -> Column:
         origins = None if self.origins is None else self.origins[rows]
-        return Column(self.header, self.values[rows], self.doubts, origins)
+        return replace(self, values=self.values[rows], origins=origins)
 
     def texts(self) -> list[str]:
         values = self.values.tolist()
@@ -82,12 +87,16 @@ class Table:
         name: The file, as messages name it.
         lines: Each row's line in the file.
         notes: What was skipped or assumed in reading it. The readers pass these on to their `Problems`.
+        saved: Whether it was saved with results, and so must open as it did when they were made.
+        turned: Whether its rows were the columns of the file.
     """
 
     name: str
     lines: NDArray[np.int64]
     _columns: Mapping[str, Column]
     notes: tuple[Problem, ...] = ()
+    saved: bool = False
+    turned: bool = False
 
     def __post_init__(self) -> None:
         self.lines.flags.writeable = False
@@ -135,13 +144,32 @@ class Table:
         """The header as the user wrote it."""
         return self._column(column).header if self.has(column) else column
 
+    def unit(self, column: str) -> str:
+        """The unit of weight or size that the header, or a row of units, gives a column; otherwise empty."""
+        return self._column(column).unit or split_unit(self.header(column))[1]
+
+    def holds_numbers(self, column: str) -> bool:
+        """Whether a column has a number, and otherwise only missing values."""
+        found = self._column(column)
+        unread = np.isnan(found.numbers())
+        return not unread.all() and not (unread.any() and (unread & ~found.missing()).any())
+
+    def missing(self, column: str) -> NDArray[np.bool_]:
+        return self._column(column).missing()
+
+    def blank(self, column: str) -> NDArray[np.bool_]:
+        """Which cells were left empty, and not marked as missing. A data frame does not tell these apart."""
+        values = self._column(column).values
+        return values == "" if values.dtype == object else np.zeros(len(self), dtype=bool)
+
     def place(self, row: int | np.integer, column: str | None = None) -> str:
         """Where a row (counted from 0) or a cell is in the user's file."""
-        place = f"{self.name}, row {self.lines[row]}"
+        along, across = ("column", "row") if self.turned else ("row", "column")
+        place = f"{self.name}, {along} {self.lines[row]}"
         if column is None:
             return place
         origins = self._column(column).origins if self.has(column) else None
-        return f"{place}, column '{self.header(column) if origins is None else origins[row]}'"
+        return f"{place}, {across} '{self.header(column) if origins is None else origins[row]}'"
 
     def to_frame(self) -> pd.DataFrame:
         """A data frame under the normalised headers; columns of nothing but numbers are numeric."""
@@ -161,7 +189,12 @@ class Table:
         """Clean CSV that reads back to the same values, with no cell that a spreadsheet would run."""
         stream = io.StringIO()
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(map(cells.guarded, self.columns))
+        # The signs and brackets around the figures of a size class say what it is, and normalising drops them.
+        headers = [
+            column.header if _SIGNS.search(column.header) and normalise(column.header) == key else key
+            for key, column in self._columns.items()
+        ]
+        writer.writerow(map(cells.guarded, headers))
         # An empty cell is written NA, since a sparse row could be taken for a blank line or a remark.
         columns = [
             [cells.guarded(text) or "NA" for text in column.texts()] for column in self._columns.values()
@@ -173,7 +206,16 @@ class Table:
         """The rows that a mask, or a list of positions, picks."""
         rows = np.asarray(mask) if np.size(mask) else np.zeros(0, dtype=int)
         columns = {key: column.taken(rows) for key, column in self._columns.items()}
-        return Table(self.name, self.lines[rows], columns, self.notes)
+        return replace(self, lines=self.lines[rows], _columns=columns)
+
+    def without(self, columns: Iterable[str]) -> Table:
+        gone = set(map(normalise, columns))
+        return replace(self, _columns={key: each for key, each in self._columns.items() if key not in gone})
+
+    def beside(self, other: Table) -> Table:
+        """With the further columns of another table that has as many rows."""
+        further = {key: column for key, column in other._columns.items() if key not in self._columns}
+        return replace(self, _columns={**self._columns, **further})
 
     def renamed(self, names: Mapping[str, str]) -> Table:
         """Columns under new names, given as {new: old}, displacing any that had them.
@@ -205,7 +247,7 @@ class Table:
     def melted(self, columns: Iterable[str] | Mapping[str, Any], key: str, value: str) -> Table:
         """Wide to long: a row for each cell of `columns`, with its column's name in `key`.
 
-        If `columns` is a mapping, as `size_headers` gives, `key` holds its values instead of the names.
+        If `columns` is a mapping, `key` holds its values instead of the names.
         """
         names = list(columns)
         wide = [self._column(name) for name in names]
@@ -227,7 +269,7 @@ class Table:
         doubts = {cell: reason for column in wide for cell, reason in column.doubts.items()}
         long[normalise(key)] = Column(key, np.tile(labels.values, len(self)), {}, origins)
         long[normalise(value)] = Column(value, stacked.T.ravel(), doubts, origins)
-        return Table(self.name, self.lines[rows], long, self.notes)
+        return replace(self, lines=self.lines[rows], _columns=long)
 
     def texts(self, column: str) -> list[str]:
         """Each cell as a label: empty where it is missing, and "1" for a spreadsheet's 1.0."""
@@ -273,16 +315,20 @@ class Table:
         if whole:
             rules.append((numbers != np.round(numbers), "a whole number"))
         for broken, expected in rules:
-            self.report(broken & ~np.isnan(numbers), column, f"but expected {expected}.", problems)
+            reason = partial(_against_the_rule, expected)
+            self.report(broken & ~np.isnan(numbers), column, reason, problems)
             numbers[broken] = np.nan
         return numbers
 
-    def years(self, column: str, problems: Problems) -> NDArray[np.int64]:
-        """A column of years, with -1 where a cell is bad. A split year such as 1998/99 is its first year."""
+    def years(self, column: str, problems: Problems, *, near: int | None = None) -> NDArray[np.int64]:
+        """A column of years, with -1 where a cell is bad. A split year such as 1998/99 is its first year.
+
+        `near` is a year that settles the century of 98/99.
+        """
         if (found := self._find(column, problems)) is None:
             return np.full(len(self), -1)
         texts = found.texts()
-        read = {text: cells.year(text) for text in set(texts)}
+        read = {text: cells.year(text, near) for text in set(texts)}
         years = np.array([read[text] for text in texts], dtype=np.int64)
         self.report(years < 0, column, "but expected a year, such as 1998 or 1998/99.", problems)
         return years
@@ -329,8 +375,7 @@ class Table:
             problems.add(f"{self.name}, column '{self.header(column)}'", message)
 
     def _find(self, column: str, problems: Problems) -> Column | None:
-        for note in self.notes:
-            problems.note(note.place, note.message)
+        problems.keep(self.notes)
         with problems.collecting():
             return self._column(column)
         return None
@@ -359,6 +404,11 @@ def _label(text: str) -> str:
 
 def _comparable(text: str) -> float | str:
     return cells.number(text) if cells.is_number(text) else normalise(_label(text))
+
+
+def _against_the_rule(expected: str, cell: str) -> str:
+    hint = " If it stands for a missing value, write NA." if cells.number(cell) in cells.MISSING_CODES else ""
+    return f"but expected {expected}.{hint}"
 
 
 def _not_a_number(cell: str, column: Column) -> str:

@@ -1,30 +1,28 @@
-"""Reading tables as people save them: CSV, TSV and Excel."""
+"""Reading tables as people save them: delimited text, and Excel and OpenDocument workbooks."""
 
 import re
 from collections.abc import Hashable, Sequence
-from itertools import pairwise
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
-from instar.inputs.cells import unguarded
+from instar.inputs.cells import in_runs, unguarded
 from instar.inputs.decimals import Settled, settle
-from instar.inputs.layout import Row, find_grid, split_text
-from instar.inputs.problems import Problem, Problems, refuse
+from instar.inputs.delimited import split_text
+from instar.inputs.layout import Grid, find_grid, plain_grid
+from instar.inputs.problems import Problems, refuse
+from instar.inputs.repeats import warn_of_repeats
+from instar.inputs.sheets import Sheet, place_of
 from instar.inputs.table import Column, Table
 from instar.inputs.text import decode, read_bytes
+from instar.inputs.warning_names import WarningName
 from instar.inputs.workbook import is_workbook, read_sheet
 
-__all__ = ["Table", "parse_table", "read_table", "report_duplicates", "size_headers"]
+__all__ = ["Table", "parse_table", "read_table", "report_duplicates"]
 
 _MOST_DUPLICATES = 5
-_FIGURE = r"\d+(?:[.,]\d+)?"
-_SIZE_HEADER = re.compile(
-    rf"(?:x|l|cl|cw|tw|sl|tl|fl|len|length|size|bin)?[\s_.]*(?:>=?|≥|[\[(])?\s*(?P<lower>{_FIGURE})\s*(?:mm|cm)?"
-    rf"(?:\s*(?:[-–—_]|to|,\s)\s*<?{_FIGURE}[\])]?|\s*\+|_?plus|\.|-)?[\s_]*(?:\(?(?:mm|cm)\)?)?",
-    re.IGNORECASE,
-)
 
 
 def read_table(
@@ -35,7 +33,7 @@ def read_table(
     decimal: str | None = None,
     name: str | None = None,
 ) -> Table:
-    """Read a CSV or TSV file, or a sheet of an Excel workbook.
+    """Read a CSV or TSV file, or a sheet of an Excel or OpenDocument workbook.
 
     Args:
         sheet: Needed only when a workbook has several sheets in use.
@@ -46,46 +44,67 @@ def read_table(
     label = name or Path(path).name
     if decimal not in (None, ".", ","):
         raise refuse(label, f"the decimal mark is given as '{decimal}', but expected '.' or ','.")
-    content = read_bytes(path)
+    content, problems = read_bytes(path), Problems()
     if is_workbook(content):
-        rows, title = read_sheet(content, label, sheet)
-        return _build(rows, name or f"{label}, sheet '{title}'", "", decimal, ())
+        page = read_sheet(content, label, sheet)
+        label = name or place_of(label, page.title)
+        grid = find_grid(page.rows, label, problems, page.merges)
+        _warn_of_hidden_cells(page, label, problems)
+        return _build(grid, label, "", decimal, problems)
     if sheet is not None:
         raise refuse(label, f"the sheet '{sheet}' was asked for, but this is a text file, not a workbook.")
     text, notes = decode(content, label, encoding)
+    problems.keep(notes)
     rows, separator = split_text(text, label)
-    return _build(rows, label, separator, decimal, notes)
+    return _build(find_grid(rows, label, problems), label, separator, decimal, problems)
 
 
 def parse_table(text: str, name: str, *, saved: bool = False) -> Table:
     """Read a table from delimited text; `name` stands for the file in messages.
 
-    Text `saved` by `Table.to_csv` has plain numbers already, so a label such as 1,2 is left as it is.
+    Text `saved` by `Table.to_csv` is clean already, so nothing in it is taken for a title, a total or a decimal comma.
     """
-    rows, separator = split_text(re.sub(r"\r\n?", "\n", text.lstrip("\ufeff")), name)
-    return _build(rows, name, separator, None, (), saved)
+    text, problems = re.sub(r"\r\n?", "\n", text.lstrip("\ufeff")), Problems()
+    rows, separator = split_text(text, name, "," if saved else None)
+    grid = plain_grid(rows, name, problems) if saved else find_grid(rows, name, problems)
+    return _build(grid, name, separator, None, problems, saved)
+
+
+def _warn_of_hidden_cells(sheet: Sheet, name: str, problems: Problems) -> None:
+    """People hide or filter rows to leave them out, and are then surprised that a program reads them."""
+    if not sheet.hidden_rows and not sheet.hidden_columns:
+        return
+    lines = np.array([line for line, _ in sheet.rows])
+    columns = np.unique(
+        [position for _, cells in sheet.rows for position, cell in enumerate(cells, 1) if cell]
+    )
+    for what, filled, spans in (("row", lines, sheet.hidden_rows), ("column", columns, sheet.hidden_columns)):
+        hidden = [
+            each for span in spans for each in filled[slice(*filled.searchsorted([span.start, span.stop]))]
+        ]
+        if not hidden:
+            continue
+        place, message = f"{name}, {what} {in_runs(hidden)}", f"hidden {what}s are read like any others."
+        if what == "row":
+            problems.warn(WarningName.HIDDEN_ROWS, place, f"{message} To leave them out, delete them.")
+        else:
+            problems.note(place, message)
 
 
 def _build(
-    rows: list[Row],
-    name: str,
-    separator: str,
-    decimal: str | None,
-    notes: tuple[Problem, ...],
-    saved: bool = False,
+    grid: Grid, name: str, separator: str, decimal: str | None, problems: Problems, saved: bool = False
 ) -> Table:
-    problems = Problems()
-    grid = find_grid(rows, name, problems)
     columns = []
     plain = map(Settled, grid.columns) if saved else settle(grid.columns, separator, decimal)
-    for header, settled in zip(grid.headers, plain, strict=True):
+    for header, unit, settled in zip(grid.headers, grid.units, plain, strict=True):
         if settled.note:
             problems.note(f"{name}, column '{header}'", settled.note)
         cells = list(map(unguarded, settled.cells)) if "'" in "".join(settled.cells) else settled.cells
-        columns.append(
-            Column(" ".join(unguarded(header).split()), np.array(cells, dtype=object), settled.doubts)
-        )
-    return Table.from_columns(name, grid.lines, columns, notes + problems.notes)
+        values = np.array(cells, dtype=object)
+        columns.append(Column(" ".join(unguarded(header).split()), values, settled.doubts, unit=unit))
+    warn_of_repeats(name, grid.columns, grid.lines, problems)
+    table = Table.from_columns(name, grid.lines, columns, problems.notes)
+    return replace(table, saved=saved, turned=grid.turned)
 
 
 def report_duplicates(
@@ -111,23 +130,3 @@ def report_duplicates(
         )
     if len(repeats) > _MOST_DUPLICATES:
         problems.add(table.name, f"{len(repeats) - _MOST_DUPLICATES:,} more rows repeat an earlier {what}.")
-
-
-def size_headers(table: Table) -> dict[str, float]:
-    """The columns of a wide length table, in the table's order, each with its lower or only figure.
-
-    Headers may be written 30, 30.5, X30, L30, 30-32, 30 mm or 90+.
-    """
-    figures = {
-        column: found["lower"].replace(",", ".")
-        for column in table.columns
-        if (found := _SIZE_HEADER.fullmatch(table.header(column)))
-    }
-    # R turns the ranges 30-32 and 32-34 into X30.32 and X32.34, which are not decimals.
-    parts = [figure.partition(".") for figure in figures.values()]
-    if len(parts) > 2 and all(
-        upper and int(lower) < int(upper) and int(following) - int(upper) in (0, 1)
-        for (lower, _, upper), (following, _, _) in pairwise(parts)
-    ):
-        return {column: float(lower) for column, (lower, _, _) in zip(figures, parts, strict=True)}
-    return {column: float(figure) for column, figure in figures.items()}

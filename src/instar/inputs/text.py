@@ -34,7 +34,9 @@ def normalise(name: str) -> str:
     plain = unicodedata.normalize("NFKC", _INVISIBLE.sub("", name)).strip().casefold()
     if _FIGURES.fullmatch(plain):
         return plain.replace(",", ".")
-    return _BREAKS.sub("_", plain).strip("_") or plain
+    name = _BREAKS.sub("_", plain).strip("_") or plain
+    # A name must normalise to itself, and "[40,44)" has only now become a bare number.
+    return name.replace(",", ".") if _FIGURES.fullmatch(name) else name
 
 
 def read_bytes(path: str | PathLike[str]) -> bytes:

@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from instar.inputs.documents import dump_toml, parse_toml, read_toml
-from instar.inputs.problems import Problem, Problems, refuse
+from instar.inputs.problems import InputWarning, Problem, Problems, refuse
 from instar.inputs.tables import Table, parse_table
-from instar.model.assembly import assemble
+from instar.model.assembly import Assembly, assemble
 from instar.model.engine import Run
 from instar.model.grid import Extension
 from instar.model.overrides import overridden
+from instar.model.reading import Reading
+from instar.model.sense import check_shared_cells
 from instar.model.settings import Key
 from instar.model.sources import READING_KEYS, Tables
 from instar.model.trial import try_starting_values
@@ -37,12 +39,24 @@ def _file_name(wanted: str, taken: Mapping[str, Any]) -> str:
     return next(name for name in names if name not in taken)
 
 
+def _check_together(store: Tables, assembly: Assembly) -> None:
+    """The checks of sense that need all the tables, or the model's predictions."""
+    check_shared_cells(list(store.readers.values()))
+    waiting = {str(path[1]): rows.after_a_run for path, rows in store.readers.items() if rows.after_a_run}
+    if waiting:
+        with np.errstate(all="ignore"):
+            run = assembly.engine.run(assembly.parameters.start)
+            for name, checks in waiting.items():
+                for check in checks:
+                    check(run.term(name), run.history)
+
+
 class Model:
     """A checked model. Get one from `load_model`; its methods give new models and never change it.
 
     Attributes:
         name: The name of the stock.
-        notes: Things in the input that are usable but worth a second look.
+        notes: Things in the input that are usable but worth a second look. They include the `warnings`.
     """
 
     def __init__(
@@ -53,11 +67,13 @@ class Model:
         directory: Path | None = None,
         extension: Extension | None = None,
     ) -> None:
-        problems, root, store = Problems(), Key(file), Tables(directory, tables)
+        problems, root, store = Problems(), Key(file), Tables(directory, tables, document)
         with problems.collecting():
             assembly = assemble(document, root, store, problems, extension)
             try_starting_values(assembly, root, problems)
         problems.raise_if_any()
+        _check_together(store, assembly)
+        self._readings = [rows.reading() for rows in store.readers.values()]
         self.settings, self.grid, self.engine = assembly.settings, assembly.grid, assembly.engine
         self.parameters, self.fixed_values = assembly.parameters, assembly.fixed_values
         self.datasets, self.growth = assembly.datasets, assembly.growth
@@ -69,6 +85,18 @@ class Model:
     def __repr__(self) -> str:
         grid = self.grid
         return f"<Model {self.name!r}: {grid.first_year}-{grid.last_year}, {len(self.parameters)} parameters>"
+
+    @property
+    def warnings(self) -> tuple[InputWarning, ...]:
+        """The notes on input that is probably wrong. Each has a `name`."""
+        return tuple(note for note in self.notes if isinstance(note, InputWarning))
+
+    @property
+    def readings(self) -> list[Reading]:
+        """What each key took from its table: catches and data first, and then fixed quantities."""
+        return sorted(
+            self._readings, key=lambda each: not (each.key.startswith("data.") or each.key.endswith(".catch"))
+        )
 
     def describe(self) -> dict[str, Any]:
         """A summary of the structure and data, as JSON values."""
@@ -96,6 +124,7 @@ class Model:
             "fleets": list(self.settings.fleets),
             "n_parameters": int(self.parameters.free.sum()),
             "data": data,
+            "read": [reading.as_json() for reading in self.readings],
         }
 
     def run(self, values: Mapping[str, float] | None = None) -> Run:
@@ -128,11 +157,10 @@ class Model:
             file = _file_name(f"simulated {name}", tables)
             tables[file] = table
             settings = (
-                document["data"][name]
-                | changes
-                | dict.fromkeys(("columns", "where", "years"))
-                | {"table": file}
+                document["data"][name] | changes | dict.fromkeys(("columns", "ignore", "where", "years"))
             )
+            # These weights have been accepted, or warned of, once.
+            settings |= {"table": file, "columns": {"weight": "weight"} if table.has("weight") else None}
             document["data"][name] = {key: value for key, value in settings.items() if value is not None}
         return Model(document | {"simulated": label}, tables, self.file, None, self.grid.extension)
 

@@ -1,52 +1,41 @@
 """Size and age compositions."""
 
+from functools import partial
+from itertools import pairwise
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
-from instar.inputs.problems import refuse
-from instar.inputs.tables import Table, size_headers
+from instar.inputs.problems import Problems, refuse
 from instar.model import arrays as xp
+from instar.model import sense
 from instar.model.arrays import Array
 from instar.model.grid import CATEGORY, Grid
+from instar.model.observations.binning import (
+    NEARLY,
+    bin_of,
+    binning_for,
+    check_gaps,
+    check_spacing,
+    within_plus_group,
+)
+from instar.model.observations.composition_sense import check_units_by_year, watch_ends
 from instar.model.observations.dataset import DATA, Setting
 from instar.model.observations.measures import ByLength, Measure
 from instar.model.observations.proportions import VALUE_COLUMNS, Bins, Proportions
+from instar.model.observations.samples import join_samples
+from instar.model.observations.size_tables import SizeColumns, make_long, settle_missing
 from instar.model.quantities.context import Context
 from instar.model.quantities.nodes import call
 from instar.model.sections.structure import Sizes
 from instar.model.settings import Key, Positive, parse
-from instar.model.sources import Rows, TableSource
-
-_NEARLY = 1e-9
+from instar.model.sources import LABEL_COLUMNS, Rows, TableSource
 
 
 def _with_error(sd: Array, sizes: Array, edges: Array) -> Array:
     below = xp.normal_cdf((edges - sizes[:, None]) / sd.reshape(-1, 1))
     return below[:, 1:] - below[:, :-1]
-
-
-def _joined(rows: Rows, samples: Rows, context: Context) -> Table:
-    """The table with the columns of its samples' own table added, matched on the columns that both have."""
-    shared = [column for column in rows.table.columns if samples.table.has(column)]
-    if not shared:
-        raise refuse(str(samples.key), f"it has no column in common with {rows.table.name}, such as 'sample'")
-    theirs, ours = ([table.texts(column) for column in shared] for table in (samples.table, rows.table))
-    samples.check_distinct(" and ".join(shared), *theirs)
-    position = {key: row for row, key in enumerate(zip(*theirs, strict=True))}
-    found = np.array([position.get(key, -1) for key in zip(*ours, strict=True)])
-    if not (samples.source.where or samples.source.years):
-        rows.table.report(
-            found < 0, shared[0], f"but {samples.table.name} has no such sample.", context.problems
-        )
-    if (found < 0).all():
-        raise refuse(str(samples.key), f"none of its samples is in {rows.table.name}")
-    rows.keep(found >= 0)
-    extra = [column for column in samples.table.columns if column not in shared]
-    return rows.table.with_columns(
-        {c: np.array(samples.table.texts(c), dtype=object)[found[found >= 0]] for c in extra}
-    )
 
 
 @DATA.member("composition")
@@ -64,10 +53,16 @@ class SizeComposition(Proportions):
         None, description="'measurements' has a row for each animal. The other two are recognised."
     )
     samples: Any = Field(None, description="A second table with the year and so on of each sample.")
+    missing: Literal["refuse", "zero"] = Field(
+        "refuse", description="What to do where a sample has no count for a size."
+    )
     groups: Literal["together", "separate"] = Field(
         "together", description="Whether proportions sum to 1 over all the sexes of a sample, or within each."
     )
-    bins: Sizes | None = Field(None, description="The data's own bins; by default, the model's classes.")
+    bins: Sizes | None = Field(
+        None,
+        description="The data's own bins; by default, those that its labels give, or the model's classes.",
+    )
     size_range: list[float] | dict[str, list[float]] | None = Field(
         None,
         description="The sizes to use, as [lower edge, upper edge], or as such pairs by sex or category.",
@@ -83,6 +78,10 @@ class SizeComposition(Proportions):
     )
 
     @property
+    def needs_year(self) -> bool:
+        return self.samples is None
+
+    @property
     def separately(self) -> bool:
         return self.groups == "separate"
 
@@ -94,39 +93,150 @@ class SizeComposition(Proportions):
                 str(key),
                 "where classes are ages, length data need 'bins', and length_sd covers all their error",
             )
-        size, wide = rows.first_of(*self.class_columns), size_headers(rows.table)
-        if self.layout == "wide" or (self.layout is None and not rows.has(size) and len(wide) > 1):
-            rows.replace(rows.table.melted(wide, self.class_columns[0], "value"))
-            rows.keep(np.array([bool(text) for text in rows.table.texts("value")]))
+        columns = make_long(rows, self.class_columns, VALUE_COLUMNS, self.layout, self.samples is not None)
         if self.samples is not None:
             source = parse(TableSource, self.samples, key / "samples", context.problems)
-            rows.replace(_joined(rows, context.rows(source, key / "samples"), context))
-        value = rows.first_of(*VALUE_COLUMNS)
-        if self.layout != "measurements" and not rows.has(value):
+            join_samples(rows, context.rows(source, key / "samples"))
+        if columns.value is not None and not rows.has(columns.value):
             hint = "Name yours with columns = { value = '...' }, or set layout = 'measurements' if each row is one animal"
             raise refuse(str(key), f"{rows.table.name} has no column 'count' or 'proportion'. {hint}")
-        values = np.ones(len(rows)) if self.layout == "measurements" else rows.numbers(value, minimum=0)
-        sizes = rows.numbers(rows.first_of(*self.class_columns), minimum=0)
-        edges = context.grid.edges if self.bins is None else self.bins.to_edges()
-        bin_of = np.searchsorted(edges, np.nan_to_num(sizes) + _NEARLY, side="right") - 1
-        outside = (values > 0) & ((sizes < edges[0] - _NEARLY) | (sizes > edges[-1] + _NEARLY))
+        if columns.value is not None and (columns.wide or self.missing == "zero"):
+            samples = (
+                "year",
+                "season",
+                "area",
+                "sample",
+                *(LABEL_COLUMNS[CATEGORY] if self.separately else ()),
+            )
+            in_use = partial(self._in_use, rows, columns.size, key, context)
+            settle_missing(rows, columns.value, samples, self.missing == "zero", in_use)
+        values = np.ones(len(rows)) if columns.value is None else rows.numbers(columns.value, minimum=0)
+        sizes = rows.numbers(columns.size, minimum=0)
+        if not self.of_ages:
+            sense.check_unit(rows, columns.size, rows.units.size, "Convert it, or correct units.size.")
+        if self.weight:
+            rows.count_as_own(
+                f"{self.option_name} {self.size_range} {columns.value and rows.table.header(columns.value)}"
+            )
+        return self._binned(rows, columns, values, sizes, key, context)
+
+    def _in_use(self, rows: Rows, size: str, key: Key, context: Context) -> np.ndarray:
+        """Which rows are of sizes that are fitted for their categories."""
+        sizes = rows.table.numbers(size, Problems())
+        lower, upper = self._ranges(context.grid, key / "size_range", context).T
+        within = (sizes[:, None] >= lower - NEARLY) & (sizes[:, None] < upper - NEARLY)
+        return (within & self.members(rows, CATEGORY, key, context)).any(1)
+
+    def _stated_edges(self, grid: Grid) -> np.ndarray:
+        return grid.edges if self.bins is None else self.bins.to_edges()
+
+    def _binned(
+        self,
+        rows: Rows,
+        columns: SizeColumns,
+        values: np.ndarray,
+        sizes: np.ndarray,
+        key: Key,
+        context: Context,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        stated = self._stated_edges(context.grid)
+        binning = binning_for(columns.classes, stated, self.bins is not None, rows)
+        edges = binning.edges
+        least = stated[0] if binning.open_below else edges[0]
+        most = stated[-1] if binning.open_above else edges[-1]
+        outside = (values > 0) & ((sizes < least - NEARLY) | (sizes > most + NEARLY))
+        # An open class is placed by one size, which may lie outside though most of its animals do not.
+        outside &= ~(binning.open_below & (sizes < least))
         if outside.any():
             share = values[outside].sum() / np.nansum(values)
-            found = f"{share:.1%} of the animals lie outside the bins, {edges[0]:g} to {edges[-1]:g}"
+            found = f"{share:.1%} of the animals lie outside the bins, {least:g} to {most:g}"
             if share > 0.5:
                 raise refuse(str(key), f"{found}. Are the sizes in the model's units?")
             fate = "join the end bins" if self.tails == "accumulate" else "are left out"
             context.problems.note(rows.table.name, f"{found}, and {fate}.")
-        listed = np.unique(bin_of[(bin_of >= 0) & (bin_of < len(edges) - 1) & ~np.isnan(sizes)])
+            check_units_by_year(rows, values, outside)
+        if self.tails == "drop":
+            # Nothing joins the end bins, so an open one must itself reach as far as any animal does.
+            exact = self.measurement_sd is None and not self._through_key(context)
+            least, most = (
+                (min(least, context.grid.edges[0]), max(most, context.grid.edges[-1]))
+                if exact
+                else (0, 2 * most)
+            )
+            edges = np.array(
+                [
+                    least if binning.open_below else edges[0],
+                    *edges[1:-1],
+                    most if binning.open_above else edges[-1],
+                ]
+            )
+            values = np.where(outside, 0.0, values)
+        edges = self._joined_in_plus_group(edges, values, sizes, key, context)
+        bins = np.clip(bin_of(sizes, edges), 0, len(edges) - 2)
+        if rows.placed.all() and not np.isnan(sizes + values).any():
+            self._check_classes(rows, columns, values, sizes, bins, edges)
+        return values, bins, edges
+
+    def _joined_in_plus_group(
+        self, edges: np.ndarray, values: np.ndarray, sizes: np.ndarray, key: Key, context: Context
+    ) -> np.ndarray:
+        """Bins that run past the model's last class hold animals that it has in that class."""
+        model = context.grid.edges
+        if self._through_key(context) or edges[-1] <= model[-1] + NEARLY or edges[-2] <= model[-2] + NEARLY:
+            return edges
+        past = edges[1:][np.clip(bin_of(sizes, edges), 0, len(edges) - 2)] > model[-1] + NEARLY
+        # Errors of measurement put a few animals there.
+        if np.nansum(values[past]) <= (0 if self.measurement_sd is None else 0.01 * np.nansum(values)):
+            return edges
+        joined = within_plus_group(edges, model)
+        message = f"the model's last class holds all animals from {model[-2]:g}, so the bins from {joined[-2]:g} are joined."
+        context.problems.note(str(key), message)
+        return joined
+
+    def _check_classes(
+        self,
+        rows: Rows,
+        columns: SizeColumns,
+        values: np.ndarray,
+        sizes: np.ndarray,
+        bins: np.ndarray,
+        edges: np.ndarray,
+    ) -> None:
+        first, last = bins.min(), bins.max()
+        lowest = (
+            f"<{edges[1]:g}"
+            if first == 0 and self.tails == "accumulate"
+            else f"{edges[first]:g}-{edges[first + 1]:g}"
+        )
+        is_open = last == len(edges) - 2 and self.tails == "accumulate"
+        highest = f"{edges[last]:g}+" if is_open else f"{edges[last]:g}-{edges[last + 1]:g}"
+        measured = "" if columns.classes else f"{sizes.min():g} to {sizes.max():g}, "
+        rows.show(columns.size, f"{measured}in the bins {lowest} to {highest}")
+        listed = np.unique(bins[(sizes >= edges[0] - NEARLY) & (sizes < edges[-1] - NEARLY)])
         if len(listed) > 3 and np.diff(listed).min() > 1:
             raise refuse(
-                str(key), "no two sizes of the data fall in neighbouring bins. Give the data's own 'bins'"
+                str(rows.key),
+                "no two sizes of the data fall in neighbouring bins. Give the data's own 'bins'",
             )
-        return (
-            np.where(outside & (self.tails == "drop"), 0.0, values),
-            np.clip(bin_of, 0, len(edges) - 2),
-            edges,
-        )
+        before = len(rows.problems)
+        if columns.value is not None and not any(each.is_range for each in columns.classes):
+            figures = [each.lower for each in columns.classes if each.is_figure]
+            check_spacing(np.array(figures) if columns.classes else sizes, edges, rows)
+        if len(rows.problems) == before:
+            inside = (sizes >= edges[0] - NEARLY) & (sizes <= edges[-1] + NEARLY)
+            check_gaps(values[inside], bins[inside], edges, columns.wide, rows)
+        watch_ends(rows, values, bins, edges)
+
+    def written_classes(self, edges: np.ndarray, grid: Grid) -> tuple[np.ndarray, dict[str, Any]]:
+        middles, changes = super().written_classes(edges, grid)
+        if np.array_equal(edges, self._stated_edges(grid)):
+            return middles, changes
+        if edges[0] >= 0:
+            return middles, {"bins": {"edges": edges.tolist()}}
+        # The bin of age 0 starts below 0, which `bins` cannot say.
+        ages = edges + 0.5
+        labels = [f"[{low:g},{high:g})" for low, high in pairwise(ages[:-1])]
+        return np.array([*labels, f"{ages[-2]:g}+"], dtype=object), changes
 
     def _through_key(self, context: Context) -> bool:
         return context.grid.by_age and not self.of_ages
@@ -153,7 +263,10 @@ class SizeComposition(Proportions):
     def check_rows(self, rows: Rows, sample: np.ndarray, group: np.ndarray) -> None:
         if self.layout != "measurements":
             rows.check_distinct(
-                "sample, group and size", sample, group, rows.numbers(rows.first_of(*self.class_columns))
+                "sample, group and size",
+                sample,
+                group,
+                rows.table.numbers(rows.first_of(*self.class_columns), Problems()),
             )
 
     def _ranges(self, grid: Grid, key: Key, context: Context) -> np.ndarray:
@@ -202,7 +315,10 @@ class SizeComposition(Proportions):
         below, above = live * eligible * (position < first), live * eligible * (position > last)
         # Without a range or compression, the tails are sizes that a category cannot have.
         predicts_tails = (
-            self.size_range is not None or self.measurement_sd is not None or self.bins is not None
+            self.size_range is not None
+            or self.measurement_sd is not None
+            or self.bins is not None
+            or not np.array_equal(edges, context.grid.edges)
         )
         if not (self.tail_compression or ((below + above) * (counts + predicts_tails)).any()):
             return Bins(used)

@@ -12,6 +12,7 @@ from instar.inputs.tables import Table
 from instar.model.arrays import Array, pytree
 from instar.model.grid import AREA, AXES, CATEGORY, SEASON, SIZE, Grid
 from instar.model.history import History
+from instar.model.observations.weights import row_weights
 from instar.model.quantities import expressions as ex
 from instar.model.quantities.context import Context
 from instar.model.quantities.expressions import Expression
@@ -170,7 +171,7 @@ class Placement:
 
 
 class Observations(TableSource, Option):
-    """A table of data. An optional `weight` column multiplies each row's negative log-likelihood."""
+    """A table of data. A column named by `columns = { weight = '...' }` multiplies each row's negative log-likelihood."""
 
     sums_over_seasons: ClassVar[bool] = False
 
@@ -210,7 +211,7 @@ class Observations(TableSource, Option):
         return Placement(context.grid, rows.year_positions(year_after=True), seasons, areas, categories)
 
     def weights(self, rows: Rows) -> np.ndarray:
-        return self.weight * (rows.numbers("weight", minimum=0) if rows.has("weight") else np.ones(len(rows)))
+        return self.weight * row_weights(rows)
 
 
 DATA: Family[Observations] = Family("type of data", chosen_by="type")

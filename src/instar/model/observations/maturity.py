@@ -7,6 +7,7 @@ from pydantic import model_validator
 
 from instar.inputs.problems import refuse
 from instar.model import arrays as xp
+from instar.model import sense
 from instar.model.arrays import Array, pytree
 from instar.model.grid import AREA, CATEGORY, SEASON
 from instar.model.history import History
@@ -102,7 +103,9 @@ class Maturity(Measured, Observations):
             raise refuse(
                 str(key), "maturity samples need classes that are sizes. Fit the ogive with `instar growth`"
             )
-        sizes = rows.numbers(rows.first_of("size", "length", "width"), positive=True)
+        size = rows.choose("size", "length", "width", unit=rows.units.size)
+        sizes = rows.numbers(size, positive=True)
+        sense.check_unit(rows, size, rows.units.size, "Convert it, or correct units.size.")
         examined = rows.numbers("examined", positive=True) if rows.has("examined") else np.ones(len(rows))
         mature = rows.numbers("mature", minimum=0)
         rows.table.report(mature > examined, "mature", "which is more than were examined.", rows.problems)

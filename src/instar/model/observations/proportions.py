@@ -11,8 +11,9 @@ from instar.inputs.tables import Table
 from instar.model import arrays as xp
 from instar.model.arrays import Array, pytree
 from instar.model.forms.composition_likelihoods import COMPOSITION_LIKELIHOODS, CompositionLikelihood
-from instar.model.grid import CATEGORY, TRAITS
+from instar.model.grid import CATEGORY, TRAITS, Grid
 from instar.model.history import History
+from instar.model.observations.composition_sense import check_totals
 from instar.model.observations.dataset import DATA, Dataset, Observations, Placement, Setting, Term
 from instar.model.observations.measures import ByLength, Measure, Measured, Picker, picker, seasons_of
 from instar.model.quantities.context import Context
@@ -113,6 +114,10 @@ class Proportions(Measured, Observations):
         None, description="Multiplies the sample sizes, after the maximum."
     )
 
+    @property
+    def needs_year(self) -> bool:
+        return True
+
     def read(self, rows: Rows, key: Key, context: Context) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each row's value and bin, and the edges of the bins."""
         raise NotImplementedError
@@ -134,6 +139,10 @@ class Proportions(Measured, Observations):
     def in_bins(self, measure: Measure, edges: np.ndarray, key: Key, setting: Setting) -> Measure | ByLength:
         return measure
 
+    def written_classes(self, edges: np.ndarray, grid: Grid) -> tuple[np.ndarray, dict[str, Any]]:
+        """What a rewritten table calls each bin, and the settings under which that gives the same bins."""
+        return (edges[:-1] + edges[1:]) / 2, {}
+
     @property
     def separately(self) -> bool:
         return False
@@ -146,8 +155,9 @@ class Proportions(Measured, Observations):
         return values[first]
 
     def _sample_sizes(
-        self, rows: Rows, totals: np.ndarray, first: np.ndarray, sample: np.ndarray, key: Key
+        self, rows: Rows, counts: np.ndarray, first: np.ndarray, sample: np.ndarray, key: Key
     ) -> np.ndarray:
+        totals = counts.sum(1)
         if self.sample_size is not None:
             sizes = np.full(len(first), self.sample_size)
         elif rows.has("sample_size"):
@@ -160,6 +170,8 @@ class Proportions(Measured, Observations):
             )
         else:
             sizes = totals
+            if self.weight == 1 and (self.sample_size_multiplier, self.maximum_sample_size) == (None, None):
+                check_totals(rows, totals, first, bool((counts % 1).any()))
         return np.minimum(sizes, self.maximum_sample_size or np.inf)[:, None]
 
     def _check_multiplier(self, likelihood: CompositionLikelihood, key: Key, context: Context) -> None:
@@ -212,7 +224,7 @@ class Proportions(Measured, Observations):
             context.problems.add(
                 rows.table.place(first[empty]), "this sample has no animals in the sizes used. Remove it"
             )
-        sample_size = self._sample_sizes(rows, totals, first, sample, key)
+        sample_size = self._sample_sizes(rows, counts, first, sample, key)
         weight = self._per_sample(rows, "weight", self.weights(rows), first, sample)
         likelihood = COMPOSITION_LIKELIHOODS.parse(self.likelihood, key / "likelihood", context.problems)
         self._check_multiplier(likelihood, key / "sample_size_multiplier", context)
@@ -260,6 +272,7 @@ class Proportions(Measured, Observations):
             "size_upper": np.tile(upper, groups.shape[1]),
         }
         reported = term.used > 0
+        classes, changes = self.written_classes(edges, grid)
         category_names = np.array(
             [" + ".join(np.array(grid.names(CATEGORY))[mask]) for mask in kinds], dtype=object
         )
@@ -271,10 +284,10 @@ class Proportions(Measured, Observations):
             if len(grid.categories) > 1:
                 columns["category"] = category_names[kind.reshape(groups.shape[:2])[sample, cell // bins]]
             if self.class_columns:
-                columns[self.class_columns[0]] = ((lower + upper) / 2)[cell % bins]
+                columns[self.class_columns[0]] = classes[cell % bins]
             columns |= {"proportion": observed[reported], "sample_size": term.sample_size[sample, 0]}
             table = Table.from_columns(samples.name, np.arange(len(sample)) + 2, []).with_columns(columns)
-            return table, dict.fromkeys(("samples", "layout", "sample_size"))
+            return table, dict.fromkeys(("samples", "layout", "sample_size")) | changes
 
         return Dataset(
             self.option_name, term, "compositions", each.years, labels, samples.place, rewrite, reported
@@ -291,5 +304,5 @@ class SexRatio(Proportions):
     def read(self, rows: Rows, key: Key, context: Context) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         if not any(rows.has(column) for column in ("category", *TRAITS)):
             raise refuse(str(key), f"{rows.table.name} needs a column 'sex' or 'category'")
-        values = rows.numbers(rows.first_of(*VALUE_COLUMNS), minimum=0)
+        values = rows.numbers(rows.choose(*VALUE_COLUMNS), minimum=0)
         return values, np.zeros(len(rows), dtype=int), context.grid.edges[[0, -1]]

@@ -8,12 +8,14 @@ from pydantic import Field, model_validator
 
 from instar.inputs.problems import refuse, suggest
 from instar.model import arrays as xp
+from instar.model import sense
 from instar.model.arrays import Array, pytree, static
 from instar.model.forms.likelihoods import LIKELIHOODS, Likelihood
 from instar.model.grid import AREA, CATEGORY, SEASON, SIZE, on_axis
 from instar.model.history import History, Seasons
 from instar.model.observations.dataset import DATA, Dataset, Observations, Placement, Setting, Term
 from instar.model.observations.measures import Measured, Picker, Total, picker, seasons_of, total
+from instar.model.observations.series_columns import error_column, value_column
 from instar.model.quantities.context import Context
 from instar.model.quantities.nodes import Bound, call
 from instar.model.rates import Part
@@ -21,6 +23,7 @@ from instar.model.settings import Key, Labels, NonNegative, Positive, Quantity
 from instar.model.sources import Rows
 
 _Z95 = 1.959963984540054
+_ON_LOG_SCALE = ("lognormal", "student_t")
 
 
 @pytree
@@ -127,6 +130,10 @@ class SeriesData(Observations):
         "`sd` a small setting that stops a perfect fit (Punt 2003, Eq. 2).",
     )
 
+    @property
+    def needs_year(self) -> bool:
+        return True
+
     def basis(self, placement: Placement, key: Key, setting: Setting) -> Any:
         """A pytree that, called with a history, gives what each row measures."""
         raise NotImplementedError
@@ -137,9 +144,11 @@ class SeriesData(Observations):
     def finish(self, term: Series, rows: Rows, placement: Placement, key: Key, setting: Setting) -> Series:
         return term
 
-    def _sd(self, rows: Rows, likelihood: Likelihood, observed: np.ndarray, key: Key) -> np.ndarray:
+    def _sd(
+        self, rows: Rows, column: str, likelihood: Likelihood, observed: np.ndarray, key: Key
+    ) -> np.ndarray:
         stated = [name for name in ("sd", "cv") if getattr(self, name) is not None]
-        found = stated or [name for name in ("sd", "cv") if rows.has(name)]
+        found = stated or error_column(rows, column)
         if len(found) != 1:
             raise refuse(
                 str(key), "give the error of these data once: as 'sd' or 'cv', in a column or as a setting"
@@ -148,6 +157,14 @@ class SeriesData(Observations):
             np.full(len(rows), getattr(self, found[0])) if stated else rows.numbers(found[0], positive=True)
         )
         sd = values if found[0] == "sd" else likelihood.sd_from_cv(values, observed)
+        header = "" if stated else rows.table.header(found[0])
+        place = str(key / found[0]) if stated else f"{rows.table.name}, column '{header}'"
+        if found[0] == "cv":
+            sense.check_cv(rows, values, place, header)
+        elif likelihood.option_name in _ON_LOG_SCALE:
+            sense.check_log_sd(rows, values, observed, place)
+        elif self.option_name == "index" and likelihood.option_name != "square_root":
+            sense.check_natural_sd(rows, values, observed, place)
         for row in np.flatnonzero(sd == 0)[:3]:
             rows.problems.add(
                 rows.table.place(row), "a cv gives no error to a value of 0. Give an sd instead"
@@ -157,23 +174,32 @@ class SeriesData(Observations):
     def _extra_sd(self, likelihood: Likelihood, placement: Placement, key: Key, context: Context) -> Any:
         if self.extra_cv is None:
             return placement.node(self, "extra_sd", key, context)
-        if self.extra_sd is not None or likelihood.option_name not in ("lognormal", "student_t"):
+        if self.extra_sd is not None or likelihood.option_name not in _ON_LOG_SCALE:
             raise refuse(str(key / "extra_cv"), "this needs a likelihood on the log scale, and no extra_sd")
         return call(_log_sd, cv=placement.node(self, "extra_cv", key, context))
 
     def build(self, rows: Rows, key: Key, setting: Setting) -> Dataset:
         context = setting.context
-        column = rows.first_of("value", *self.value_columns)
+        column = value_column(rows, self.value_columns, setting.fleets)
         rows.skip_empty(column)
         likelihood = LIKELIHOODS.parse(
             self.likelihood or self.usual_likelihood, key / "likelihood", context.problems
         )
         signed = likelihood.needs_positive or likelihood.option_name == "normal"
         observed = rows.numbers(column, positive=likelihood.needs_positive, minimum=None if signed else 0)
-        sd, weight = self._sd(rows, likelihood, observed, key), self.weights(rows)
+        sd, weight = self._sd(rows, column, likelihood, observed, key), self.weights(rows)
         placement = self.place(rows, key, setting)
         keys = placement.year, placement.seasons, placement.areas, placement.categories
         rows.check_distinct("year, season, area and category", *keys)
+        log_sd = sd if likelihood.option_name in _ON_LOG_SCALE else sd / np.maximum(abs(observed), sd / 10)
+        may_stop = self.option_name != "index"
+        sense.check_series(rows, column, observed, keys[0], keys[1:], may_stop=may_stop, log_sd=log_sd)
+        sense.check_unit(rows, column, self.unit(setting), "Convert it, or correct units.weight.")
+        if self.weight:
+            rows.count_as_own("series", column)
+            for name in ("sd", "cv") if self.sd is None and self.cv is None else ():
+                if rows.table.has(name):
+                    rows.count_as_own("errors", name)
         term = Series(
             observed,
             weight,
@@ -193,7 +219,8 @@ class SeriesData(Observations):
 
         def rewrite(values: np.ndarray) -> tuple[Any, dict[str, Any]]:
             # A cv may be relative to the observation, so the sd that the values were drawn with is written.
-            without_cv = table.renamed({"sd": "cv"} if table.has("cv") else {})
+            used = table.without(rows.unasked())
+            without_cv = used.renamed({"sd": "cv"} if used.has("cv") else {})
             return without_cv.with_columns({column: values, "sd": sd}), {"sd": None, "cv": None}
 
         labels = placement.labels() | {"row": table.lines, "size": np.nan, "unit": self.unit(setting)}

@@ -6,8 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from instar.inputs.problems import InputError, refuse
+from instar.inputs.problems import InputError, Problems, refuse
 from instar.model import arrays as xp
+from instar.model import sense
 from instar.model.arrays import Array, pytree
 from instar.model.forms.likelihoods import LIKELIHOODS
 from instar.model.grid import AREA, AXES, CATEGORY, SEASON, YEAR
@@ -131,6 +132,39 @@ def _moment(rows: Rows, event: str, setting: Setting) -> np.ndarray:
     return rows.year_positions(f"{event}_year", year_after=True) * earlier[-1] + np.array(within)[season]
 
 
+def _year_of_return(rows: Rows, years_free: np.ndarray, day_first: bool | None) -> np.ndarray:
+    """The year in which each row became known, so that a retrospective run can leave it out; NaN if none.
+
+    These columns do not bear on the fit, so a cell that cannot be read only leaves its row without a year.
+    """
+    found = np.full(len(rows), np.nan)
+    for column in ("recapture_year", "recapture_date", "release_date", "release_year", "year", "date"):
+        if not rows.table.has(column) or not np.isnan(found).any():
+            continue
+        rows.has(column)
+        if column.endswith("date"):
+            readings = [rows.table.dates(column, Problems(), day_first=each) for each in (day_first, True)]
+            when = np.where(np.isnan(readings[0]), readings[1], readings[0])
+        else:
+            years = rows.table.years(column, Problems(), near=rows.grid.last_year)
+            when = np.where(years < 0, np.nan, years)
+        later = 0 if column.startswith("recapture") else years_free
+        found = np.where(np.isnan(found), np.floor(when + later + 1e-9), found)
+    return found
+
+
+def size_column(rows: Rows, event: str, *others: str) -> str:
+    """The column of sizes at release or recapture, which may be called a length or a width."""
+    if found := next((name for name in (f"{event}_size", *others) if rows.has(name)), None):
+        column = found
+    else:
+        words = ("size", "length", "width")
+        names = [name for word in words for name in (f"{event}_{word}", f"{word}_at_{event}")]
+        column = rows.choose(names[0], otherwise=names[1:], unit=rows.units.size)
+    sense.check_unit(rows, column, rows.units.size, "Convert it, or correct units.size.")
+    return column
+
+
 def read_liberty(
     rows: Rows, setting: Setting, *, counted_in_moults: bool = False, day_first: bool | None = None
 ) -> Liberty:
@@ -144,7 +178,7 @@ def read_liberty(
     start, unknown = np.full(len(rows), grid.run_in * len(seasons)), [YEAR, SEASON]
     recapture_year = np.full(len(rows), np.nan)
     if rows.has("recapture_year") and not counted_in_moults:
-        recapture_year = rows.table.years("recapture_year", problems).astype(float)
+        recapture_year = rows.years("recapture_year").astype(float)
     if counted_in_moults:
         steps = rows.numbers("moults", minimum=1, whole=True) if rows.has("moults") else np.ones(len(rows))
         column = "moults"
@@ -155,6 +189,11 @@ def read_liberty(
             rows.table.dates(f"{e}_date", problems, day_first=day_first) for e in ("release", "recapture")
         )
         steps, column, recapture_year = (caught - released) * len(seasons), "recapture_date", np.floor(caught)
+    elif not rows.has("recapture_year") and rows.has("days_at_liberty"):
+        steps, column = (
+            rows.numbers("days_at_liberty", positive=True) / 365.25 * len(seasons),
+            "days_at_liberty",
+        )
     else:
         if not rows.has("release_year"):
             hint = "years_at_liberty; release_date and recapture_date; or release_year and recapture_year"
@@ -162,7 +201,10 @@ def read_liberty(
         start, unknown, column = _moment(rows, "release", setting), [], "recapture_year"
         steps = (_moment(rows, "recapture", setting) - start).astype(float)
     if unknown and (dated := next((c for c in ("release_year", "year") if rows.has(c)), None)):
-        start, unknown = (rows.table.years(dated, problems) - grid.years[0]) * len(seasons), [SEASON]
+        start, unknown = (rows.years(dated) - grid.years[0]) * len(seasons), [SEASON]
+    if np.isnan(recapture_year).any():
+        years_free = 0 * steps if counted_in_moults else steps / len(seasons)
+        recapture_year = _year_of_return(rows, years_free, day_first)
     rows.table.report(
         (steps <= 0) & rows.placed,
         column,
@@ -278,8 +320,10 @@ class _IncrementData(GrowthData):
         self.require_growth(key, setting)
         before = len(context.problems)
         likelihood = LIKELIHOODS.parse(self.likelihood, key / "likelihood", context.problems)
-        sizes = rows.numbers(rows.first_of("release_size", "size"), positive=True)
-        column = rows.first_of("recapture_size", "increment")
+        sizes = rows.numbers(size_column(rows, "release", "size"), positive=True)
+        column = size_column(rows, "recapture", "increment")
+        if self.weight:
+            rows.count_as_own("growth")
         start = sizes if column == "recapture_size" else 0.0
         observed = rows.numbers(column, positive=column == "recapture_size") - start
         if likelihood.needs_positive:
@@ -361,9 +405,9 @@ class TagIncrements(_IncrementData):
     """The increment between release and recapture, with the mean and variance of the growth steps between them.
 
     Columns: release_size, recapture_size (or increment), sex, and the time at liberty. That is given by
-    release_year, release_season, recapture_year and recapture_season; by years_at_liberty; or by release_date
-    and recapture_date. An `sd` column replaces the spread of growth. An animal keeps its category and area
-    while at liberty.
+    release_year, release_season, recapture_year and recapture_season; by years_at_liberty or days_at_liberty; or
+    by release_date and recapture_date. An `sd` column replaces the spread of growth. An animal keeps its category
+    and area while at liberty.
     """
 
     every_animal_moults = False

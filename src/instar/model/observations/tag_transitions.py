@@ -12,7 +12,7 @@ from instar.model.arrays import Array, pytree, static
 from instar.model.grid import AREA, AXES, CATEGORY, SEASON, SIZE, YEAR
 from instar.model.history import History
 from instar.model.observations.dataset import DATA, Dataset, Placement, Setting, Term
-from instar.model.observations.tag_increments import GrowthData, read_liberty
+from instar.model.observations.tag_increments import GrowthData, read_liberty, size_column
 from instar.model.processes import State, biology
 from instar.model.quantities import expressions as ex
 from instar.model.quantities.context import Context
@@ -141,7 +141,9 @@ class TagTransitions(GrowthData):
         self.require_growth(key, setting)
         before = len(context.problems)
         count = _one_row_each(rows)
-        release, recapture = classes(rows, "release_size"), classes(rows, "recapture_size")
+        release, recapture = (classes(rows, size_column(rows, event)) for event in ("release", "recapture"))
+        if self.weight:
+            rows.count_as_own("growth")
         liberty, weight = read_liberty(rows, setting, day_first=self.day_first), self.weights(rows)
         year, unknown = liberty.year, set(liberty.unknown)
         if rows.has("growth_year"):

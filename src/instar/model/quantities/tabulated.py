@@ -4,6 +4,7 @@ import numpy as np
 
 from instar.inputs.problems import InputError
 from instar.model.grid import AREA, CATEGORY, SEASON, SIZE, YEAR, Grid, describe_years, within, year_ranges
+from instar.model import sense
 from instar.model.quantities.syntax import FromTable
 from instar.model.settings import Key
 from instar.model.sources import Rows
@@ -13,7 +14,7 @@ def _years(rows: Rows) -> np.ndarray | None:
     """Which years each row covers: by a `year` column, or a `years` column of ranges."""
     grid, table = rows.grid, rows.table
     if rows.has("year"):
-        years = table.years("year", rows.problems)
+        years = rows.years("year")
         members = years[:, None] == grid.years
         rows.placed &= years >= 0
     elif rows.has("years"):
@@ -106,4 +107,7 @@ def tabulate(rows: Rows, source: FromTable) -> np.ndarray:
     by_size = rows.has(column) and source.column != column
     size = (classes(rows, column), rows.grid.shape[SIZE]) if by_size else (np.zeros(len(rows), dtype=int), 1)
     result = on_grid(rows, values, [size])
+    if rows.has("year") and (values >= 0).all():
+        labels = [size[0], *(rows.members(axis) for axis in (SEASON, AREA, CATEGORY))]
+        sense.check_series(rows, source.column, values, rows.years("year"), labels, may_stop=True)
     return result if source.otherwise is None else np.nan_to_num(result, nan=source.otherwise)

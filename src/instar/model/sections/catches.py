@@ -6,6 +6,8 @@ import numpy as np
 from pydantic import Field
 
 from instar.inputs.problems import refuse
+from instar.inputs.text import normalise
+from instar.model import sense
 from instar.model.grid import AREA, CATEGORY, SEASON, SIZE, describe_years
 from instar.model.quantities import expressions as ex
 from instar.model.quantities.context import Context
@@ -28,6 +30,30 @@ class CatchSettings(TableSource):
     missing: Literal["refuse", "zero"] = Field(
         "refuse", description="What to do where the table has no catch."
     )
+
+    @property
+    def needs_year(self) -> bool:
+        return True
+
+
+def _read_values(settings: CatchSettings, rows: Rows, key: Key) -> tuple[list[str], np.ndarray]:
+    """The columns of catches, and the figures of each."""
+    columns, unit = settings.column, rows.units.weight if settings.units == "weight" else "animals"
+    if len(set(map(normalise, columns))) < len(columns):
+        raise refuse(str(key / "column"), "a column is listed twice, so its catch would count double")
+    if "column" not in settings.model_fields_set:
+        columns = [rows.choose("catch", otherwise=("catches", "landings"), unit=unit)]
+    parts = [rows.numbers(each, minimum=0, missing_ok=settings.missing == "zero") for each in columns]
+    sense.check_same_unit(rows, columns)
+    for column in columns:
+        if "column" in settings.model_fields_set:
+            rows.name(column)
+        if settings.multiplier == 1:
+            rows.count_as_own("series", column)
+            sense.check_unit(
+                rows, column, unit, f"Give {key.dotted} a 'multiplier', or correct units.weight."
+            )
+    return columns, np.array(parts)
 
 
 def _season_shares(settings: CatchSettings, spread: np.ndarray, key: Key, context: Context) -> np.ndarray:
@@ -74,11 +100,12 @@ def read_catches(
 ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
     """A fleet's `catch` and `pool`, and which seasons have rows. `active` says where and when it may fish."""
     rows, grid, active = context.rows(settings, key), context.grid, active[..., 0, 0]
-    columns = [
-        rows.numbers(each, minimum=0, missing_ok=settings.missing == "zero") for each in settings.column
-    ]
-    values = np.nansum(columns, axis=0) * settings.multiplier
+    columns, parts = _read_values(settings, rows, key)
+    values = np.nansum(parts, axis=0) * settings.multiplier
     row_of = _place(rows, active, values)
+    years, labels = rows.year_positions(), [rows.members(axis) for axis in (SEASON, AREA)]
+    for column, part in zip(columns, parts, strict=True):
+        sense.check_series(rows, column, part, years, labels, may_stop=True)
     rows.note_misspelt_columns()
     given = row_of >= 0
     seasons = np.asarray(given.any(axis=(0, 2)))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from instar.report.blocks import Block, Table, Verdict
+from instar.report.fit import reading
 from instar.report.fit.view import FitView, joined
 from instar.report.grid import Panel, figures
 from instar.report.plots import BLUE, GREEN, GREY, ORANGE, VERMILION, with_unit
@@ -16,6 +17,7 @@ _ROWS_PER_FIGURE = 45
 def blocks(view: FitView) -> Iterator[Block]:
     yield from _coverage(view)
     yield from _data_table(view)
+    yield from reading.blocks(view)
     yield from _catches(view)
 
 
