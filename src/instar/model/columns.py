@@ -1,5 +1,6 @@
 """Which column of a table plays which role, where the model file does not say."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,8 @@ from instar.inputs.tables import Table
 from instar.inputs.text import normalise
 from instar.inputs.units import split_unit
 
+READING_KEYS = ("sheet", "encoding", "decimal")
+_RATE = re.compile(r"(.+?)_[^\W_]+_?(/|per_).+")
 _YEAR_COLUMNS = (
     *("yr", "years", "fyear", "fishyear"),
     *(f"{kind}_year" for kind in ("fishing", "quota", "calendar", "financial", "crab", "survey")),
@@ -29,14 +32,16 @@ class Claim:
     """
 
     path: tuple[str | int, ...]
-    table: tuple[str, str]
+    table: tuple[str, ...]
     column: str
     role: str
     rows: Any
 
 
-def table_identity(table: Any, sheet: Any) -> tuple[str, str]:
-    return str(table).replace("\\", "/").removeprefix("./"), normalise(str(sheet or ""))
+def table_identity(source: Mapping[str, Any]) -> tuple[str, ...]:
+    """What makes two keys read the very same table."""
+    file = str(source["table"]).replace("\\", "/").removeprefix("./")
+    return file, *(str(source.get(key) or "") for key in READING_KEYS)
 
 
 def find_claims(document: Mapping[str, Any]) -> list[Claim]:
@@ -55,7 +60,7 @@ def find_claims(document: Mapping[str, Any]) -> list[Claim]:
         parts = value.items() if isinstance(value, Mapping) else enumerate(value)
         pending += [((*path, name), part) for name, part in parts if isinstance(part, Mapping | list)]
         if isinstance(value, Mapping) and isinstance(value.get("table"), str):
-            table = table_identity(value["table"], value.get("sheet"))
+            table = table_identity(value)
             for role, column in _named_columns(path, value):
                 claims.append(Claim(path, table, normalise(str(column)), role, value.get("where")))
     return claims
@@ -82,16 +87,19 @@ def plausible(table: Table, candidates: Sequence[str]) -> list[str]:
     return list(kept) or list(candidates[:1])
 
 
+def without_unit(header: str) -> str:
+    """The name in a header such as 'Catch (t)' or 'CPUE (kg/pot)'."""
+    rate = _RATE.fullmatch(normalise(header))
+    return rate[1] if rate else split_unit(header)[0]
+
+
 def with_units(table: Table, names: Sequence[str], unit: str | None) -> list[str]:
     """The columns that have one of the names and then the unit, such as 'Length (mm)'. None allows any."""
-    if unit is None:
-        headers = {column: table.header(column).partition("(") for column in table.columns}
-        return [
-            column
-            for column, (name, _, rest) in headers.items()
-            if normalise(name) in names and ("/" in rest or "per " in rest or split_unit(column)[1])
-        ]
-    return [column for column in table.columns if split_unit(column) in [(name, unit) for name in names]]
+    return [
+        column
+        for column in table.columns
+        if column not in names and without_unit(column) in names and unit in (None, split_unit(column)[1])
+    ]
 
 
 def year_columns(table: Table) -> list[str]:

@@ -12,12 +12,12 @@ from instar.inputs.text import normalise
 from instar.inputs.units import split_unit, unit_named
 from instar.inputs.warning_names import WarningName
 from instar.model import sense
-from instar.model.columns import Claim, plausible, table_identity, with_units, year_columns
+from instar.model.columns import READING_KEYS, Claim, plausible, table_identity, with_units, year_columns
 from instar.model.grid import AREA, AXES, CATEGORY, SEASON, TRAITS, Grid, describe_years, within, year_ranges
 from instar.model.labels import sex_meant
 from instar.model.reading import ColumnRead, Reading, RowsLeftOut
 from instar.model.settings import Key
-from instar.model.table_store import READING_KEYS, Tables, TableSource
+from instar.model.table_store import Tables, TableSource
 
 __all__ = ["LABEL_COLUMNS", "READING_KEYS", "Rows", "TableSource", "Tables", "years_setting"]
 
@@ -136,7 +136,7 @@ class Rows:
 
     def claims(self, column: str) -> list[Claim]:
         """What other keys of the model file say of a column of this table."""
-        table = table_identity(self.source.table, self.source.sheet)
+        table = table_identity(vars(self.source))
         wanted = table, normalise(self.table.header(column))
         return [
             each

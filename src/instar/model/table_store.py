@@ -12,8 +12,6 @@ from instar.inputs.tables import Table, read_table
 from instar.model.columns import find_claims, table_identity
 from instar.model.settings import Key, Label, Labels, OneOrMore, Settings
 
-READING_KEYS = ("sheet", "encoding", "decimal")
-
 
 class TableSource(Settings):
     """Where a table is, and which of its rows and columns to use."""
@@ -66,7 +64,7 @@ class Tables:
         return source.table in self._given
 
     def open(self, source: TableSource, key: Key) -> Table:
-        identity = (*table_identity(source.table, None), source.sheet, source.encoding, source.decimal)
+        identity = table_identity(vars(source))
         if source.table in self._given:
             self._read[identity] = self._given[source.table]
         elif self._directory is None:

@@ -3,8 +3,8 @@
 from collections.abc import Collection
 
 from instar.inputs.text import normalise
-from instar.inputs.units import split_unit
 from instar.inputs.warning_names import WarningName
+from instar.model.columns import without_unit
 from instar.model.sources import Rows
 
 _ERRORS = ("sd", "cv")
@@ -40,7 +40,7 @@ def error_column(rows: Rows, value: str) -> list[str]:
     """Which of 'sd' and 'cv' the table gives, alone or with the name of the values, as in 'cpue_cv'."""
     if named := [name for name in _ERRORS if rows.names(name)]:
         return [name for name in named if rows.has(name)]
-    stem = split_unit(rows.table.header(value).partition("(")[0])[0]
+    stem = without_unit(rows.table.header(value))
     spellings = {name: (name, f"{stem}_{name}", f"{name}_{stem}") for name in _ERRORS}
     found = [name for name in _ERRORS if rows.table.has(name)]
     found = found or [name for name in _ERRORS if any(map(rows.table.has, spellings[name]))]

@@ -16,9 +16,7 @@ def row_weights(rows: Rows) -> np.ndarray:
         rows.has("weight")  # So that a misspelling is pointed out.
         return ones
     header = rows.table.header("weight")
-    if rows.table.unit("weight") or any(
-        claim.role not in ("weight", "name") for claim in rows.claims("weight")
-    ):
+    if any(claim.role not in ("weight", "name") for claim in rows.claims("weight")):
         rows.table = rows.table.without(["weight"])
         return ones
     weights = rows.numbers("weight", minimum=0)
@@ -27,7 +25,7 @@ def row_weights(rows: Rows) -> np.ndarray:
         f"Add to {rows.key.dotted} either {rows.line_naming('weight', header)}, "
         f"or ignore = ['{header}'] if it is a weight of animals."
     )
-    if len(known) < len(weights):
+    if len(known) < len(weights) or rows.table.unit("weight"):
         rows.problems.add(place, f"it would multiply the likelihood of each row. {choices}")
     elif not np.isin(known, (0, 1)).all():
         effect = f"the likelihood of each row, by {known.min():g} to {known.max():g}. {choices}"

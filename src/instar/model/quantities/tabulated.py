@@ -3,8 +3,8 @@
 import numpy as np
 
 from instar.inputs.problems import InputError
-from instar.model.grid import AREA, CATEGORY, SEASON, SIZE, YEAR, Grid, describe_years, within, year_ranges
 from instar.model import sense
+from instar.model.grid import AREA, CATEGORY, SEASON, SIZE, YEAR, Grid, describe_years, within, year_ranges
 from instar.model.quantities.syntax import FromTable
 from instar.model.settings import Key
 from instar.model.sources import Rows
