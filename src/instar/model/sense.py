@@ -143,6 +143,8 @@ def _oddities(values: np.ndarray, excused: np.ndarray, may_stop: bool) -> list[_
             in_full_swing = len(before) > 0 and len(after) > 0 and _steady(np.append(before, after), 3)
             is_slip = in_full_swing and -gap < np.log(_CHANGES_OF_UNIT[1])
             gap = gap if is_slip or (_like_a_unit(gap) and _steady(np.append(before, after), 3)) else 0.0
+        elif may_stop and logs[at] < np.median(logs) + np.log(2):
+            gap = 0.0  # It is high only beside token catches.
         if values[at] in MISSING_CODES and abs(gap) > usual:
             found.append(_Oddity(at, WarningName.MISSING_VALUE_CODE, values[at]))
         elif abs(gap) > max(np.log(_SLIP), usual, excused[at]):

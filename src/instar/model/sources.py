@@ -336,13 +336,13 @@ class Rows:
         missing = sorted(column for column in self._asked if not self.table.has(column))
         for column in self.unasked():
             place = f"{self.table.name}, column '{self.table.header(column)}'"
-            close = get_close_matches(column, missing, n=1, cutoff=0.8)
-            hint = f" Did you mean '{close[0]}'?" if close else ""
             if column in map(normalise, self.source.columns):
+                close = get_close_matches(column, [*missing, "value"], n=1)
+                hint = f" Did you mean '{close[0]}'?" if close and close != [column] else ""
                 message = f"'columns' names it as '{column}', but {self.key.dotted} does not use that.{hint}"
                 self.problems.warn(WarningName.UNUSED_COLUMN, place, message)
-            elif close and not split_unit(column)[1]:
-                self.problems.note(place, f"it is not used by {self.key.dotted}.{hint}")
+            elif (close := get_close_matches(column, missing, n=1, cutoff=0.8)) and not split_unit(column)[1]:
+                self.problems.note(place, f"it is not used by {self.key.dotted}. Did you mean '{close[0]}'?")
         sense.check_unit_columns(self)
 
     def reading(self) -> Reading:

@@ -38,7 +38,12 @@ class Binning:
 
 def _nests(each: SizeClass, edges: np.ndarray) -> bool:
     inner = edges[1:-1]
-    return not ((inner > each.lower + NEARLY) & (inner < each.largest - NEARLY)).any()
+    crossed = inner[(inner > each.lower + NEARLY) & (inner < each.upper - NEARLY)]
+    if not crossed.size:
+        return True
+    # Whole sizes 41-44 lie within a bin from 40.5 to 44.5, though the next class starts at 45.
+    width = crossed[0] - edges[edges < crossed[0]][-1]
+    return crossed[0] >= each.largest - NEARLY and each.upper - each.lower <= width + NEARLY
 
 
 def binning_for(classes: Sequence[SizeClass], edges: np.ndarray, stated: bool, rows: Rows) -> Binning:

@@ -1,7 +1,7 @@
 """From a table of sizes in any layout to one row for each sample, group and class."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -32,12 +32,15 @@ class SizeColumns:
     wide: bool
 
 
-def _in_years(each: SizeClass) -> SizeClass:
-    """Age a is the bin from a − ½ to a + ½."""
-    if each.is_figure:
-        return each
-    lower = each.lower - 0.5
-    return replace(each, lower=lower, upper=each.upper - 0.5, largest=max(each.largest - 0.5, lower))
+def _in_years(classes: list[SizeClass]) -> list[SizeClass]:
+    """Age a is the bin from a − ½ to a + ½. Among single ages, a range such as 3-4 includes both."""
+    if all(each.is_figure for each in classes):
+        return classes
+    has_single_ages = any(each.is_figure for each in classes)
+    ends = [each.largest + 1 if has_single_ages and each.lower > -np.inf else each.upper for each in classes]
+    return [
+        SizeClass(each.lower - 0.5, end - 0.5, end - 0.5) for each, end in zip(classes, ends, strict=True)
+    ]
 
 
 def make_long(
@@ -65,7 +68,9 @@ def make_long(
             check_headers(
                 rows.table, in_headers, f"add it to the list 'ignore' of {rows.key.dotted}", rows.problems
             )
-        classes = {column: _in_years(each) if of_ages else each for column, each in in_headers.items()}
+        classes = (
+            dict(zip(in_headers, _in_years([*in_headers.values()]), strict=True)) if of_ages else in_headers
+        )
         rows.melt(
             {column: max(size_within(each), 0) for column, each in classes.items()}, size_names[0], "value"
         )
@@ -77,7 +82,7 @@ def make_long(
             rows.object(WarningName.AMBIGUOUS_COLUMN, rows.table.name, f"{message}. {advice}")
         value, wide = _counts(rows, value_names, layout), False
     labelled = cell_classes(rows.table, size, rows.problems) or _both_edges(rows, size, size_names)
-    labelled = [_in_years(each) if of_ages else each for each in labelled]
+    labelled = _in_years(labelled) if of_ages else labelled
     if labelled:
         # A label that was not understood has been reported.
         sizes = np.nan_to_num([size_within(each) for each in labelled]).clip(0)
