@@ -54,6 +54,22 @@ class Multinomial(CompositionLikelihood):
         return sample_size * observed * xp.log((observed + self.offset) / (predicted + self.offset))
 
 
+@COMPOSITION_LIKELIHOODS.member("continuous_multinomial")
+class ContinuousMultinomial(CompositionLikelihood):
+    """Σ (ln Γ(n o) − n o ln p) − ln Γ(n), over the bins that hold animals, as in GMACS.
+
+    For a given n it differs from 'multinomial' by a constant. Its other terms let n be estimated.
+    """
+
+    offset: float = Field(1e-10, gt=0, description="Added to p within the logarithm.")
+
+    def cost(self, observed: Array, predicted: Array, sample_size: Array, bins: Array) -> Array:
+        counts = sample_size * observed
+        # ln Γ(1) is 0, which leaves the empty bins out.
+        arrangements = xp.log_gamma(xp.where(observed > 0, counts, 1.0)) - xp.log_gamma(sample_size) / bins
+        return arrangements - counts * xp.log(predicted + self.offset)
+
+
 @COMPOSITION_LIKELIHOODS.member("robust_normal")
 class RobustNormal(CompositionLikelihood):
     """Σ ½ ln(2π v) − ln(exp(−(o − p)² / (2 v)) + 0.01), with v = (o (1 − o) + 0.1 / B) / n.

@@ -51,6 +51,12 @@ class GrowthSettings(Settings):
     upper_tail: Literal["accumulated", "truncated"] = Field(
         "accumulated", description="Animals that would outgrow the last class join it, or are left out."
     )
+    most_classes_gained: int | None = Field(
+        None, ge=1, description="The most classes that an animal gains in a step; by default, any number."
+    )
+    larger_gains: Literal["accumulated", "truncated"] = Field(
+        "accumulated", description="Animals that would gain more than that gain the most, or are left out."
+    )
     within_class: Literal["midpoint", "uniform"] = Field(
         "midpoint",
         description="Where in its class an animal starts, before it gains the midpoint's increment. "
@@ -62,9 +68,9 @@ class GrowthSettings(Settings):
         self.exactly_one("increment", "matrix")
         if (self.spread is None) != (self.increment is None):
             raise ValueError("increment and spread go together")
-        self.only_if(
-            self.matrix is None, "an increment, not a matrix", "shrinkage", "upper_tail", "within_class"
-        )
+        cutting = ("shrinkage", "upper_tail", "within_class", "most_classes_gained")
+        self.only_if(self.matrix is None, "an increment, not a matrix", *cutting)
+        self.only_if(self.most_classes_gained is not None, "most_classes_gained", "larger_gains")
         return self
 
 
@@ -112,6 +118,24 @@ class _Matrix:
         return matrix / matrix.sum(-1, keepdims=True)
 
 
+@dataclass(frozen=True)
+class _LimitedGain:
+    """Keeps animals from gaining more than `most` classes."""
+
+    most: int
+    larger_gains: str
+
+    def __call__(self, matrix: Array) -> Array:
+        position = np.arange(matrix.shape[-1])
+        gain = position - position[:, None]
+        kept = xp.where(gain <= self.most, matrix, 0.0)
+        if self.larger_gains == "accumulated":
+            return kept + (gain == self.most) * (matrix - kept).sum(-1, keepdims=True)
+        # A class from which nothing is left keeps its animals.
+        kept = kept + 1e-30 * (gain == 0)
+        return kept / kept.sum(-1, keepdims=True)
+
+
 def _from_increments(part: GrowthPart, key: Key, context: Context) -> tuple[Any, np.ndarray]:
     assert part.increment is not None and part.spread is not None and part.spread_inputs is not None
     grid, member = context.grid, int(part.categories.argmax())
@@ -142,6 +166,8 @@ def _from_increments(part: GrowthPart, key: Key, context: Context) -> tuple[Any,
             for name, each in ranges.items()
         },
     )
+    if (most := part.settings.most_classes_gained) is not None:
+        matrices = call(_LimitedGain(most, part.settings.larger_gains), matrix=matrices)
     return matrices, index
 
 

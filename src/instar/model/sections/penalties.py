@@ -9,14 +9,14 @@ from instar.inputs.problems import Problems, refuse, suggest
 from instar.model import arrays as xp
 from instar.model.arrays import Array, pytree, static
 from instar.model.forms.priors import normal_cost
-from instar.model.grid import AXES, CATEGORY, SEASON, YEAR, on_axis
+from instar.model.grid import AXES, CATEGORY, SEASON, YEAR, on_axis, within, year_ranges
 from instar.model.history import History
 from instar.model.processes.biology import Recruitment
 from instar.model.quantities import expressions as ex
 from instar.model.quantities.context import Context
 from instar.model.quantities.nodes import Lookup
 from instar.model.sections.seasons import read_seasons
-from instar.model.settings import ANY, Family, Key, Label, Labels, Option
+from instar.model.settings import ANY, Family, Key, Label, Labels, Option, Positive
 
 
 class Penalty(Option):
@@ -161,18 +161,19 @@ class _MeanRate:
 
     def cost(self, history: History) -> Array:
         mean = (history.rate(self.fleet, (self.season,)) * self.shares).sum()
-        return self.weight * normal_cost(xp.log(mean / self.median), self.sd)
+        return self.weight * normal_cost(xp.log(mean / self.median.reshape(1)), self.sd)
 
 
 @PENALTIES.member("mean_rate")
 class MeanRate(Penalty):
-    """ln F̄ ~ Normal(ln median, sd), where F̄ is a fleet's mean rate in a season, over all years and areas."""
+    """ln F̄ ~ Normal(ln median, sd), where F̄ is a fleet's mean rate in a season, over years and areas."""
 
     example = {"fleet": "pots", "median": 0.3, "sd": 1.0, "weight": 1.0}
     fleet: str = Field(description="The fleet whose exploitation rate or F is averaged.")
     season: Label | None = Field(None, description="By default, the first with a fishing step.")
     categories: Labels = Field([], description="By default, all.")
-    median: float = Field(gt=0, description="The mean rate at which the penalty is least.")
+    years: Label | None = Field(None, description="Such as '1990-2005'. By default, the model's years.")
+    median: Positive = Field(description="The mean rate at which the penalty is least. It may be estimated.")
     sd: float = Field(gt=0, description="The sd of ln F̄.")
 
     def build(self, key: Key, context: Context) -> _MeanRate:
@@ -187,7 +188,15 @@ class MeanRate(Penalty):
         chosen &= [season.fishing_step is not None for season in seasons]
         if not chosen.any():
             raise refuse(str(key / "season"), "this needs a season with a fishing step")
-        cells = on_axis(YEAR, grid.is_written) * np.ones((1, 1, len(grid.areas), 1, 1))
+        years = grid.is_written
+        if self.years is not None:
+            years = years & within(grid.years, year_ranges(self.years) or [])
+        if not years.any():
+            raise refuse(str(key / "years"), "expected some of the model's years, such as '1990-2005'")
+        cells = on_axis(YEAR, years) * np.ones((1, 1, len(grid.areas), 1, 1))
         cells = cells * on_axis(CATEGORY, context.scope(CATEGORY, self.categories, key / "categories"))
-        settings = np.array([[self.median], [self.sd], [self.weight]])
-        return _MeanRate(self.fleet, int(chosen.argmax()), cells / cells.sum(), *settings)
+        median = context.require_constant_over(context.quantity(self, "median", key), *range(len(AXES)))
+        sd, weight = np.array([[self.sd], [self.weight]])
+        return _MeanRate(
+            self.fleet, int(chosen.argmax()), cells / cells.sum(), context.node(median), sd, weight
+        )
