@@ -1,7 +1,19 @@
 """Writes a made-up stock in the layout of any version of GMACS."""
 
 import numpy as np
-from gmacs.made_up import BLOCK_GROUPS, BREAKS, CLASSES, ENVIRONMENT, FIRST, FLEETS, LAST, SHARES, TREATMENT
+from gmacs.made_up import (
+    BLOCK_GROUPS,
+    BREAKS,
+    CLASSES,
+    ENVIRONMENT,
+    FIRST,
+    FLEETS,
+    LAST,
+    MATURITY_EDGES,
+    SHARES,
+    TREATMENT,
+    VERSION_3,
+)
 
 SEXES = ("undetermined", "Male", "females")
 TYPES = ("TOTAL", "retained", "discard")
@@ -10,19 +22,11 @@ SHELLS = ("undetermined", "new_shell", "old_shell")
 UNITS = (None, "BIOMASS", "abundance")
 
 
-def write(stock, folder, version=32, headed=False, pin=True):
-    """`version` is the last part of 2.20.x. `headed` picks the data file's newer format."""
+def write(stock, folder, version=None, headed=False, pin=True):
+    """`version` replaces the stock's. `headed` picks the data file's newer format."""
     folder.mkdir(exist_ok=True, parents=True)
-    jitter = [0, 0, 0.1] if version >= 34 else [0, 0.1]
-    starter = [
-        ["a.dat", "a.ctl", "a.prj", "t", "ones", "Made_up"],
-        jitter,
-        [1] * 5,
-        [0, 10, -1, 1, int(pin), 0],
-    ]
-    years = [[0, 0], [0, 0], [2006, 2008], [0, 0], [0, 0], [0], [2006, 0]]
-    projection = [[0], [0, 1, 1], *years, [0.35, 3, 0.1, 0.25, 1, 0.8, 0], [2015, 1, 2, 0.1, 0.2, 1, 2, -1]]
-    projection += [*years, [1, 5, 2002, 2007, 0, 0.6, 0, 0], [1, 0, 0], [10, 0]]
+    version, headed = stock.version if version is None else version, headed or stock.effort_sets_f
+    starter, projection = _starter(stock, version, pin), _projection(version)
     files = {
         "gmacs.dat": [*starter, [9999]],
         "a.dat": [*_data(stock, version, headed), [9999]],
@@ -37,16 +41,39 @@ def write(stock, folder, version=32, headed=False, pin=True):
     return folder / "gmacs.dat"
 
 
+def _starter(stock, version, pin):
+    files, jitter = ["a.dat", "a.ctl", "a.prj"], [0, 0, 0.1] if version >= 34 else [0, 0.1]
+    if version < VERSION_3:
+        yield from ([*files, "t", "ones", "Made_up"], jitter, [1] * 5, [stock.peeled, 10, -1, 1, int(pin), 0])
+        return
+    yield from (["Made_up", *files], [FIRST, LAST, 4, stock.sexes, stock.shells, stock.maturities, CLASSES])
+    yield from (BREAKS, stock.classes, [3, *FLEETS], stock.continuous)
+    yield from ([stock.recruitment_season, stock.growth_season, 4, 1], ["t", "ones", 10, -1, int(pin), 0])
+    yield from ([stock.peeled, 2015 - LAST, 0, "none.mse"], jitter, [1] * 6)
+
+
+def _projection(version):
+    years = [[0, 0], [0, 0], [2006, 2008], [0, 0], [0, 0], [0], [2006, 0]]
+    yield from ([0] + [0] * (version >= 40), [0, 1, 1], *years, [0.35, 3, 0.1, 0.25, 1, 0.8, 0])
+    yield [2015] * (version < VERSION_3) + [1, 2, 0.1, 0.2, 1, 2, -1]
+    yield from (*years, [1, 5, 2002, 2007, 0, 0.6, 0, 0], [1, 0, 0])
+    yield ([1] * CLASSES + [10] * 6 + [1]) * (version == 40) + [10, 0]
+
+
 def _data(stock, version, headed):
-    yield [FIRST, LAST, 4, 3, stock.sexes, stock.shells, stock.maturities, CLASSES]
-    yield [stock.recruitment_season, stock.growth_season, 4, 1]
-    yield from (stock.classes, BREAKS, [1, *SHARES], FLEETS, stock.continuous)
-    yield [int(headed), len(stock.catches), *(len(series) for series in stock.catches if not headed)]
+    if version < VERSION_3:
+        yield [FIRST, LAST, 4, 3, stock.sexes, stock.shells, stock.maturities, CLASSES]
+        yield [stock.recruitment_season, stock.growth_season, 4, 1]
+        yield from (stock.classes, BREAKS, [1, *SHARES], FLEETS, stock.continuous)
+    formats = [int(headed)] + [stock.effort_sets_f] * (version >= 36)
+    yield [*formats, len(stock.catches), *(len(series) for series in stock.catches if not headed)]
     for series in stock.catches:
         _, _, fleet, sex, _, _, kind, units, *_ = series[0]
         if headed:
             yield [UNITS[units], TYPES[kind], FLEETS[fleet - 1], SEXES[sex], SEXES[0], SEXES[0], len(series)]
-        yield from (row[:2] + row[4:6] + row[8:] if headed else row for row in series)
+        for row in series:
+            averaged = [int(row[9] > 0 and row[0] > 2005)] * (version >= 36)
+            yield row[:2] + row[4:6] + row[8:10] + averaged + row[10:] if headed else row
     yield [int(headed), 2]
     if headed:
         for number, kind in ((1, "sel"), (2, "sel+ret")):
@@ -78,7 +105,12 @@ def _data(stock, version, headed):
         yield from (row[:2] + row[7:] if headed else row for row in series)
     yield [stock.growth_data, len(stock.growth_rows)]
     yield from stock.growth_rows
-    yield [1, 1, 1, FIRST, LAST, "ice"] if headed else [0, 1, FIRST, LAST]
+    if stock.maturity_data:
+        yield [1, "Binomial", 1.5, len(MATURITY_EDGES) - 1, *MATURITY_EDGES, len(stock.maturity_rows)]
+        yield from ([year, 1, 3, 1, 1, 0, *rest, 0] for year, *rest in stock.maturity_rows)
+    elif version >= 35.5:
+        yield [0]
+    yield [1, 1, 1, FIRST, LAST, "ice"] if headed else [0] * (version >= 11.5) + [1, FIRST, LAST]
     yield from ([1, year, value] + ["ice"] * headed for year, value in ENVIRONMENT.items())
 
 
@@ -93,17 +125,11 @@ def _control(stock, version):
     yield [len(BLOCK_GROUPS), *map(len, BLOCK_GROUPS.values())]
     yield from (block for blocks in BLOCK_GROUPS.values() for block in blocks)
     yield [1, 1, *TREATMENT] if version >= 32 else []
-    yield [
-        *stock.deviation_years,
-        stock.terminal_moult,
-        2,
-        stock.sex_ratio_phase,
-        0.5,
-        stock.initial_state,
-        2,
-    ]
-    yield [stock.male_weight, stock.beverton_holt, 1, 200, 3, *stock.ramp]
-    yield [stock.recruit_density] * (version >= 29) + [0] * (version >= 33)
+    yield [*stock.deviation_years, *[stock.terminal_moult] * (version < VERSION_3)]
+    yield [2, stock.sex_ratio_phase, 0.5, stock.initial_state, *[2] * (version >= 12)]
+    yield [stock.male_weight, stock.beverton_holt, 1, 200, 3, *stock.ramp * (version >= 11.5)]
+    yield [stock.recruit_density] * (version >= 29) + [stock.terminal_moult] * (version >= VERSION_3)
+    yield [stock.shared_growth] * (version >= 33)
     if version >= 32:
         yield from _fourteen(stock.core)
     else:
@@ -119,6 +145,7 @@ def _control(stock, version):
     yield [*[3, 2][: stock.sexes], stock.functional_maturity]
     yield from _growth(stock)
     yield from _mortality(stock)
+    yield [1, *SHARES] * (version >= VERSION_3)
     yield from _curves(stock, version)
     yield [stock.closed_form, stock.precision, stock.weights[1], 0, stock.catchability.group]
     yield from (stock.catchability.changes(), [0, 1, 1, 0, 0, 0, 0, 0, 0, 0.3], stock.catchability.seven())
@@ -130,10 +157,12 @@ def _control(stock, version):
     ):
         yield [mean, ratio, 0.5, 2, *phases, -12, 4, -10, 10, -10, 10]
     count = len(stock.joined)
-    yield from ([stock.likelihood] * count, [int(stock.tail_share > 0)] * count, [stock.tail_share] * count)
-    yield from (stock.joined, [1 + (each == 3) for each in stock.joined], [0.8] * count)
-    yield from ([stock.weights[2]] * count, [int(each == 3) for each in stock.joined])
-    yield from [stock.multiplier.seven()] * 3
+    yield from ([stock.likelihood] * count, [int(stock.tail_share > 0)] * count)
+    yield [stock.tail_share] * count * (version >= 15)
+    sign = 1 if stock.by_sample_size else -1
+    yield from (stock.joined, [sign * (1 + (each == 3)) for each in stock.joined], [0.8] * count)
+    yield from ([stock.weights[2]] * count, [int(each == 3) for each in stock.joined] * (version >= 14.5))
+    yield from [stock.multiplier.seven()] * (3 if version >= 8 else count)
     yield from ([stock.weights[3]], [stock.weights[0]] * len(stock.catches), *[stock.fishing_penalties] * 3)
     yield [stock.penalties.get(number, 0) for number in range(1, 14)]
 

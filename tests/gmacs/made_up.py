@@ -14,6 +14,8 @@ SHARES = (0.2, 0.0, 0.5, 0.3)
 BLOCK_GROUPS = {1: [(2003, 2004), (2007, 2009)], 2: [(2002, 2004), (2006, 2007)], 3: [(2004, 2006)]}
 BLOCK_GROUPS[4] = [(2003, 2005), (2005, 2007)]
 ENVIRONMENT = dict(zip(YEARS, [0.3, -1.2, 0.8, 1.9, 0.1, -0.4, 0.6, -0.9], strict=True))
+VERSION_3 = 100
+MATURITY_EDGES = (60, 80, 95, 110)
 TREATMENT = (1, 2, 2002, 2007)  # series, degree, years over which it is standardised
 
 
@@ -82,6 +84,7 @@ class Mortality:
 
 @dataclass
 class Stock:
+    version: float = 32  # the last part of 2.20.x, or VERSION_3. A half is a later build of that number.
     sexes: int = 1
     shells: int = 1
     maturities: int = 1
@@ -128,6 +131,13 @@ class Stock:
     penalties: dict = field(default_factory=lambda: {1: 10000})
     closed_form: int = 0
     beverton_holt: int = 0
+    shared_growth: int = 0
+    effort_sets_f: int = 0
+    maturity_data: bool = False
+    peeled: int = 0
+    counts: bool = False  # whether compositions are counts, whose sums differ, in place of proportions
+    by_sample_size: bool = True
+    joined_with_males: tuple = ()  # the fleet and catch type of females joined to the pot's retained males
 
     def __post_init__(self):
         random = np.random.default_rng(1)
@@ -182,12 +192,15 @@ class Stock:
             catches(self.fished[1], 2, 2 - self.sexes, 2, 1, 0.7, 80),
             *[catches([(year, 2) for year in self.female_years], 1, 2, 2, 2, 0.2, 100)][: self.sexes - 1],
         ]
-        for number, row in enumerate(self.catches[2] if self.effort else []):
+        for number, row in enumerate(self.catches[2] if self.effort or self.effort_sets_f else []):
             row[4], row[9] = row[4] * (number > 1), 10.0 + 3 * number
+        if self.effort_sets_f:
+            self.f_deviations[1] = _centred(self.f_deviations[1][2:])
         # Catchability id, year, season, fleet, sex, maturity, value, CV, units, timing and series.
         self.indices = [
             [1, year, 1, 3, sex + 1, sex, 2000 * random.lognormal(0, 0.2), self.survey_cv, 1, 0, 1]
-            for sex in range(self.sexes)
+            # Effort that sets F needs the newer format, in which a series is of one sex.
+            for sex in range(1 if self.effort_sets_f else self.sexes)
             for year in range(FIRST + 1, LAST + 2)
         ] + [
             [2, year, 3, 1, 1, 0, 500 * random.lognormal(0, 0.2), 0.1, 2, year % 3 / 2, 2]
@@ -197,6 +210,9 @@ class Stock:
             series.append([1.3 * each if n == column else each for n, each in enumerate(series[1])])
         # Season, fleet, sex, catch type, shell, maturity, bins and joined series.
         series = [(2, 1, 1, 1, 0, 0, CLASSES, 1), (3, 2, 2 - self.sexes, 2, 0, 0, CLASSES, 2)]
+        if self.joined_with_males:
+            fleet, kind = self.joined_with_males
+            series.insert(1, (2, fleet, 2, kind, 0, 0, CLASSES, 1))
         for sex, maturity, shell in self.groups:
             if self.maturities == 1 or shell == 0:
                 codes = (shell + 1) * (self.shells > self.maturities), (maturity + 1) * (self.maturities - 1)
@@ -208,6 +224,14 @@ class Stock:
                 for year in ((2002, 2006, LAST + 1) if each[0] == 1 else (2004, 2007))
             ]
             for each in series
+        ]
+        for number, row in enumerate(row for series in self.compositions * self.counts for row in series):
+            row[8:] = [value * (5 + number) for value in row[8:]]
+        # Year, bin, sample size and mature share.
+        self.maturity_rows = [
+            (year, size_bin, 20 + size_bin, size_bin / 3 - (year - FIRST) / 100 * (size_bin < 3))
+            for year in (2003, LAST + 1) * self.maturity_data
+            for size_bin in (1, 2, 3)
         ]
         moves = [(1, 2, 1, 9), (1, 3, 2, 4), (2, 3, 1, 7), (3, 3, 1, 2), (3, 5, 3, 3), (4, 5, 2, 5)]
         size = (lambda class_: BREAKS[class_ - 1] + 3) if self.growth_data == 2 else int

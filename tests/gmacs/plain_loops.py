@@ -5,10 +5,21 @@ from functools import cache
 from itertools import product
 
 import numpy as np
-from gmacs.made_up import BLOCK_GROUPS, BREAKS, CLASSES, ENVIRONMENT, FIRST, LAST, SHARES, TREATMENT, YEARS
+from gmacs.made_up import (
+    BLOCK_GROUPS,
+    BREAKS,
+    CLASSES,
+    ENVIRONMENT,
+    FIRST,
+    LAST,
+    MATURITY_EDGES,
+    SHARES,
+    TREATMENT,
+    YEARS,
+)
 from scipy import stats
 from scipy.interpolate import CubicSpline
-from scipy.special import expit, gammaln
+from scipy.special import expit, gammaln, rel_entr
 
 SIZES = BREAKS[1:] - 5
 
@@ -70,6 +81,7 @@ def raw_curve(curve, year):
         ),
         13: lambda: p[0] * expit((x - p[1]) / p[2]) + (1 - p[0]) * expit((x - p[3]) / p[4]),
         14: lambda: _limb(p[1], p[0], -1),
+        15: lambda: _limb(p[1], p[0], -1) * _limb(p[1] + p[3] * (p[4] - p[1]), p[2], 1),
     }
     return forms[curve.form]() * (p[-1] if curve.asymptote else 1)
 
@@ -219,11 +231,17 @@ class Loops:
     def capture_rates(self, year, season):
         stock, rates = self.stock, np.zeros((2, self.stock.sexes))
         for fleet, times in enumerate(stock.fished):
+            times = times[2:] if fleet == 1 and stock.effort_sets_f else times
             if (year, season) in times:
                 rates[fleet] = stock.mean_f[fleet] * np.exp(
                     stock.f_deviations[fleet][times.index((year, season))]
                 )
                 rates[fleet, 1:] *= stock.female_ratio[fleet]
+        effort = {row[0]: row[9] for row in stock.catches[2]}
+        if stock.effort_sets_f and (year, season) in stock.fished[1][:2]:
+            averaged = range(2006, LAST + 1)
+            rates[1] = sum(self.capture_rates(each, season)[1] for each in averaged)
+            rates[1] *= effort[year] / sum(effort[each] for each in averaged)
         if year in stock.female_years:
             rates[0, 1] *= np.exp(stock.female_deviations[stock.female_years.index(year)])
         return rates
@@ -261,8 +279,11 @@ class Loops:
             maturing = 0
             if maturity == 1:
                 maturing = self.probability(stock.maturation_type, stock.maturation, sex, year, rising=True)
-            grown[sex, 0, 0] += moulted * maturing
-            grown[sex, maturity, 0] += moulted * (1 - maturing)
+            matured = moulted * maturing
+            if stock.terminal_moult == 2:
+                matured = (present * moulting * maturing) @ matrices[sex]
+            grown[sex, 0, 0] += matured
+            grown[sex, maturity, 0] += moulted - matured
         return grown
 
     def log_initial(self):
@@ -324,6 +345,8 @@ class Loops:
                 np.log(self.capture_rates(*row[:2])[1, 0] / row[9]) for row in series if row[4] and row[9]
             ]
             for year, season, fleet, sex, observed, cv, kind, units, _, effort, _ in series:
+                if self.stock.effort_sets_f and not observed:
+                    continue
                 rates = self.capture_rates(year, season)[fleet - 1]
                 predicted = sum(
                     rates[group[0]]
@@ -370,13 +393,19 @@ class Loops:
                 if fleet == 3:
                     predicted += self.numbers[year, season][group] * self.taken(kind, 2, group[0], year)
                 else:
-                    predicted += self.caught(group, year, season, fleet - 1, kind)
+                    rate = self.capture_rates(year, season)[fleet - 1, group[0]]
+                    by_rate = rate if self.stock.version >= 36 else 1
+                    predicted += by_rate * self.caught(group, year, season, fleet - 1, kind)
         starts = np.arange(len(observed))
         if share := self.stock.tail_share:
             first = np.argmax(np.cumsum(observed) > share)
             last = len(observed) - 1 - np.argmax(np.cumsum(observed[::-1]) > share)
             starts = np.array([0, *range(first + 1, last + 1)])
-        return sample_size * np.add.reduceat(observed, starts), np.add.reduceat(predicted, starts)
+        if self.stock.version < 15 or not self.stock.by_sample_size:
+            scale = 1
+        else:
+            scale = sample_size / sum(observed) if self.stock.version < 20 else sample_size
+        return scale * np.add.reduceat(observed, starts), np.add.reduceat(predicted, starts)
 
     def composition_likelihood(self):
         stock, total = self.stock, 0
@@ -388,9 +417,17 @@ class Loops:
             ]
             for joined_rows in zip(*parts, strict=True):
                 counts, predicted = map(np.concatenate, zip(*map(self.composition, joined_rows), strict=True))
-                o, p, size = counts / counts.sum(), predicted / predicted.sum(), 0.8 * counts.sum()
+                o, p, size = (
+                    counts / counts.sum(),
+                    predicted / predicted.sum(),
+                    0.8 * sum(row[7] for row in joined_rows),
+                )
                 n = size * stock.multiplier.value
-                if stock.likelihood == 1:
+                if stock.likelihood == 1 and stock.multiplier.phase > 0:
+                    total -= gammaln(n) - np.sum(gammaln(n * o)) + n * o @ np.log(p + 1e-8)
+                elif stock.likelihood == 7:
+                    total -= n * o @ np.log((p + 1e-3) / (o + 1e-3))
+                elif stock.likelihood == 1:
                     total -= gammaln(n + 1) - np.sum(gammaln(n * o + 1)) + n * o @ np.log(p + 1e-8)
                 elif stock.likelihood == 2:
                     variance = (o * (1 - o) + 0.1 / len(o)) / n
@@ -404,6 +441,17 @@ class Loops:
                     )
                     total -= np.sum(gammaln(size * o + n * p) - gammaln(n * p))
         return total * stock.weights[2]
+
+    def maturity_likelihood(self):
+        total = 0
+        for year, size_bin, examined, share in self.stock.maturity_rows:
+            lower, upper = MATURITY_EDGES[size_bin - 1 : size_bin + 1]
+            inside = np.diff(np.clip(BREAKS, lower, upper)) / np.diff(BREAKS)
+            seen = inside * self.selectivity(2, 0, year)
+            mature, immature = (seen @ self.numbers[year, 1][0, state, 0] for state in (0, 1))
+            predicted = mature / (mature + immature)
+            total += examined * (rel_entr(share, predicted) + rel_entr(1 - share, 1 - predicted))
+        return 1.5 * total
 
     def growth_likelihood(self):
         stock, total = self.stock, 0
@@ -475,12 +523,13 @@ class Loops:
                     3: stats.beta(first, second, lower, upper - lower),
                     4: stats.gamma(first, scale=1 / max(second, 1e-9)),
                 }
-                if kind
+                if kind > 0
                 else {}
             )
-            total -= priors[kind].logpdf(row.value) if kind and row.phase > 0 else 0
+            total -= priors[kind].logpdf(row.value) if kind > 0 and row.phase > 0 else 0
         return total
 
     def objective(self):
         data = self.catch_likelihood() + self.index_likelihood() + self.composition_likelihood()
+        data += self.maturity_likelihood()
         return data + self.growth_likelihood() + self.recruitment_terms() + self.penalties()

@@ -46,19 +46,18 @@ def test_the_command_writes_a_model_that_loads_and_never_replaces_an_edit_unaske
 
 
 def test_every_option_that_cannot_be_honoured_is_refused_at_once_and_nothing_is_written(tmp_path):
-    stock = Stock(beverton_holt=1, closed_form=1, continuous=(1, 1, 0, 1), multiplier=Row(1.0))
-    stock.mortality = [Mortality(Row(0.2), copy_of=1)]
+    stock = Stock(sexes=2, beverton_holt=1, closed_form=1, continuous=(1, 1, 0, 1))
+    stock.likelihood, stock.multiplier = 7, Row(1.0)
+    stock.mortality[0] = Mortality(Row(0.2), copy_of=1)
     starter = write(stock, tmp_path / "gmacs", pin=False)
-    edit(starter, "0 10 -1", "3 10 -1")
     with pytest.raises(InputError) as refusal:
         import_gmacs(starter, tmp_path / "model")
     for option in (
-        "peeling 3 years",
         "group 1 depends on itself",
         "instantaneous fishing with natural mortality, in season 3",
         "Beverton-Holt",
         "closed-form catchability of index 1",
-        "multiplier with the multinomial",
+        "multiplier with likelihood 7",
     ):
         assert option in str(refusal.value)
     assert not (tmp_path / "model").exists()

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from gmacs.gmacs_files import write
-from gmacs.made_up import FIRST, LAST, YEARS, Curve, Mortality, Row, Stock, rows
+from gmacs.made_up import FIRST, LAST, VERSION_3, YEARS, Curve, Mortality, Row, Stock, rows
 from gmacs.plain_loops import Loops
 
 from instar.gmacs.importer import convert
@@ -26,6 +26,32 @@ def von_bertalanffy(form, *values):
 
 OPTIONS = {
     "one sex": dict,
+    "the newest layout": lambda: CRAB | {"version": VERSION_3, "continuous": (1, 3, 3, 1)},
+    "maturation by size before the moult": lambda: CRAB | {"version": 36, "terminal_moult": 2},
+    "male maturity data": lambda: CRAB | {"version": 36, "shells": 2, "maturity_data": True},
+    "females with the males' growth": lambda: {
+        "version": 33,
+        "sexes": 2,
+        "shared_growth": 1,
+        "growth_data": 3,
+    },
+    "effort that sets F": lambda: {"version": 36, "sexes": 2, "effort_sets_f": 1},
+    "a scaled plateau": lambda: pot(15, 9.0, 80.0, 12.0, 0.4, Row(120.0, phase=-1)) | {"version": 45},
+    "no prior": lambda: {"version": 37, "catchability": Row(0.8, prior=(-1, 0, 0))},
+    "the multinomial with an offset": lambda: {"version": 45, "likelihood": 7},
+    "the multinomial's size estimated": lambda: {"multiplier": Row(1.2)},
+    "joined counts as they stand, in an old version": lambda: {"version": 14, "sexes": 2, "counts": True},
+    "joined counts times their sample sizes": lambda: {"sexes": 2, "counts": True},
+    "joined counts as they stand, by choice": lambda: (
+        {"version": 37, "sexes": 2, "counts": True, "by_sample_size": False}
+    ),
+    "joined catch types": lambda: {"sexes": 2, "joined_with_males": (1, 2)},
+    "joined catches weighted by F": lambda: {"version": 41, "sexes": 2, "joined_with_males": (1, 0)},
+    "joined fleets": lambda: {"sexes": 2, "joined_with_males": (2, 2)},
+    "deviations of M in blocks that overlap": lambda: (
+        mortality(Mortality(Row(0.2, deviation_type=3, years=4, deviations=(*THREE, *THREE))))
+        | {"penalties": {13: 1}}
+    ),
     "two sexes with their own classes": lambda: {"sexes": 2, "female_classes": 4, "initial_state": 3},
     "shell condition": lambda: {"shells": 2, "growth_season": 3, "survey_bins": 5},
     "terminal moult": lambda: CRAB | {"moult_type": 1, "moult": [], "table_group": 1},
@@ -207,10 +233,17 @@ def test_the_imported_model_is_the_model_that_gmacs_defines(tmp_path, option):
     assert ours == pytest.approx(theirs, abs=1e-2 if option in ROUGH else 1e-3)
 
 
-@pytest.mark.parametrize(("version", "headed"), [(26, False), (28, False), (31, True), (34, False)])
+@pytest.mark.parametrize(
+    ("version", "headed"),
+    [(version, False) for version in (7, 10, 11.5, 14, 14.5, 26, 28, 34, 35.5, 36, 40, 41, VERSION_3)]
+    + [(31, True), (36, True), (VERSION_3, True)],
+)
 def test_every_layout_gives_the_same_model(tmp_path, version, headed):
     stock = Stock(shells=2, growth_data=3)
+    # Versions weight the parts of a joined composition differently, unless their sample sizes are equal.
+    for row in (row for series in stock.compositions for row in series):
+        row[7] = 32
     usual = convert(write(stock, tmp_path / "usual")).files
     other = convert(write(stock, tmp_path / "other", version, headed)).files
-    assert ("type 5 is read as 1" in other.pop("import-notes.txt")) == (version < 29)
+    assert ("type 5 was 1 everywhere" in other.pop("import-notes.txt")) == (version < 29)
     assert other == {name: text for name, text in usual.items() if name != "import-notes.txt"}

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from gmacs.gmacs_files import write
-from gmacs.made_up import Row, Stock
+from gmacs.made_up import VERSION_3, Row, Stock
 
 from instar.gmacs.reading.assessment import read_assessment
 from instar.inputs.problems import InputError, Problems
@@ -33,12 +33,26 @@ def test_published_files_hold_the_same_data_as_their_tidy_tables(cases, case):
 
 @pytest.mark.parametrize(
     ("version", "name"),
-    [(26, "2.20 to"), (28, "2.20 to"), (31, "2.20.29 to"), (32, "2.20.32"), (34, "2.20.33")],
+    [
+        (7, "2.20.00 to 2.20.07"),
+        (10, "2.20.08 to 2.20.11"),
+        (14, "2.20.12 to 2.20.14"),
+        (26, "2.20.15 to 2.20.26"),
+        (28, "2.20.27 to 2.20.28"),
+        (31, "2.20.29 to 2.20.31a"),
+        (32, "2.20.32 to 2.20.32b"),
+        (33, "2.20.33 to 2.20.33a"),
+        (34, "2.20.34 to 2.20.35"),
+        (36, "2.20.35b to 2.20.38"),
+        (40, "2.20.40"),
+        (45, "2.20.41 to 3.00.00"),
+        (VERSION_3, "3.00.01"),
+    ],
 )
 def test_each_layout_is_recognised_and_flat_curves_keep_their_meaning(tmp_path, version, name):
     assessment = read(write(Stock(sexes=2), tmp_path, version, pin=False))
     control = assessment.control
-    assert assessment.version.startswith(name)
+    assert str(assessment.layout) == name
     assert [curve.form for curve in control.selectivity[0]] == [2, 6, 3]
     assert [curve.form for curve in control.retention[1]] == [5, 5, 5]
     assert (control.core.log_mean_recruits.base.initial, control.core.log_mean_recruits.base.phase) == (7, 2)

@@ -24,18 +24,13 @@ class Imported:
 
     files: dict[str, str]
     model: Model
-    version: str
+    draft: Draft
     notes: tuple[Problem, ...]
 
 
 def convert(starter: str | PathLike[str], pin: str | PathLike[str] | None = None) -> Imported:
     problems = Problems()
     assessment = read_assessment(Path(starter), problems, None if pin is None else Path(pin))
-    if assessment.version.startswith("2.20 to"):
-        message = (
-            "this layout is from before 2.20.29, so selectivity type 5 is read as 1 everywhere and 6 as 0."
-        )
-        problems.note(assessment.starter.control_file, message)
     draft = Draft(assessment, problems)
     # A value that overflows becomes infinite, which the model then refuses by its key.
     with np.errstate(over="ignore"):
@@ -52,8 +47,8 @@ def convert(starter: str | PathLike[str], pin: str | PathLike[str] | None = None
         lead = Problem("", "The GMACS files were read, but the model that they describe is not valid:")
         raise InputError(lead, *error.problems) from None
     notes = (*problems.notes, *model.notes)
-    lines = [f"The control file has the layout of GMACS {assessment.version}.", *map(str, notes)]
-    return Imported(files | {NOTES_FILE: "\n\n".join(lines) + "\n"}, model, assessment.version, notes)
+    lines = [f"The files are those of GMACS {assessment.layout}.", *map(str, notes)]
+    return Imported(files | {NOTES_FILE: "\n\n".join(lines) + "\n"}, model, draft, notes)
 
 
 def _csv(records: list[dict[str, Any]]) -> str:
@@ -105,7 +100,7 @@ def import_gmacs(
     Args:
         starter: The starter file, `gmacs.dat`, or the folder that holds it.
         directory: Where to write.
-        pin: A parameter file, such as `gmacs.par`, whose values replace those of the control file.
+        pin: A parameter file, such as `gmacs.par` or `Gmacsall.out`, whose values replace those of the control file.
         overwrite: Whether files in `directory` that differ from the new ones may be replaced.
 
     Raises:

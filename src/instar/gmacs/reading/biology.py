@@ -8,6 +8,9 @@ from instar.gmacs.reading.data import Data
 from instar.gmacs.reading.parameters import Parameter, ParameterReader, Varying
 
 GIVEN, CONSTANT, LOGISTIC, PER_CLASS = range(4)
+# The types of growth matrix that follow a mean increment, by what is spread about it and how.
+GAMMA_INCREMENT, GAMMA_SIZE, NORMAL_SIZE = (3, 9, 10), (4, 11, 12), (8,)
+BY_INCREMENT = GAMMA_INCREMENT + GAMMA_SIZE + NORMAL_SIZE
 
 
 @dataclass
@@ -52,8 +55,10 @@ def read_growth(reader: ParameterReader, data: Data) -> list[Growth]:
     sexes = ("males", "females")[: size.sexes]
     matrices, increment_types = [], []
     for sex in sexes:
-        form = tokens.integer(f"type of growth matrix of {sex}", 1, 8)
-        increment_types.append(tokens.integer(f"increment type of {sex}", 1 if form in (3, 4, 8) else -1, 5))
+        form = tokens.integer(f"type of growth matrix of {sex}", 1, 12)
+        increment_types.append(
+            tokens.integer(f"increment type of {sex}", 1 if form in BY_INCREMENT else -1, 5)
+        )
         matrices.append(Process(tokens.place, form, reader.block_group(f"growth of {sex}")))
 
     def probabilities(kind: str) -> list[Process]:
@@ -75,12 +80,12 @@ def read_growth(reader: ParameterReader, data: Data) -> list[Growth]:
             process.parameters = reader.rows(f"{kind} of {sex}, parameter", count)
 
     for sex, matrix, classes in zip(sexes, matrices, data.classes_by_sex, strict=True):
-        for years in _periods(matrix.blocks, size.years_and_next) if matrix.form in (1, 2) else []:
+        for years in _periods(matrix.blocks, reader.table_years) if matrix.form in (1, 2) else []:
             table = tokens.array(f"growth matrix of {sex}", classes, classes, least=0, most=1)
             matrix.tables.append((years, table.T))
     for kind, processes in (("moulting", moults), ("maturation", maturations)):
         for sex, process, classes in zip(sexes, processes, data.classes_by_sex, strict=False):
-            for years in _periods(process.blocks, size.years_and_next) if process.form == GIVEN else []:
+            for years in _periods(process.blocks, reader.table_years) if process.form == GIVEN else []:
                 table = tokens.array(f"probability of {kind} of {sex}", classes, least=0, most=1)
                 process.tables.append((years, table))
     return [

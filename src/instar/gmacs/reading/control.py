@@ -1,25 +1,45 @@
 """The control file: the model's options, parameters and weights."""
 
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 
+from instar.gmacs.reading import versions
 from instar.gmacs.reading.biology import Growth, Mortality, read_growth, read_mortality
 from instar.gmacs.reading.curves import Curve, read_curves
 from instar.gmacs.reading.data import Data
+from instar.gmacs.reading.dimensions import read_season_shares
 from instar.gmacs.reading.parameters import Parameter, ParameterReader, Varying
+from instar.gmacs.reading.projection import Projection
 from instar.gmacs.reading.tokens import Tokens
+from instar.gmacs.reading.versions import Layout
 from instar.inputs.problems import refuse
 
 UNFISHED, FISHED, FREE, SCALED, EMPTY = 0, 1, 2, 3, 5
+BY_SIZE_AFTER_MOULT, BY_SIZE_BEFORE_MOULT = 1, 2
+
+_LAYOUTS = versions.layouts(
+    "2.20.00-2.20.07",
+    "2.20.08-2.20.11",
+    "2.20.11+",
+    "2.20.12-2.20.14",
+    "2.20.14+",
+    "2.20.15-2.20.28",
+    "2.20.29-2.20.31a",
+    "2.20.32-2.20.32b",
+    # These two differ only in where open-ended blocks stop. Unless another file tells, the older is likelier.
+    "2.20.39-3.00.00",
+    "2.20.33-2.20.38",
+    "3.00.01",
+)
+_FULL_BIAS_CORRECTION = (0, 0, 9999, 9999)
 
 
 @dataclass(frozen=True)
 class General:
     place: str
     deviation_years: range
-    terminal_moult: bool
+    terminal_moult: int  # 0, or the size by which animals mature
     recruitment_phase: int
     sex_ratio_phase: int
     male_share: float
@@ -93,6 +113,7 @@ class CompositionControl:
     tail_share: float
     joined: int
     snapshot: bool
+    by_sample_size: bool  # whether a joined part is weighted by its sample size
     multiplier: float
     weight: float
     catchability_of: int
@@ -109,6 +130,7 @@ class Control:
     functional_maturity: bool
     growth: list[Growth]  # by sex
     mortality: list[Mortality]  # by sex, then maturity
+    season_shares: np.ndarray | None  # before GMACS 3 they are in the data file
     selectivity: list[list[Curve]]  # by sex, then fleet
     retention: list[list[Curve]]
     indices: list[IndexControl]
@@ -123,32 +145,24 @@ class Control:
     sex_ratio_logits: list[float] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class _Layout:
-    controls: int
-    has_treatments: bool
+def read_control(tokens: Tokens, data: Data, projection: Projection, known: Layout) -> tuple[Layout, Control]:
+    """`known` holds the versions that the other files allow."""
+    version_3 = known.has(versions.DIMENSIONS_IN_STARTER)
+    possible = [each for each in _LAYOUTS if each.has(versions.DIMENSIONS_IN_STARTER) == version_3]
+
+    def read(layout: Layout) -> Control:
+        return _read(ParameterReader(tokens, data, layout, projection.last_year), data)
+
+    return tokens.first_layout(versions.likeliest_first(possible, known), read)
 
 
-_LAYOUTS = {
-    "2.20.32": _Layout(18, has_treatments=True),
-    "2.20.29 to 2.20.31": _Layout(18, has_treatments=False),
-    "2.20 to 2.20.28": _Layout(17, has_treatments=False),
-    "2.20.33 and 2.20.34": _Layout(19, has_treatments=True),
-}
-
-
-def read_control(tokens: Tokens, data: Data) -> tuple[str, Control]:
-    """The versions of GMACS whose layout the file has, and its contents."""
-    return tokens.first_layout({name: partial(_read, tokens, data, each) for name, each in _LAYOUTS.items()})
-
-
-def _read(tokens: Tokens, data: Data, layout: _Layout) -> Control:
-    size = data.size
-    reader = ParameterReader(tokens, data, layout.has_treatments)
-    general = _general(tokens, data, layout.controls)
-    core = _core(reader, data, general, layout)
+def _read(reader: ParameterReader, data: Data) -> Control:
+    tokens, layout, size = reader.tokens, reader.layout, data.size
+    general = _general(tokens, data, layout)
+    core = _core(reader, data, general)
     weight_type = tokens.code("type of weight at size", (1, 2, 3))
-    shape = {1: [2], 2: [size.classes], 3: [len(size.years_and_next), size.classes]}[weight_type]
+    years = len(size.years_and_next) + size.peeled
+    shape = {1: [2], 2: [size.classes], 3: [years, size.classes]}[weight_type]
     weights = tokens.array("weight at size", size.sexes, size.maturities, *shape, least=0)
     mature = tokens.array("proportion mature", size.sexes, size.classes, least=0, most=1)
     tokens.array("proportion legal", size.sexes, size.classes, least=0, most=1)
@@ -156,11 +170,14 @@ def _read(tokens: Tokens, data: Data, layout: _Layout) -> Control:
     functional_maturity = tokens.flag("flag for functional maturity")
     growth = read_growth(reader, data)
     mortality = read_mortality(reader, data)
-    selectivity, retention = read_curves(reader, size, flat_types_swapped=layout.controls == 17)
+    season_shares = read_season_shares(tokens, size) if layout.has(versions.DIMENSIONS_IN_STARTER) else None
+    selectivity, retention = read_curves(reader, size)
     indices = _indices(reader, len(data.retained_indices))
-    fishing = [_fishing(tokens, fleet) for fleet in size.fleets]
-    compositions = _compositions(tokens, data)
-    joined = max((each.joined for each in compositions), default=0)
+    fishing = [_fishing(tokens, fleet, layout) for fleet in size.fleets]
+    compositions = _compositions(tokens, data, layout)
+    multipliers = len(compositions)
+    if layout.has(versions.MULTIPLIER_PER_JOINED_SERIES):
+        multipliers = max((each.joined for each in compositions), default=0)
     control = Control(
         general,
         core,
@@ -171,12 +188,13 @@ def _read(tokens: Tokens, data: Data, layout: _Layout) -> Control:
         functional_maturity,
         growth,
         mortality,
+        season_shares,
         selectivity,
         retention,
         indices,
         fishing,
         compositions,
-        sample_multipliers=[reader.row(f"sample-size multiplier {each + 1}") for each in range(joined)],
+        sample_multipliers=[reader.row(f"sample-size multiplier {each + 1}") for each in range(multipliers)],
         tag_weight=tokens.number("weight of the tags", 0),
         catch_weights=tokens.array("weight of a catch series", len(data.catches), least=0),
         fishing_penalties=tokens.array("weight of a penalty on F", len(size.fleets), 4, least=0),
@@ -186,42 +204,57 @@ def _read(tokens: Tokens, data: Data, layout: _Layout) -> Control:
     return control
 
 
-def _general(tokens: Tokens, data: Data, controls: int) -> General:
+def _deviation_years(tokens: Tokens, data: Data) -> range:
     size = data.size
     first = tokens.integer("first year of recruitment deviations", 0, size.last_year) or size.first_year
     if first < size.first_year:
         raise tokens.wrong("first year of recruitment deviations", f"0, or {size.first_year} or later.")
+    last = tokens.integer("last year of recruitment deviations", first + size.peeled, size.last_written_year)
+    return range(first, last - size.peeled + 1)
+
+
+def _general(tokens: Tokens, data: Data, layout: Layout) -> General:
+    def terminal_moult() -> int:
+        return tokens.code("option for a terminal moult", (0, BY_SIZE_AFTER_MOULT, BY_SIZE_BEFORE_MOULT))
+
+    def bias_ramp() -> tuple[int, ...]:
+        return tuple(tokens.integer("year of the bias-correction ramp") for _ in range(4))
+
+    size, moult_comes_late = data.size, layout.has(versions.DIMENSIONS_IN_STARTER)
+    deviation_years = _deviation_years(tokens, data)
+    place = tokens.place
+    early_moult = 0 if moult_comes_late else terminal_moult()
     general = General(
-        tokens.place,
-        range(first, tokens.integer("last year of recruitment deviations", first, size.last_year) + 1),
-        terminal_moult=tokens.flag("flag for a terminal moult"),
+        place,
+        deviation_years,
         recruitment_phase=tokens.integer("phase of recruitment deviations"),
         sex_ratio_phase=tokens.integer("phase of the sex ratio"),
         male_share=tokens.number("male share of recruits", 0, 1),
         initial_state=tokens.code("initial state", (UNFISHED, FISHED, FREE, SCALED, EMPTY)),
-        reference_cell=tokens.integer("reference cell"),
+        reference_cell=tokens.integer("reference cell") if layout.has(versions.REFERENCE_CELL) else 1,
         male_weight=tokens.number("weight of males in mature biomass", most=1),
         beverton_holt=tokens.flag("stock-recruit relation"),
         average_sex_ratio=tokens.flag("flag for an average sex ratio"),
         equilibrium_years=tokens.integer("years to equilibrium", 1),
         deviation_phase=tokens.integer("phase of parameter deviations"),
-        bias_ramp=tuple(tokens.integer("year of the bias-correction ramp") for _ in range(4)),
-        recruit_density=controls >= 18 and tokens.flag("size distribution of recruits"),
-        shared_growth=controls >= 19 and tokens.flag("flag that gives females the males' growth"),
+        bias_ramp=bias_ramp() if layout.has(versions.BIAS_RAMP) else _FULL_BIAS_CORRECTION,
+        recruit_density=layout.has(versions.RECRUIT_SIZE_OPTION) and tokens.flag("sizes of recruits"),
+        terminal_moult=terminal_moult() if moult_comes_late else early_moult,
+        shared_growth=layout.has(versions.SHARED_GROWTH) and tokens.flag("flag for the males' growth"),
     )
     if general.terminal_moult and size.maturities == 1:
         raise refuse(general.place, "a terminal moult needs two maturity states, and the data file has one.")
     return general
 
 
-def _core(reader: ParameterReader, data: Data, general: General, layout: _Layout) -> Core:
+def _core(reader: ParameterReader, data: Data, general: General) -> Core:
     size = data.size
     cells = size.sexes * size.maturities * size.shells * size.classes
     if general.initial_state == SCALED and not 1 <= general.reference_cell <= cells:
         raise refuse(general.place, f"reference cell: found {general.reference_cell}, expected 1 to {cells}.")
     leading = 6 + 2 * size.sexes
     count = leading + {FISHED: len(size.fleets), FREE: cells, SCALED: cells - 1}.get(general.initial_state, 0)
-    if layout.has_treatments:
+    if reader.layout.has(versions.TREATMENTS):
         rows = reader.rows("core parameter", count)
     else:
         rows = [
@@ -255,7 +288,7 @@ def _indices(reader: ParameterReader, count: int) -> list[IndexControl]:
     return [IndexControl(*weights[each], catchabilities[each], extra_cvs[each]) for each in range(count)]
 
 
-def _fishing(tokens: Tokens, fleet: str) -> Fishing:
+def _fishing(tokens: Tokens, fleet: str, layout: Layout) -> Fishing:
     name = f"F of {fleet}"
 
     def bounds(kind: str) -> tuple[float, float]:
@@ -266,6 +299,8 @@ def _fishing(tokens: Tokens, fleet: str) -> Fishing:
     mean = tokens.number(f"{name}, initial mean", 0)
     place = tokens.place
     ratio = tokens.number(f"{name}, initial female ratio", 0)
+    if layout.last < versions.FEMALE_RATIO_USED:
+        ratio = 1.0
     tokens.number(f"{name}, early penalty SD")
     return Fishing(
         place,
@@ -282,19 +317,34 @@ def _fishing(tokens: Tokens, fleet: str) -> Fishing:
     )
 
 
-def _compositions(tokens: Tokens, data: Data) -> list[CompositionControl]:
+def _compositions(tokens: Tokens, data: Data, layout: Layout) -> list[CompositionControl]:
     series = range(len(data.compositions))
-    likelihoods = [tokens.code("composition likelihood", (0, 1, 2, 5, 6)) for _ in series]
+    likelihoods = [tokens.code("composition likelihood", (0, 1, 2, 5, 6, 7)) for _ in series]
     place = tokens.place
-    columns = zip(
-        likelihoods,
-        [tokens.flag("flag for tail compression") for _ in series],
-        [tokens.number("threshold for tail compression", 0, 1) for _ in series],
-        [tokens.integer("joined-series number", 1, len(series)) for _ in series],
-        [tokens.code("kind of composition prediction", (1, 2)) == 2 for _ in series],
-        [tokens.number("sample-size multiplier", 0) for _ in series],
-        [tokens.number("weight of a composition series", 0) for _ in series],
-        [tokens.integer("index that scales a composition", 0, len(data.retained_indices)) for _ in series],
-        strict=True,
-    )
-    return [CompositionControl(place, *column) for column in columns]
+    compressed = [tokens.flag("flag for tail compression") for _ in series]
+    thresholds = [0.0] * len(series)
+    if layout.has(versions.TAIL_THRESHOLD):
+        thresholds = [tokens.number("threshold for tail compression", 0, 1) for _ in series]
+    joined = [tokens.integer("joined-series number", 1, len(series)) for _ in series]
+    predictions = [tokens.code("kind of composition prediction", (1, 2, -1, -2)) for _ in series]
+    multipliers = [tokens.number("sample-size multiplier", 0) for _ in series]
+    weights = [tokens.number("weight of a composition series", 0) for _ in series]
+    indices = [0] * len(series)
+    if layout.has(versions.COMPOSITION_CATCHABILITY):
+        count = len(data.retained_indices)
+        indices = [tokens.integer("index that scales a composition", 0, count) for _ in series]
+    return [
+        CompositionControl(
+            place,
+            likelihoods[each],
+            compressed[each],
+            thresholds[each],
+            joined[each],
+            snapshot=abs(predictions[each]) == 2,
+            by_sample_size=predictions[each] > 0,
+            multiplier=multipliers[each],
+            weight=weights[each],
+            catchability_of=indices[each],
+        )
+        for each in series
+    ]

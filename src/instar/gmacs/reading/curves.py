@@ -6,13 +6,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from instar.gmacs.reading.data import Dimensions
+from instar.gmacs.reading import versions
+from instar.gmacs.reading.dimensions import Dimensions
 from instar.gmacs.reading.parameters import ParameterReader, Varying
 
 Value = TypeVar("Value")
 
-ZERO, ONE, GIVEN = 5, 6, 11
-_ROWS = {2: 2, 3: 2, 4: 3, 7: 4, 10: 1, 13: 5, 14: 2}
+ZERO, ONE, GIVEN, SCALED_PLATEAU = 5, 6, 11, 15
+_ROWS = {2: 2, 3: 2, 4: 3, 7: 4, 10: 1, 13: 5, 14: 2, SCALED_PLATEAU: 5}
 
 
 @dataclass
@@ -31,10 +32,9 @@ class Curve:
     table: np.ndarray | None = None  # year, class
 
 
-def read_curves(
-    reader: ParameterReader, size: Dimensions, flat_types_swapped: bool
-) -> tuple[list[list[Curve]], list[list[Curve]]]:
+def read_curves(reader: ParameterReader, size: Dimensions) -> tuple[list[list[Curve]], list[list[Curve]]]:
     tokens = reader.tokens
+    flat_types_swapped = not reader.layout.has(versions.FLAT_CURVES_AS_DOCUMENTED)
     sexes = ("males", "females")[: size.sexes]
 
     def line(name: str, read: Callable[[str], Value]) -> list[Value]:
@@ -47,7 +47,7 @@ def read_curves(
         return lambda name: tokens.integer(name, 0, most)
 
     def form(name: str) -> tuple[str, int]:
-        code = tokens.integer(name, -len(size.fleets), 14)
+        code = tokens.integer(name, -len(size.fleets), SCALED_PLATEAU)
         return tokens.place, {ZERO: ONE, ONE: ZERO}.get(code, code) if flat_types_swapped else code
 
     def curves(kind: str) -> list[list[Curve]]:
@@ -94,5 +94,6 @@ def read_curves(
         curve.parameters = reader.rows(f"{name}, parameter", count + curve.asymptote if count else 0)
     for name, curve in named:
         if curve.form == GIVEN:
-            curve.table = tokens.array(f"given {name}", len(size.years_and_next), size.classes, least=0)
+            years = len(size.years_and_next)
+            curve.table = tokens.array(f"given {name}", years + size.peeled, size.classes, least=0)[:years]
     return selectivity, retention

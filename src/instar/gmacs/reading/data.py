@@ -1,14 +1,16 @@
 """The data file: dimensions, catches, indices, size compositions, growth data and environmental series."""
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from instar.gmacs.reading import versions
+from instar.gmacs.reading.dimensions import Dimensions, Frame, read_frame_of_data_file
+from instar.gmacs.reading.starter import Starter
 from instar.gmacs.reading.tokens import Tokens
+from instar.gmacs.reading.versions import Layout
 from instar.inputs import limits
 from instar.inputs.problems import refuse
-from instar.model.sections.seasons import LENGTH_TOLERANCE
 
 TOTAL, RETAINED, DISCARDED = 0, 1, 2
 BIOMASS, NUMBERS = 1, 2
@@ -19,27 +21,15 @@ _CATCH_TYPES = {"total": TOTAL, "retained": RETAINED, "discard": DISCARDED, "dis
 _SEXES = {"undetermined": 0, "male": 1, "males": 1, "female": 2, "females": 2}
 _MATURITIES = {"undetermined": 0, "mature": 1, "immature": 2}
 _SHELLS = {"undetermined": 0, "new_shell": 1, "old_shell": 2}
-
-
-@dataclass(frozen=True)
-class Dimensions:
-    first_year: int
-    last_year: int
-    seasons: int
-    fleets: tuple[str, ...]
-    sexes: int
-    shells: int
-    maturities: int
-    classes: int
-
-    @property
-    def years(self) -> range:
-        return range(self.first_year, self.last_year + 1)
-
-    @property
-    def years_and_next(self) -> range:
-        """The model's years and the one after, whose first season may be observed."""
-        return range(self.first_year, self.last_year + 2)
+_LAYOUTS = versions.layouts(
+    "2.20.00-2.20.11",
+    "2.20.11+-2.20.26",
+    "2.20.27-2.20.28",
+    "2.20.29-2.20.35",
+    "2.20.35a",
+    "2.20.35b-3.00.00",
+    "3.00.01",
+)
 
 
 @dataclass(frozen=True)
@@ -63,6 +53,7 @@ class CatchRow(Sampled):
     units: int
     effort: float
     discard_mortality: float
+    averaged: bool  # whether the row counts towards the mean F per unit of effort
 
 
 @dataclass(frozen=True)
@@ -108,15 +99,29 @@ class TagRow:
 
 
 @dataclass(frozen=True)
-class Data:
-    size: Dimensions
-    recruitment_season: int
-    growth_season: int
-    spawning_season: int
-    classes_by_sex: tuple[int, ...]
-    breaks: np.ndarray
+class MaturityRow:
+    """The mature share of the new-shelled males that a survey examined in one bin. Bins count from 1."""
+
+    place: str
+    year: int
+    season: int
+    fleet: int
+    size_bin: int
+    sample_size: float
+    mature: float
+
+
+@dataclass(frozen=True)
+class MaturityData:
+    weight: float
+    edges: np.ndarray
+    rows: list[MaturityRow]
+
+
+@dataclass(frozen=True)
+class Data(Frame):
     season_shares: np.ndarray  # year, season
-    continuous: tuple[bool, ...]
+    effort_sets_f: bool  # where a catch is unknown, in place of being fitted
     catches: list[list[CatchRow]]
     retained_indices: tuple[bool, ...]
     indices: list[IndexRow]
@@ -124,73 +129,46 @@ class Data:
     growth_type: int
     increments: list[IncrementRow]
     tags: list[TagRow]
+    maturity: MaturityData | None
     environment: list[dict[int, float]]
 
-    @property
-    def midpoints(self) -> np.ndarray:
-        return (self.breaks[1:] + self.breaks[:-1]) / 2
+
+def read_data(tokens: Tokens, starter: Starter, known: Layout) -> tuple[Layout, Data]:
+    """`known` holds the versions that the files read so far allow."""
+    in_starter = starter.frame is not None
+    possible = [each for each in _LAYOUTS if each.has(versions.DIMENSIONS_IN_STARTER) == in_starter]
+    candidates = versions.likeliest_first(possible, known)
+    return tokens.first_layout(candidates, lambda layout: _read(tokens, starter, layout))
 
 
-def read_data(tokens: Tokens) -> Data:
-    layouts = {
-        "2.20.29 to 2.20.34": partial(_read, tokens, series_column=True, index_marker=True),
-        "2.20.27 and 2.20.28": partial(_read, tokens, series_column=True, index_marker=False),
-        "2.20 to 2.20.26": partial(_read, tokens, series_column=False, index_marker=False),
-    }
-    return tokens.first_layout(layouts)[1]
-
-
-def _read(tokens: Tokens, series_column: bool, index_marker: bool) -> Data:
-    first = tokens.integer("first year", 1, 9998)
-    last = tokens.integer("last year", first + 1, first + limits.MAX_YEARS - 1)
-    seasons = tokens.integer("number of seasons", 1, limits.MAX_SEASONS)
-    fleets = tokens.integer("number of fleets", 1, limits.MAX_FLEETS)
-    sexes, shells, maturities = (
-        tokens.integer(f"number of {kind}", 1, 2) for kind in ("sexes", "shell conditions", "maturity states")
-    )
-    classes = tokens.integer("number of size classes", 2, limits.MAX_CLASSES)
-    recruitment, growth, spawning, _ = (
-        tokens.integer(f"season of {event}", 1, seasons)
-        for event in ("recruitment", "growth", "mature biomass", "reported numbers")
-    )
-    classes_by_sex = tuple(tokens.integer("size classes of a sex", 1, classes) for _ in range(sexes))
-    breaks = tokens.array("size breaks", classes + 1, least=0)
-    if np.any(np.diff(breaks) <= 0):
-        raise refuse(tokens.place, "size breaks: each must be larger than the one before.")
-    rows = last - first + 1 if tokens.code("layout of the shares of M", (1, 2)) == 2 else 1
-    shares = tokens.array("share of M in a season", rows, seasons, least=0, most=1)
-    for year, total in enumerate(shares.sum(1), start=first):
-        if abs(total - 1) > LENGTH_TOLERANCE:
-            raise refuse(tokens.place, f"the shares of M in {year} add up to {total:g}, not 1.")
-    names = tuple(tokens.word("a fleet's name") for _ in range(fleets))
-    size = Dimensions(first, last, seasons, names, sexes, shells, maturities, classes)
-    continuous = tuple(tokens.flag("season type") for _ in range(seasons))
-    catches = _catches(tokens, size)
-    retained_indices, indices = _indices(tokens, size, series_column, index_marker)
-    compositions = _compositions(tokens, size, classes_by_sex)
+def _read(tokens: Tokens, starter: Starter, layout: Layout) -> Data:
+    # GMACS 3 gives the shares of M in the control file.
+    frame, shares = (starter.frame, np.empty(0)) if starter.frame else read_frame_of_data_file(tokens)
+    size = frame.size.without_last(starter.years_peeled, "the starter file")
+    effort_sets_f, catches = _catches(tokens, size, layout)
+    retained_indices, indices = _indices(tokens, size, layout)
+    compositions = _compositions(tokens, size, frame.classes_by_sex)
     growth_type = tokens.code("type of growth data", (0, 1, 2, 3, 4))
     count = tokens.count("rows of growth data")
     increments = [_increment(tokens, size) for _ in range(count if growth_type in (1, 4) else 0)]
-    tags = [_tag(tokens, size) for _ in range(count - len(increments))]
-    environment = _environment(tokens)
+    tags = [_tag(tokens, frame.size) for _ in range(count - len(increments))]
+    has_maturity = layout.has(versions.MATURITY_DATA) and tokens.flag("flag for male maturity data")
+    maturity = _maturity(tokens, size) if has_maturity else None
+    environment = _environment(tokens, layout)
     tokens.marker("the data file")
     return Data(
-        size,
-        recruitment,
-        growth,
-        spawning,
-        classes_by_sex,
-        breaks,
-        np.broadcast_to(shares, (len(size.years), seasons)),
-        continuous,
-        catches,
-        retained_indices,
-        indices,
-        compositions,
-        growth_type,
-        increments,
-        tags,
-        environment,
+        **vars(replace(frame, size=size)),
+        season_shares=shares[: len(size.years)],
+        effort_sets_f=effort_sets_f,
+        catches=catches,
+        retained_indices=retained_indices,
+        indices=indices,
+        compositions=compositions,
+        growth_type=growth_type,
+        increments=increments,
+        tags=tags,
+        maturity=maturity,
+        environment=environment,
     )
 
 
@@ -216,8 +194,12 @@ def _heading(tokens: Tokens, kind: str, size: Dimensions) -> tuple[int, int, int
     )
 
 
-def _catches(tokens: Tokens, size: Dimensions) -> list[list[CatchRow]]:
+def _catches(tokens: Tokens, size: Dimensions, layout: Layout) -> tuple[bool, list[list[CatchRow]]]:
     headed = tokens.flag("format of the catch data")
+    has_effort_option = layout.has(versions.EFFORT_OPTION)
+    effort_sets_f = has_effort_option and tokens.flag("option for effort extrapolation")
+    if effort_sets_f and not headed:
+        raise tokens.wrong("option for effort extrapolation", "0. Option 1 needs catch data of format 1.")
     number = tokens.count("number of catch series")
     counts = [] if headed else [tokens.count("rows in a catch series") for _ in range(number)]
     catches: list[list[CatchRow]] = []
@@ -243,16 +225,16 @@ def _catches(tokens: Tokens, size: Dimensions) -> list[list[CatchRow]]:
                 raise refuse(
                     when[0], f"{kind}, CV: found {cv:g}, but a row with a catch or effort needs more."
                 )
+            averaged = headed and has_effort_option and tokens.flag(f"{kind}, flag to average its effort")
             deaths = tokens.number(f"{kind}, discard mortality", 0, 1)
-            catches[-1].append(CatchRow(*when, *who, value, cv, catch_type, units, effort, deaths))
-    return catches
+            catches[-1].append(CatchRow(*when, *who, value, cv, catch_type, units, effort, deaths, averaged))
+    return effort_sets_f, catches
 
 
-def _indices(
-    tokens: Tokens, size: Dimensions, series_column: bool, marker: bool
-) -> tuple[tuple[bool, ...], list[IndexRow]]:
+def _indices(tokens: Tokens, size: Dimensions, layout: Layout) -> tuple[tuple[bool, ...], list[IndexRow]]:
     headed = tokens.flag("format of the indices")
     number = tokens.count("number of index series")
+    series_column = layout.has(versions.INDEX_SERIES_COLUMN)
 
     def row(kind: str, series: int | None, who: tuple[int, int, int, int] | None) -> IndexRow:
         catchability = tokens.integer(f"{kind}, catchability id", 1)
@@ -270,7 +252,7 @@ def _indices(
     if not headed:
         retained = [tokens.code("type of an index series", (1, 2)) == 2 for _ in range(number)]
         rows = [row("indices", None, None) for _ in range(tokens.count("number of index rows"))]
-        if marker:
+        if layout.has(versions.INDEX_MARKER):
             tokens.marker("the indices", 999)
         return tuple(retained), rows
     retained, rows = [], []
@@ -352,8 +334,31 @@ def _tag(tokens: Tokens, size: Dimensions) -> TagRow:
     )
 
 
-def _environment(tokens: Tokens) -> list[dict[int, float]]:
-    named = tokens.flag("format of the environmental series")
+def _maturity(tokens: Tokens, size: Dimensions) -> MaturityData:
+    kind = "male maturity data"
+    if size.maturities == 1:
+        raise tokens.wrong(f"flag for {kind}", "0, since they need two maturity states.")
+    tokens.choice(f"{kind}, likelihood", {"binomial": None})
+    weight = tokens.number(f"{kind}, weight", 0)
+    bins = tokens.integer(f"{kind}, number of bins", 1, limits.MAX_CLASSES)
+    edges = tokens.array(f"{kind}, edges of the bins", bins + 1, least=0)
+    if np.any(np.diff(edges) <= 0):
+        raise refuse(tokens.place, f"{kind}, edges of the bins: each must be larger than the one before.")
+    rows = []
+    for _ in range(tokens.count(f"{kind}, number of rows")):
+        when = _when(tokens, kind, size)
+        fleet = tokens.integer(f"{kind}, fleet", 1, len(size.fleets))
+        # Catchability cancels from a share, and the bin's number says what its size does.
+        tokens.array(f"{kind}, index, catchability and size", 3)
+        size_bin = tokens.integer(f"{kind}, bin", 1, bins)
+        sample_size, mature = tokens.number(f"{kind}, sample size", 0), tokens.number(f"{kind}, share", 0, 1)
+        tokens.number(f"{kind}, uncertainty")
+        rows.append(MaturityRow(*when, fleet, size_bin, sample_size, mature))
+    return MaturityData(weight, edges, rows)
+
+
+def _environment(tokens: Tokens, layout: Layout) -> list[dict[int, float]]:
+    named = layout.has(versions.ENVIRONMENT_FORMAT) and tokens.flag("format of the environmental series")
     number = tokens.count("number of environmental series")
     rows = 0
     for _ in range(number):

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, field
 
+from instar.gmacs.reading import versions
 from instar.gmacs.reading.data import Data
 from instar.gmacs.reading.tokens import Tokens
+from instar.gmacs.reading.versions import Layout
 
-UNIFORM, NORMAL, LOGNORMAL, BETA, GAMMA = range(5)
+NO_PRIOR, UNIFORM, NORMAL, LOGNORMAL, BETA, GAMMA = range(-1, 5)
 
 
 @dataclass
@@ -21,6 +23,10 @@ class Parameter:
     prior_2: float
     phase: int
     relative: bool = False
+
+    @property
+    def flat(self) -> bool:
+        return self.prior in (NO_PRIOR, UNIFORM)
 
 
 @dataclass(frozen=True)
@@ -77,13 +83,18 @@ class Changes:
 class ParameterReader:
     """Reads the block groups and treatments that open a control file, and then rows that refer to them."""
 
-    def __init__(self, tokens: Tokens, data: Data, has_treatments: bool) -> None:
-        self.tokens = tokens
+    def __init__(self, tokens: Tokens, data: Data, layout: Layout, last_projected: int) -> None:
+        self.tokens, self.layout = tokens, layout
         self._last_year = data.size.last_year
+        self.table_years = data.size.years_and_next
+        """The years whose blocks each need a given table."""
+        if layout.has(versions.BLOCKS_INTO_PROJECTION):
+            self._last_year = min(max(last_projected, self._last_year), 9998)
+            self.table_years = range(data.size.first_year, self._last_year + 1)
         counts = [tokens.count("blocks in a group") for _ in range(tokens.count("number of block groups"))]
         self._groups = [tuple(self._block() for _ in range(count)) for count in counts]
         series = len(data.environment)
-        if has_treatments:
+        if layout.has(versions.TREATMENTS):
             counts = [tokens.count("terms in a treatment", 1) for _ in range(tokens.count("treatments"))]
             self._treatments = [tuple(self._term(series) for _ in range(count)) for count in counts]
         else:
@@ -97,8 +108,10 @@ class ParameterReader:
     def _term(self, series: int) -> Term:
         which = self.tokens.integer("treatment, environmental series", 1, series)
         degree = self.tokens.integer("treatment, degree", 1, 9)
-        first = self.tokens.integer("treatment, first year", 1, 9998)
-        return Term(which, degree, range(first, self.tokens.integer("treatment, last year", first, 9998) + 1))
+        first = self.tokens.integer("treatment, first year", 0, 9998)
+        last = self.tokens.integer("treatment, last year", first, 9998)
+        # Equal years ask for the series as it stands.
+        return Term(which, degree, range(first, last + 1) if last > first else range(0))
 
     def block_group(self, name: str) -> tuple[range, ...]:
         group = self.tokens.integer(f"{name}, block group", 0, len(self._groups))
@@ -111,7 +124,7 @@ class ParameterReader:
         place = tokens.place
         lower, upper = tokens.number(f"{name}, lower bound"), tokens.number(f"{name}, upper bound")
         phase = tokens.integer(f"{name}, phase") if phase_first else 0
-        prior = tokens.integer(f"{name}, prior type", UNIFORM, GAMMA)
+        prior = tokens.integer(f"{name}, prior type", NO_PRIOR, GAMMA)
         prior_1, prior_2 = tokens.number(f"{name}, prior"), tokens.number(f"{name}, prior")
         phase = phase if phase_first else tokens.integer(f"{name}, phase")
         return Parameter(place, initial, lower, upper, prior, prior_1, prior_2, phase)

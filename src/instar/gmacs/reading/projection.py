@@ -2,10 +2,16 @@
 
 from dataclasses import dataclass
 
-from instar.gmacs.reading.data import Dimensions
+from instar.gmacs.reading import versions
+from instar.gmacs.reading.dimensions import Dimensions
+from instar.gmacs.reading.starter import Starter
 from instar.gmacs.reading.tokens import Tokens
+from instar.gmacs.reading.versions import Layout
 
 Span = tuple[int, int]
+
+_LAYOUTS = versions.layouts("2.20.00-2.20.39", "2.20.40", "2.20.41-3.00.00", "3.00.01")
+_SHARE_OF_CURRENT, _SHARE_OF_TARGET = 2, 3
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,7 @@ class Projection:
     """Every field of the file, though some only steer GMACS's output or serve settings that are not imported."""
 
     msy: bool
+    economic_yield: bool
     held_at_average: tuple[bool, ...]
     years: ReferenceYears
     spawners_per_recruit: float
@@ -37,6 +44,7 @@ class Projection:
     yield_curve: bool
     last_year: int
     share_of_current: bool
+    share_of_target: bool  # the levels multiply F_MSY or its proxy
     levels: tuple[float, ...]
     bycatch: bool
     replicates: int
@@ -55,9 +63,15 @@ class Projection:
 
 
 def _span(tokens: Tokens, field: str, size: Dimensions, first_for_zero: int) -> Span:
+    """As in GMACS, peeled years come off the end of a span."""
     first = tokens.integer(f"first year for {field}")
-    last = tokens.integer(f"last year for {field}")
-    return {0: first_for_zero, -1: size.first_year + 1}.get(first, first), last or size.last_year
+    first = {0: first_for_zero, -1: size.first_year + 1}.get(first, first)
+    last = _year(tokens, f"last year for {field}", size)
+    return min(first, last) if size.peeled else first, last
+
+
+def _year(tokens: Tokens, field: str, size: Dimensions) -> int:
+    return (tokens.integer(field) or size.last_written_year) - size.peeled
 
 
 def _years(tokens: Tokens, size: Dimensions, first_for_rates: int) -> ReferenceYears:
@@ -67,14 +81,32 @@ def _years(tokens: Tokens, size: Dimensions, first_for_rates: int) -> ReferenceY
         _span(tokens, "average F", size, size.first_year),
         _span(tokens, "natural mortality", size, first_for_rates),
         _span(tokens, "season shares", size, first_for_rates),
-        tokens.integer("year for growth") or size.last_year,
+        _year(tokens, "year for growth", size),
         _span(tokens, "selectivity", size, first_for_rates),
     )
 
 
-def read_projection(tokens: Tokens, size: Dimensions) -> Projection:
+def read_projection(
+    tokens: Tokens, size: Dimensions, starter: Starter, known: Layout
+) -> tuple[Layout, Projection]:
+    """`known` holds the versions that the files read so far allow."""
+    in_starter = starter.years_projected is not None
+    possible = [each for each in _LAYOUTS if each.has(versions.DIMENSIONS_IN_STARTER) == in_starter]
+    candidates = versions.likeliest_first(possible, known)
+    return tokens.first_layout(candidates, lambda layout: _read(tokens, size, starter, layout))
+
+
+def _last_year(tokens: Tokens, size: Dimensions, starter: Starter) -> int:
+    if starter.years_projected is None:
+        return tokens.integer("last projection year")
+    return size.last_year + starter.years_projected
+
+
+def _read(tokens: Tokens, size: Dimensions, starter: Starter, layout: Layout) -> Projection:
+    has_economics = layout.has(versions.ECONOMIC_YIELD)
     projection = Projection(
         msy=tokens.integer("flag for MSY") == 1,
+        economic_yield=has_economics and tokens.flag("flag for the maximum economic yield"),
         held_at_average=tuple(
             tokens.flag(f"flag that holds {fleet} at its average F") for fleet in size.fleets
         ),
@@ -86,8 +118,9 @@ def read_projection(tokens: Tokens, size: Dimensions) -> Projection:
         gamma=tokens.number("gamma", 0),
         abc_ratio=tokens.number("ratio of ABC to OFL", 0),
         yield_curve=tokens.integer("flag for a yield curve") == 1,
-        last_year=tokens.integer("last projection year"),
-        share_of_current=tokens.integer("projection type") == 2,
+        last_year=_last_year(tokens, size, starter),
+        share_of_current=(kind := tokens.integer("projection type")) == _SHARE_OF_CURRENT,
+        share_of_target=kind == _SHARE_OF_TARGET,
         levels=tuple(tokens.array("fishing levels", tokens.count("number of strategies")).tolist()),
         bycatch=tokens.flag("flag for bycatch in projections"),
         replicates=tokens.integer("replicates per draw"),
@@ -106,6 +139,10 @@ def read_projection(tokens: Tokens, size: Dimensions) -> Projection:
             tokens.array("state-rule parameters", tokens.count("number of state-rule parameters")).tolist()
         ),
     )
+    if projection.economic_yield or (has_economics and not layout.has(versions.ECONOMICS_ONLY_IF_ASKED)):
+        tokens.array("prices", size.classes)
+        tokens.array("days per unit of F, and costs per day", 2, len(size.fleets))
+        tokens.integer("recruitment for the maximum economic yield")
     tokens.integer("number of draws")
     tokens.integer("flag for full diagnostics")
     tokens.marker("the projection file")

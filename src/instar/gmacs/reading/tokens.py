@@ -3,12 +3,13 @@
 import codecs
 import math
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
+from instar.gmacs.reading.versions import Layout
 from instar.inputs.problems import InputError, Problem, refuse, suggest
 
 Read = TypeVar("Read")
@@ -35,20 +36,29 @@ def _decode(raw: bytes) -> str:
         return raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 
+def read_lines(path: Path, most_bytes: int = _MOST_BYTES) -> list[str]:
+    try:
+        if path.stat().st_size > most_bytes:
+            raise refuse(str(path), f"is larger than the limit of {most_bytes // 10**6} MB.")
+        text = _decode(path.read_bytes())
+    except OSError as error:
+        raise refuse(str(path), f"cannot be read ({error.strerror}).") from None
+    return _LINE_BREAK.split(text.rstrip("\x1a\0"))
+
+
+def is_number(word: str) -> bool:
+    return _NUMBER.fullmatch(word) is not None
+
+
 class Tokens:
     """The words of one file. Each read names its field, so that an error can."""
 
-    def __init__(self, path: Path) -> None:
-        self.name = path.name
-        try:
-            if path.stat().st_size > _MOST_BYTES:
-                raise refuse(str(path), f"is larger than the limit of {_MOST_BYTES // 10**6} MB.")
-            text = _decode(path.read_bytes())
-        except OSError as error:
-            raise refuse(str(path), f"cannot be read ({error.strerror}).") from None
+    def __init__(self, source: Path, lines: list[str] | None = None) -> None:
+        """`lines` stand in for the file's own."""
+        self.name = source.name
         self._words: list[str] = []
         self._lines: list[int] = []
-        for number, line in enumerate(_LINE_BREAK.split(text.rstrip("\x1a\0")), start=1):
+        for number, line in enumerate(read_lines(source) if lines is None else lines, start=1):
             words = line.partition("#")[0].split()
             self._words += words
             self._lines += [number] * len(words)
@@ -65,6 +75,9 @@ class Tokens:
             return self.name
         return f"{self.name}, line {self._lines[max(self.position - 1, 0)]}"
 
+    def first_words(self, count: int) -> list[str]:
+        return self._words[:count]
+
     def wrong(self, field: str, expected: str) -> InputError:
         """The error for the word read last."""
         found = self._words[self.position - 1][:_LONGEST_SHOWN]
@@ -78,7 +91,7 @@ class Tokens:
 
     def number(self, field: str, least: float = -math.inf, most: float = math.inf) -> float:
         word = self.word(field)
-        if not _NUMBER.fullmatch(word) or not math.isfinite(value := float(word)):
+        if not is_number(word) or not math.isfinite(value := float(word)):
             raise self.wrong(field, "a number.")
         if not least <= value <= most:
             raise self.wrong(field, f"a number {_range(least, most)}.")
@@ -132,17 +145,17 @@ class Tokens:
                 f"{value}. A count above may not match the rows that follow it.",
             )
 
-    def first_layout(self, readers: Mapping[str, Callable[[], Read]]) -> tuple[str, Read]:
-        """Try each version's layout in turn. If none fits, report the one that got furthest."""
+    def first_layout(self, layouts: Iterable[Layout], read: Callable[[Layout], Read]) -> tuple[Layout, Read]:
+        """Try each layout in turn. If none fits, report the one that got furthest."""
         failures = []
-        for version, read in readers.items():
+        for layout in layouts:
             self.position = 0
             try:
-                return version, read()
+                return layout, read(layout)
             except InputError as error:
-                failures.append((self.position, version, error))
-        _, version, furthest = max(failures, key=lambda failure: failure[0])
-        aside = f" (No known layout fits this file; that of GMACS {version} fits furthest.)"
+                failures.append((self.position, layout, error))
+        _, layout, furthest = max(failures, key=lambda failure: failure[0])
+        aside = f" (No known layout fits this file; that of GMACS {layout} fits furthest.)"
         raise InputError(*(Problem(each.place, each.message + aside) for each in furthest.problems))
 
 

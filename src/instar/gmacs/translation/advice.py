@@ -32,6 +32,10 @@ def advice(draft: Draft, fleets: Fleets) -> Section:
         _left_out(
             draft, "MSY under the stock-recruit relation of projections, and the sex ratio that it uses."
         )
+    if settings.economic_yield:
+        _left_out(draft, "the maximum economic yield, with its prices and costs.")
+    if settings.share_of_target:
+        _left_out(draft, "projections at multiples of the target F.")
     years = _years(draft, settings.years)
     return Section(
         "Reference points and projections, for `instar project`.",
@@ -120,7 +124,9 @@ def _projection(draft: Draft, reference: dict[str, str | None]) -> Section:
     future = _years(draft, settings.future_years)
     return Section(
         length=length if 1 <= length <= _LONGEST_PROJECTION else None,
-        rates=None if settings.share_of_current else list(settings.levels) or None,
+        rates=None
+        if settings.share_of_current or settings.share_of_target
+        else list(settings.levels) or None,
         other_fleets="rate" if settings.bycatch else "none",
         recruitment=recruitment,
         years={name: years for name, years in future.items() if years and years != reference[name]} or None,

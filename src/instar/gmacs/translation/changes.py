@@ -1,6 +1,7 @@
 """Parameters that change with time: blocks, environmental links and deviations."""
 
 import math
+from dataclasses import replace
 from itertools import accumulate, islice
 from typing import Any
 
@@ -158,7 +159,7 @@ class Changing:
             code = self.deviation_types.get(code, ADD)
         every = [year for block in parameter.years for year in block]
         if len(set(every)) < len(every):
-            draft.refuse(parameter.base.place, "deviations in blocks that overlap")
+            return self._deviating_by_block(value, parameter)
         if not (years := [year for year in every if year in self.years]):
             return value
 
@@ -192,6 +193,17 @@ class Changing:
             return raised(value, change if how == MULTIPLY else modified(1, log_ratio=change))
         key = {ADD: "log_ratio" if self.logged else "plus", MULTIPLY: "times", EXPONENTIAL: "log_ratio"}[how]
         return modified(value, **{key: change})
+
+    def _deviating_by_block(self, value: Quantity, parameter: Varying) -> Quantity:
+        """Where blocks overlap, a year has a deviation from each."""
+        if self.deviation_types is not None:
+            message = "where blocks of deviations overlap, all apply. GMACS keeps only the last."
+            self.draft.differs(parameter.base.place, message)
+        starts = iter(parameter.deviations)
+        for block in parameter.years:
+            alone = replace(parameter, years=(block,), deviations=list(islice(starts, len(block))))
+            value = self._deviating(value, alone)
+        return value
 
 
 def spline_weights(knots: list[float], at: np.ndarray) -> np.ndarray:

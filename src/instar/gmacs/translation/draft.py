@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from instar.gmacs.reading import parameters as rows
 from instar.gmacs.reading.assessment import Assessment
+from instar.gmacs.reading.biology import Growth
 from instar.gmacs.reading.data import Sampled
 from instar.gmacs.reading.pin import fished
 from instar.gmacs.translation.quantities import Quantity, is_number, split, years_label
@@ -19,6 +20,9 @@ SEXES = ("male", "female")
 MATURITIES = ("mature", "immature")
 SHELLS = ("new", "old")
 PARTS = ("total", "retained", "discarded")
+DIFFERS = "DIFFERS FROM GMACS"
+INITIAL_SIZES = 0
+"""Stands among the numbers of GMACS's penalties for the one on initial sizes, which has none."""
 
 
 def unused_name(wanted: str, taken: Iterable[str]) -> str:
@@ -37,6 +41,7 @@ class Draft:
     def __init__(self, assessment: Assessment, problems: Problems) -> None:
         self.assessment, self.problems = assessment, problems
         self.data, self.control, self.size = assessment.data, assessment.control, assessment.data.size
+        self.version = assessment.version
         self.sexes = SEXES[: self.size.sexes]
         self.fleets: list[str] = []
         for name in self.size.fleets:
@@ -48,6 +53,10 @@ class Draft:
         self.kept: set[str] = set()
         self.base_mortality: Quantity = None
         """That of the first group, before any change with size or time."""
+        self.components: dict[str, str] = {}
+        """For each data set, the component of GMACS's likelihood that it belongs to, such as "index 2"."""
+        self.penalty_numbers: dict[str, int | None] = {}
+        """For each penalty, GMACS's number for it, if it has one."""
         self._carried: set[int] = set()
 
     def refuse(self, place: str, option: str, advice: str = "") -> None:
@@ -55,7 +64,7 @@ class Draft:
 
     def differs(self, place: str, message: str) -> None:
         """A note on something that makes the fit differ from GMACS's."""
-        self.problems.note(place, f"DIFFERS FROM GMACS: {message}")
+        self.problems.note(place, f"{DIFFERS}: {message}")
 
     def named(self, name: str, quantity: Quantity) -> Quantity:
         """A name for a quantity, through which several places share its parameters."""
@@ -76,9 +85,11 @@ class Draft:
         self.tables[file] = list(records)
         return file
 
-    def penalty(self, name: str, form: str, weight: float, **settings: Any) -> None:
+    def penalty(self, name: str, form: str, weight: float, number: int | None, **settings: Any) -> None:
         if weight:
-            self.penalties[unused_name(name, self.penalties)] = {"form": form, **settings, "weight": weight}
+            name = unused_name(name, self.penalties)
+            self.penalties[name] = {"form": form, **settings, "weight": weight}
+            self.penalty_numbers[name] = number
 
     def by_sex(self, quantity: Callable[[int], Quantity]) -> Quantity:
         return split({name: quantity(sex) for sex, name in enumerate(self.sexes)})
@@ -87,6 +98,10 @@ class Draft:
         """A quantity by sex and maturity."""
         states = list(enumerate(MATURITIES[: self.size.maturities]))
         return self.by_sex(lambda sex: split({name: quantity(sex, state) for state, name in states}))
+
+    def growth_of(self, sex: int) -> Growth:
+        """Whose growth and moulting a sex has. Its maturation is always its own."""
+        return self.control.growth[0 if self.control.general.shared_growth else sex]
 
     def estimates(self, phase: int) -> bool:
         return 0 < phase <= self.assessment.starter.last_phase
@@ -108,7 +123,7 @@ class Draft:
         if not math.isclose(start, row.initial, rel_tol=1e-6):
             self.problems.note(row.place, f"the start {row.initial:g} is out of bounds, so it is {start:g}.")
         first, second = row.prior_1, row.prior_2
-        if row.prior != rows.UNIFORM and (second <= 0 or (first <= 0 and row.prior != rows.NORMAL)):
+        if not row.flat and (second <= 0 or (first <= 0 and row.prior != rows.NORMAL)):
             self.refuse(row.place, f"a prior of type {row.prior} with the values {first:g} and {second:g}")
         prior = {
             rows.NORMAL: {"form": "normal", "mean": first, "sd": second},
@@ -122,10 +137,13 @@ class Draft:
             | self.phase(row.phase)
         )
 
+    def carries(self, row: rows.Parameter) -> bool:
+        return id(row) in self._carried
+
     def note_idle(self, parameters: Iterable[rows.Parameter]) -> None:
         """Point out the estimates that the model file has no place for, because nothing depends on them."""
         for row in parameters:
-            if self.estimates(row.phase) and id(row) not in self._carried:
+            if self.estimates(row.phase) and not self.carries(row):
                 self.problems.note(row.place, "this parameter has no effect on the stock, and is left out.")
 
     def starts(self, name: str, values: Mapping[tuple[int, int], float]) -> Quantity:

@@ -1,12 +1,15 @@
 """Fisheries and surveys. The catch rows say when each fleet fishes, and how many of its discards die."""
 
 import math
+from functools import partial
 from typing import Any
 
 from instar.gmacs.document import Section
+from instar.gmacs.reading import versions
 from instar.gmacs.reading.data import TOTAL
-from instar.gmacs.reading.pin import fished
+from instar.gmacs.reading.pin import with_deviation
 from instar.gmacs.translation.draft import Draft, season_name
+from instar.gmacs.translation.effort import effort_rows, with_effort
 from instar.gmacs.translation.gear import Curves
 from instar.gmacs.translation.quantities import Quantity, by_year, modified, split, years_label
 
@@ -30,6 +33,7 @@ class Fleets:
         data = draft.data
         seen = {row.fleet for row in data.indices} | {row.fleet for rows in data.compositions for row in rows}
         seen |= {row.fleet for row in data.tags}
+        seen |= {row.fleet for row in data.maturity.rows} if data.maturity else set()
         for fleet, name in enumerate(draft.fleets):
             with draft.problems.collecting():
                 if draft.fished[fleet] or fleet + 1 in seen:
@@ -108,11 +112,49 @@ class Fleets:
             for season, chosen in by_season.items()
         }
 
+    def _free_times(self, fleet: int) -> Times:
+        """The times at which the fleet's F is a parameter of its own."""
+        draft, driven = self.draft, effort_rows(self.draft, fleet)
+        if not draft.data.effort_sets_f:
+            return draft.fished[fleet]
+        rows = [row for series in draft.data.catches for row in series if row.fleet == fleet + 1]
+        caught = {(row.year, row.season) for row in rows if row.value}
+        times = [time for time in draft.fished[fleet] if time not in driven]
+        if at_mean := set(times) - set(with_deviation(draft.data, fleet + 1)):
+            draft.differs(
+                rows[0].place,
+                f"in {years_label(year for year, _ in at_mean)}, F is estimated if any series has a catch, "
+                "and is otherwise 0. GMACS uses the mean F, since the first series has no catch or effort.",
+            )
+        return [time for time in times if time in caught]
+
+    def _starting_deviations(self, fleet: int, females: bool = False) -> dict[tuple[int, int], float]:
+        settings = self.draft.control.fishing[fleet]
+        times = with_deviation(self.draft.data, fleet + 1, females_only=females)
+        values = settings.female_deviations if females else settings.deviations
+        return dict(zip(times, values or [0.0] * len(times), strict=True))
+
+    def _starting_rate(self, fleet: int, time: tuple[int, int], sex: int) -> float:
+        settings = self.draft.control.fishing[fleet]
+        log_rate = settings.log_mean + self._starting_deviations(fleet).get(time, 0.0)
+        if sex:
+            log_ratio = settings.log_ratio
+            if self.draft.estimates(settings.female_phase):
+                log_ratio = max(log_ratio, settings.log_ratio_bounds[0])
+            log_rate += log_ratio + self._starting_deviations(fleet, females=True).get(time, 0.0)
+        return math.exp(min(log_rate, 200)) if log_rate > _LOG_OF_NONE else 0.0
+
     def _rate(self, fleet: int) -> Quantity:
+        times = self._free_times(fleet)
+        rate = self._free_rate(fleet, times) if times else 0
+        self._mean_penalties(fleet)
+        return with_effort(self.draft, fleet, rate, partial(self._starting_rate, fleet))
+
+    def _free_rate(self, fleet: int, times: Times) -> Quantity:
         draft, settings, name = self.draft, self.draft.control.fishing[fleet], self.draft.fleets[fleet]
-        times, estimated = draft.fished[fleet], draft.estimates(settings.phase)
+        estimated, starts = draft.estimates(settings.phase), self._starting_deviations(fleet)
         each = ["year", "season"] if len({season for _, season in times}) > 1 else ["year"]
-        deviations = dict(zip(times, settings.deviations or [0.0] * len(times), strict=True))
+        deviations = {time: starts.get(time, 0.0) for time in times}
         lowest, highest = settings.log_mean_bounds
         log_mean = min(max(settings.log_mean, lowest), highest) if estimated else settings.log_mean
         if log_mean != settings.log_mean:
@@ -148,17 +190,13 @@ class Fleets:
                 rate = {"start": rate, "bounds": bounds, "log_uniform": True, "each": each}
                 rate |= draft.phase(settings.phase)
         rate = self._only_at(fleet, times, f"{name}_f", rate)
-        if draft.size.sexes == 2:
-            rate = self._with_females(fleet, rate, each)
-        self._mean_penalties(fleet)
-        return rate
+        return self._with_females(fleet, rate, times, each) if draft.size.sexes == 2 else rate
 
-    def _with_females(self, fleet: int, rate: Quantity, each: list[str]) -> Quantity:
+    def _with_females(self, fleet: int, rate: Quantity, free: Times, each: list[str]) -> Quantity:
         draft, settings, name = self.draft, self.draft.control.fishing[fleet], self.draft.fleets[fleet]
-        times, estimated = (
-            fished(draft.data, fleet + 1, females_only=True),
-            draft.estimates(settings.female_phase),
-        )
+        starts = self._starting_deviations(fleet, females=True)
+        values = {time: value for time, value in starts.items() if time in free}
+        times, estimated = list(values), draft.estimates(settings.female_phase)
         ratio: Quantity = math.exp(settings.log_ratio) if settings.log_ratio > _LOG_OF_NONE else 0
         if estimated:
             lower, upper = settings.log_ratio_bounds
@@ -173,8 +211,7 @@ class Fleets:
             ratio = draft.named(f"{name}_female_f_ratio", ratio)
         if ratio != 1:
             self.female_ratios[name] = {"male": 1, "female": ratio}
-        if (estimated and len(times) > 1) or any(settings.female_deviations):
-            values = dict(zip(times, settings.female_deviations or [0.0] * len(times), strict=True))
+        if (estimated and len(times) > 1) or any(values.values()):
             label = f"{name}_female_f_deviations"
             each = each if len({season for _, season in times}) > 1 else each[:1]
             deviations = {
@@ -186,9 +223,9 @@ class Fleets:
             before = {"parameters": set(draft.parameters), "penalties": set(draft.penalties)}
             named = draft.named(label, self._only_at(fleet, times, f"{label}_when_observed", deviations))
             weights, penalties = draft.control.fishing_penalties[fleet].tolist(), draft.control.penalties
-            draft.penalty(f"mean_{label}", "zero_mean", penalties[1] * weights[1], of=named)
+            draft.penalty(f"mean_{label}", "zero_mean", penalties[1] * weights[1], 1, of=named)
             squares = {"of": named, "along": "year", "order": 0, "scale": "linear"}
-            draft.penalty(label, "smoothness", penalties[12] * weights[3], **squares)
+            draft.penalty(label, "smoothness", penalties[12] * weights[3], 12, **squares)
             ratio = modified(ratio, log_ratio=named)
             for section, earlier in before.items():
                 for added in (each for each in getattr(draft, section) if each not in earlier):
@@ -201,8 +238,12 @@ class Fleets:
         draft, settings, name = self.draft, self.draft.control.fishing[fleet], self.draft.fleets[fleet]
         if not (weight := draft.control.penalties[2]):
             return
-        for season in sorted({season for _, season in draft.fished[fleet]}):
-            for sex, median in zip(draft.sexes, (settings.mean, settings.female_ratio), strict=False):
+        seasons = {season for _, season in draft.fished[fleet]}
+        if draft.version < versions.MEAN_F_PENALTY_IN_EVERY_SEASON:
+            seasons &= {2}
+        sexes = draft.sexes if draft.version >= versions.FEMALE_RATIO_USED else draft.sexes[:1]
+        for season in sorted(seasons):
+            for sex, median in zip(sexes, (settings.mean, settings.female_ratio), strict=False):
                 if median and sex == "female":
                     message = "as in GMACS, the penalty draws female F towards the female ratio itself."
                     draft.problems.note(settings.place, message)
@@ -216,7 +257,7 @@ class Fleets:
                         "median": median,
                     }
                     draft.penalty(
-                        f"mean_{sex}_f_{name}", "mean_rate", weight, **target, sd=settings.penalty_sd
+                        f"mean_{sex}_f_{name}", "mean_rate", weight, 2, **target, sd=settings.penalty_sd
                     )
 
 

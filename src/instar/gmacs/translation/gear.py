@@ -5,14 +5,16 @@ from functools import cache
 
 import numpy as np
 
-from instar.gmacs.reading.curves import GIVEN, ONE, ZERO, Curve
+from instar.gmacs.reading import versions
+from instar.gmacs.reading.curves import GIVEN, ONE, SCALED_PLATEAU, ZERO, Curve
 from instar.gmacs.translation.changes import ADD, EXPONENTIAL, Changing, spline_weights
 from instar.gmacs.translation.draft import Draft
 from instar.gmacs.translation.quantities import Quantity, by_class, modified, raised
 from instar.inputs.problems import refuse
 
 _DEVIATION_TYPES = {1: EXPONENTIAL, 2: ADD}
-_SMOOTHED = (0, 1, 9, 12)
+_OLDER_DEVIATION_TYPES = dict.fromkeys((1, 2, 3, 11, 12, 13), EXPONENTIAL)
+SMOOTHED = (0, 1, 9, 12)
 _LIMBS = {"form": "normal_limbs", "blend": 5}
 # For each of GMACS's types: the curve, and the keys of its rows.
 _FORMS: dict[int, tuple[dict[str, Quantity], tuple[str, ...]]] = {
@@ -76,7 +78,7 @@ class Curves:
         smoothed = [
             sex
             for sex, curves in zip(draft.sexes, self.curves, strict=True)
-            if curves[fleet].form in _SMOOTHED
+            if curves[fleet].form in SMOOTHED
             and any(
                 draft.estimates(row.phase)
                 for each in curves[fleet].parameters
@@ -91,7 +93,7 @@ class Curves:
         only = {"categories": smoothed} if len(smoothed) < draft.size.sexes else {}
         if weight:
             draft.keep(value)
-        draft.penalty(f"smooth_{name}", "smoothness", weight, of=value, **only)
+        draft.penalty(f"smooth_{name}", "smoothness", weight, 9, of=value, **only)
         return value
 
     def _build(self, curve: Curve, name: str) -> Quantity:
@@ -102,11 +104,15 @@ class Curves:
             return int(curve.form == ONE)
         if curve.form == GIVEN:
             return self._given(curve, name)
-        changing = Changing(draft, name, logged=True, observed=True, deviation_types=_DEVIATION_TYPES)
+        older = draft.version < versions.ADDITIVE_GEAR_DEVIATIONS
+        types = _OLDER_DEVIATION_TYPES if older else _DEVIATION_TYPES
+        changing = Changing(draft, name, logged=True, observed=True, deviation_types=types)
         rows = curve.parameters[: len(curve.parameters) - curve.asymptote]
         most = 1 if self.kind == "retention" and not curve.asymptote else np.inf
         if curve.form in (9, 12):
             value = self._spline(curve, [row.base.initial for row in rows[: curve.extra]], changing)
+        elif curve.form == SCALED_PLATEAU:
+            value = self._scaled_plateau(curve, changing)
         elif curve.form in (0, 1):
             if not rows:
                 raise refuse(curve.place, f"{self.kind} of type 1 needs at least one extra parameter.")
@@ -132,6 +138,21 @@ class Curves:
             last = curve.class_at_one == len(sizes)
             value = modified(value, rescale="last" if last else float(sizes[curve.class_at_one - 1]))
         return value
+
+    def _scaled_plateau(self, curve: Curve, changing: Changing) -> Quantity:
+        """A double normal whose plateau ends a share of the way from its peak to a largest size."""
+        left_sd, peak, right_sd, share, largest = curve.parameters[:5]
+        if not 0 <= share.base.initial <= 1 or largest.base.initial < peak.base.initial:
+            raise refuse(
+                share.base.place,
+                f"the rows of {changing.name} must be the left SD, the peak, the right SD, a share from 0 "
+                "to 1 and a size above the peak.",
+            )
+        start = self.draft.named(f"{changing.name}_peak", changing(peak))
+        reach = modified(start, times=-1, plus=changing(largest))
+        end = modified(reach, times=changing(share, most=1), plus=start)
+        limbs = {"left_sd": changing(left_sd), "peak": start, "right_sd": changing(right_sd)}
+        return _LIMBS | limbs | {"plateau_end": end}
 
     def _given(self, curve: Curve, name: str) -> Quantity:
         draft = self.draft

@@ -5,7 +5,16 @@ from typing import Any
 import numpy as np
 
 from instar.gmacs.document import Section
-from instar.gmacs.reading.biology import CONSTANT, GIVEN, LOGISTIC, PER_CLASS, Process
+from instar.gmacs.reading.biology import (
+    CONSTANT,
+    GAMMA_SIZE,
+    GIVEN,
+    LOGISTIC,
+    NORMAL_SIZE,
+    PER_CLASS,
+    Process,
+)
+from instar.gmacs.reading.control import BY_SIZE_BEFORE_MOULT
 from instar.gmacs.translation.changes import EXPONENTIAL, Changing
 from instar.gmacs.translation.draft import Draft
 from instar.gmacs.translation.quantities import Quantity, by_class, is_estimated, modified, same_form, split
@@ -13,6 +22,15 @@ from instar.gmacs.translation.quantities import Quantity, by_class, is_estimated
 # In growth, every kind of deviation multiplies by its exponential.
 _DEVIATION_TYPES = dict.fromkeys((1, 2, 3, 11, 12, 13), EXPONENTIAL)
 _TRUNCATED = {"shrinkage": "truncated", "upper_tail": "truncated"}
+_TEN_CLASSES = {"most_classes_gained": 10}
+# What each type of growth matrix does with animals that would shrink or grow too far.
+_LIMITS: dict[int, dict[str, Any]] = {
+    4: _TRUNCATED,
+    9: _TEN_CLASSES | {"larger_gains": "truncated"},
+    10: _TEN_CLASSES,
+    11: _TEN_CLASSES | {"larger_gains": "truncated", "shrinkage": "truncated"},
+    12: _TEN_CLASSES | {"shrinkage": "truncated"},
+}
 
 
 def _changing(draft: Draft, name: str, sex: int) -> Changing:
@@ -21,11 +39,13 @@ def _changing(draft: Draft, name: str, sex: int) -> Changing:
 
 def growth(draft: Draft) -> Section | list[Section]:
     general, size = draft.control.general, draft.size
-    if general.shared_growth:
-        draft.refuse(general.place, "the flag that gives females the males' growth")
-    entries = [_matrix(draft, sex) for sex in range(size.sexes)]
-    moulting = [_moulting(draft, sex) for sex in range(size.sexes)]
-    terminal = general.terminal_moult or None
+    sexes = range(1 if general.shared_growth else size.sexes)
+    entries = [_matrix(draft, sex) for sex in sexes]
+    moulting = [_moulting(draft, sex) for sex in sexes]
+    terminal = bool(general.terminal_moult) or None
+    if general.shared_growth and len(set(draft.data.classes_by_sex)) > 1:
+        advice = "GMACS would grow animals into classes that their sex does not have, or lose them."
+        draft.refuse(general.place, "the males' growth for females with another number of classes", advice)
     comment = "Growth of the animals that moult."
     if size.shells == size.maturities == 2 and (not terminal or any(each != 1 for each in moulting)):
         message = (
@@ -37,15 +57,16 @@ def growth(draft: Draft) -> Section | list[Section]:
     together = len(entries) == 1 or (
         all(entry.keys() == entries[0].keys() and "increment" in entry for entry in entries)
         and all(same_form([entry[key] for entry in entries]) for key in ("increment", "spread"))
+        and len({growth.matrix.form for growth in draft.control.growth}) == 1
     )
-    for sex, name in enumerate(draft.sexes):
+    for sex, name in zip(sexes, draft.sexes, strict=False):
         if draft.control.growth[sex].moult.form == PER_CLASS and is_estimated(moulting[sex]):
             of = "growth.moult_probability" if together else f"growth.{sex + 1}.moult_probability"
             weight = draft.control.penalties[8] / 2
-            draft.penalty(f"{name}_moulting", "smoothness", weight, of=of, scale="linear", categories=name)
+            draft.penalty(f"{name}_moulting", "smoothness", weight, 8, of=of, scale="linear", categories=name)
     if together:
-        merged = {key: draft.by_sex(lambda sex, key=key: entries[sex][key]) for key in entries[0]}  # type: ignore[misc]
-        probability = draft.by_sex(moulting.__getitem__)
+        merged = {key: _by_sex(draft, [entry[key] for entry in entries]) for key in entries[0]}
+        probability = _by_sex(draft, moulting)
         return Section(comment, **merged, moult_probability=_unless_one(probability), terminal_moult=terminal)
     return [
         Section(
@@ -57,6 +78,11 @@ def growth(draft: Draft) -> Section | list[Section]:
         )
         for name, entry, each in zip(draft.sexes, entries, moulting, strict=True)
     ]
+
+
+def _by_sex(draft: Draft, quantities: list[Quantity]) -> Quantity:
+    """A single quantity serves both sexes."""
+    return split(dict(zip(draft.sexes, quantities, strict=False)))
 
 
 def _unless_one(quantity: Quantity) -> Quantity:
@@ -96,14 +122,12 @@ def _matrix(draft: Draft, sex: int) -> dict[str, Any]:
     scale = (
         modified(1, log_ratio=changing(rows[-1])) if settings.increment_type == 4 else changing(rows[-1], 0)
     )
-    if process.form == 8:
+    if process.form in NORMAL_SIZE:
         return {"increment": increment, "spread": {"form": "normal", "sd": scale}}
-    if process.form == 4:
-        return {
-            "increment": increment,
-            "spread": {"form": "gamma", "of": "size", "scale": scale},
-        } | _TRUNCATED
-    return {"increment": increment, "spread": {"form": "gamma", "scale": scale}}
+    if process.form == 12:
+        draft.differs(process.place, "growth type 12 gains 10 classes at most. GMACS treats it as type 4.")
+    spread = {"form": "gamma"} | ({"of": "size"} if process.form in GAMMA_SIZE else {}) | {"scale": scale}
+    return {"increment": increment, "spread": spread} | _LIMITS.get(process.form, {})
 
 
 def _given_matrix(draft: Draft, sex: int) -> Quantity:
@@ -176,8 +200,9 @@ def maturation(draft: Draft) -> Section | None:
         if process.form == CONSTANT:
             draft.differs(process.place, "every animal that moults matures. In GMACS none does under type 1.")
         probabilities[name] = _probability(draft, process, "maturation", sex)
+    before = draft.control.general.terminal_moult == BY_SIZE_BEFORE_MOULT
     return Section(
-        "Immature animals mature as they moult, by the size that they grow to.",
-        at="size_after_moult",
+        f"Immature animals mature as they moult, by the size that they grow {'from' if before else 'to'}.",
+        at="size_before_moult" if before else "size_after_moult",
         probability=split(probabilities),
     )

@@ -1,10 +1,11 @@
 """Moult increments and tag recaptures."""
 
 from instar.gmacs.document import Section
-from instar.gmacs.reading.biology import block_of
+from instar.gmacs.reading import versions
+from instar.gmacs.reading.biology import BY_INCREMENT, GAMMA_INCREMENT, block_of
 from instar.gmacs.reading.data import TagRow
 from instar.gmacs.translation.draft import Draft
-from instar.gmacs.translation.series import Entries, grouped, unless_one
+from instar.gmacs.translation.series import Entries, Entry, grouped, unless_one
 
 _LOGNORMAL_INCREMENTS, _TAGS_BY_CLASS = 1, 3
 
@@ -16,6 +17,10 @@ def _changes_with_time(draft: Draft) -> bool:
 
 def increments(draft: Draft) -> Entries:
     rows, growth = draft.data.increments, draft.control.growth
+    if draft.control.general.shared_growth and (females := [row for row in rows if row.sex == 2]):
+        message = "females grow as males do, so their increments are left out. GMACS fits them to no effect."
+        draft.problems.note(females[0].place, message)
+        rows, growth = [row for row in rows if row.sex == 1], growth[:1]
     if not rows:
         return []
     lognormal = draft.data.growth_type == _LOGNORMAL_INCREMENTS
@@ -24,13 +29,15 @@ def increments(draft: Draft) -> Entries:
         draft.problems.note(rows[0].place, message)
         return []
     if any(
-        each.increment_type != growth[0].increment_type or each.matrix.form not in (3, 4, 8)
+        each.increment_type != growth[0].increment_type or each.matrix.form not in BY_INCREMENT
         for each in growth
     ):
         draft.refuse(rows[0].place, "moult increments with growth that does not follow one increment type")
-    elif not lognormal and any(each.matrix.form != 3 for each in growth):
+    elif not lognormal and any(each.matrix.form not in GAMMA_INCREMENT for each in growth):
         advice = "GMACS would use one parameter as the scale of two different distributions."
-        draft.refuse(rows[0].place, "gamma moult increments with a growth matrix other than type 3", advice)
+        draft.refuse(
+            rows[0].place, "gamma moult increments with a growth matrix other than 3, 9 or 10", advice
+        )
     # GMACS compares every increment with the growth of the first year.
     year = draft.size.first_year if _changes_with_time(draft) else None
     records = (
@@ -43,13 +50,27 @@ def increments(draft: Draft) -> Entries:
         type="moult_increments",
         table=draft.table("moult_increments", records),
         likelihood="lognormal" if lognormal else "gamma",
+        weight=0 if _ignored(draft, rows[0].place) else None,
     )
-    return [("moult_increments", section)]
+    return [Entry("moult_increments", section, "moult increments")]
+
+
+def _ignored(draft: Draft, place: str) -> bool:
+    """Whether the assessment's own version of GMACS left the increments out of its likelihood."""
+    slipped, layout = versions.INCREMENTS_IGNORED, draft.assessment.layout
+    slip = f"GMACS {slipped} left moult increments out of its likelihood by a slip"
+    if draft.version in slipped:
+        draft.problems.note(place, f"{slip}, so they have a weight of 0 here. Delete that line to fit them.")
+    elif slipped.shared_with(layout):
+        draft.problems.note(
+            place, f"{slip}. They are fitted here; to match such a run, set their weight to 0."
+        )
+    return draft.version in slipped
 
 
 def _period_starts(draft: Draft, sex: int) -> list[int]:
     """The first year of each of a sex's growth matrices, which GMACS numbers in order of appearance."""
-    matrix, starts = draft.control.growth[sex].matrix, dict[object, int]()
+    matrix, starts = draft.growth_of(sex).matrix, dict[object, int]()
     for year in draft.size.years:
         blocks = [block_of(year, each.blocks) for each in matrix.parameters or [matrix]]  # type: ignore[list-item]
         own = any(year in block for row in matrix.parameters for block in row.years)
@@ -73,7 +94,10 @@ def tags(draft: Draft) -> Entries:
         return []
     entries = []
     starts = [_period_starts(draft, sex) for sex in range(draft.size.sexes)]
-    for rows in grouped(draft.data.tags, lambda row: row.fleet):
+    if late := [row for row in draft.data.tags if row.year not in draft.size.years_and_next]:
+        draft.differs(late[0].place, "tags that were recaptured in the peeled years are left out.")
+    recaptured = [row for row in draft.data.tags if row.year in draft.size.years_and_next]
+    for rows in grouped(recaptured, lambda row: row.fleet):
         fleet, records = draft.fleets[rows[0].fleet - 1], []
         for row in rows:
             periods = starts[row.sex - 1]
@@ -81,7 +105,7 @@ def tags(draft: Draft) -> Entries:
                 message = f"tags, growth period: found {row.growth_period}, expected 1 to {len(periods)}."
                 draft.problems.add(row.place, message)
                 continue
-            moult = draft.control.growth[row.sex - 1].moult
+            moult = draft.growth_of(row.sex - 1).moult
             if row.growth_period > 1 and (
                 moult.blocks or not all(each.constant for each in moult.parameters)
             ):
@@ -110,5 +134,5 @@ def tags(draft: Draft) -> Entries:
             offset=1e-5,
             weight=unless_one(draft.control.tag_weight),
         )
-        entries.append((f"{fleet}_tags", section))
+        entries.append(Entry(f"{fleet}_tags", section, "tags"))
     return entries

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from instar.gmacs.document import Section
+from instar.gmacs.reading import versions
 from instar.gmacs.reading.control import Control
 from instar.gmacs.reading.parameters import Parameter, Varying
 from instar.gmacs.translation import growth, growth_data, population, recruitment, series
@@ -11,6 +12,7 @@ from instar.gmacs.translation.advice import advice
 from instar.gmacs.translation.compositions import compositions
 from instar.gmacs.translation.draft import Draft, unused_name
 from instar.gmacs.translation.fleets import Fleets
+from instar.gmacs.translation.maturity_data import maturity_data
 from instar.gmacs.translation.quantities import Quantity
 from instar.model.model_file import FORMAT
 
@@ -25,6 +27,9 @@ def translate(draft: Draft) -> dict[str, Any]:
         return None
 
     _starter_options(draft)
+    if draft.version < versions.FLAT_CURVES_AS_DOCUMENTED:
+        message = "before 2.20.29, selectivity type 5 was 1 everywhere and 6 was 0. They are read so here."
+        problems.note(starter.control_file, message)
     document: dict[str, Any] = {
         "format": FORMAT,
         "name": starter.stock.replace("_", " "),
@@ -51,9 +56,11 @@ def translate(draft: Draft) -> dict[str, Any]:
         attempt(compositions, fleets, indices),
         attempt(growth_data.increments),
         attempt(growth_data.tags),
+        attempt(maturity_data, fleets),
     ):
-        for name, section in entries or []:
-            data[unused_name(name, data)] = section
+        for entry in entries or []:
+            name = unused_name(entry.name, data)
+            data[name], draft.components[name] = entry.section, entry.component
     problems.raise_if_any()
     future = advice(draft, fleets)
     document["data"] = data
@@ -61,24 +68,25 @@ def translate(draft: Draft) -> dict[str, Any]:
         document["penalties"] = Section("Each is added to the objective.", **draft.penalties)
     _gather_parameters(document, draft)
     document["advice"] = future
-    draft.note_idle(_parameters(draft.control))
+    draft.note_idle(parameter_rows(draft.control))
     return document
 
 
 def _starter_options(draft: Draft) -> None:
     starter, place = draft.assessment.starter, "the starter file"
     if starter.years_peeled:
-        advice = "Set it to 0; `instar diagnose` runs retrospectives."
-        draft.refuse(place, f"peeling {starter.years_peeled} years", advice)
+        message = f"{starter.years_peeled} years are peeled, so the model ends in {draft.size.last_year}."
+        draft.problems.note(place, message)
     if starter.jitter:
         draft.problems.note(place, "starting values are not jittered. `instar diagnose` does that.")
     if starter.most_calls > 0:
         draft.problems.note(place, f"the fit does not stop after {starter.most_calls} function calls.")
-    draft.problems.note(
-        place,
-        f"its unit of weight, {starter.weight_unit}, is only a label and is often wrong. "
-        "Name the true one in the model's units.weight.",
-    )
+    if starter.weight_unit is not None:
+        draft.problems.note(
+            place,
+            f"its unit of weight, {starter.weight_unit}, is only a label and is often wrong. "
+            "Name the true one in the model's units.weight.",
+        )
 
 
 def _gather_parameters(document: dict[str, Any], draft: Draft) -> None:
@@ -104,7 +112,7 @@ def _references(quantity: Quantity) -> Iterator[tuple[Any, Any]]:
             yield quantity, key
 
 
-def _parameters(control: Control) -> Iterator[Parameter]:
+def parameter_rows(control: Control) -> Iterator[Parameter]:
     varying: list[Varying | None] = [*control.core.rows, *(group.value for group in control.mortality)]
     varying += [row for each in control.growth for process in each.processes for row in process.parameters]
     varying += [

@@ -87,10 +87,15 @@ def seasons(draft: Draft) -> list[Section]:
         length = by_year if season - 1 in varying else float(shares[0])
         processes = ["mortality"] if season in fished | timed else ["natural_mortality"] * bool(shares.any())
         if season in fished and not continuous:
-            processes = ["instantaneous_fishing"]
-            if shares.any():
+            processes = ["natural_mortality"] * bool(shares.any()) + ["instantaneous_fishing"]
+            years = {year for times in draft.fished for year, each in times if each == season}
+            if any(shares[year - size.first_year] for year in years):
                 place = draft.assessment.starter.data_file
-                draft.refuse(place, f"instantaneous fishing with natural mortality, in season {season},")
+                draft.refuse(
+                    place,
+                    f"instantaneous fishing with natural mortality, in season {season},",
+                    "GMACS stops on it too.",
+                )
         timeless = processes in ([], ["instantaneous_fishing"])
         processes += ["growth"] * (season == data.growth_season)
         processes += ["recruitment"] * (season == data.recruitment_season)

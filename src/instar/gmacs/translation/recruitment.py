@@ -8,7 +8,7 @@ import numpy as np
 from instar.gmacs.document import Section
 from instar.gmacs.reading.control import EMPTY, FISHED, SCALED, UNFISHED
 from instar.gmacs.translation.changes import Changing
-from instar.gmacs.translation.draft import Draft, season_name
+from instar.gmacs.translation.draft import INITIAL_SIZES, Draft, season_name
 from instar.gmacs.translation.population import categories, category_name
 from instar.gmacs.translation.quantities import (
     Quantity,
@@ -28,13 +28,10 @@ _NO_ANIMALS = -15
 
 def recruitment(draft: Draft) -> Section:
     general, core = draft.control.general, draft.control.core
-    if general.beverton_holt:
-        advice = "Set it to 0, and then add a `relation` to [recruitment]; GMACS's acts only as a penalty."
-        draft.refuse(general.place, "the Beverton-Holt relation in the fit", advice)
     for row in core.rows:
         if not row.constant and (row is not core.log_mean_recruits or general.initial_state == UNFISHED):
             draft.problems.note(row.base.place, "this parameter's changes with time have no effect in GMACS.")
-    if general.initial_state == UNFISHED:
+    if general.initial_state == UNFISHED or general.beverton_holt:
         log_mean = draft.estimate(core.log_unfished_recruits.base)
     else:
         mean = core.log_mean_recruits
@@ -50,13 +47,33 @@ def recruitment(draft: Draft) -> Section:
         + (", of both sexes" * (draft.size.sexes - 1))
         + ": base × exp(log_ratio) × exp(deviation).",
         mean={"base": draft.size.sexes, "log_ratio": log_mean},
+        relation=_relation(draft),
         deviations=_deviations(draft),
         male_share=_male_share(draft) if draft.size.sexes == 2 else None,
         size=_sizes(draft),
     )
 
 
-def _bias_share(year: int, ramp: tuple[int, ...]) -> float:
+def _relation(draft: Draft) -> dict[str, Any] | None:
+    general = draft.control.general
+    if not general.beverton_holt:
+        return None
+    if draft.size.maturities == 2 or draft.size.sexes == 2:
+        advice = (
+            "GMACS has no such curve for two maturity states, and for two sexes it gives half the recruits. "
+            "Set it to 0, and then add a `relation` to [recruitment]."
+        )
+        draft.refuse(general.place, "the Beverton-Holt relation in this model", advice)
+    draft.differs(
+        general.place,
+        "recruits deviate from the Beverton-Holt curve, through the model's own unfished mature biomass. "
+        "GMACS approximates that biomass, leaves the first year free, and keeps deviations from a mean, so "
+        "those of a parameter file do not give its recruits here.",
+    )
+    return {"form": "beverton_holt", "steepness": draft.estimate(draft.control.core.steepness.base, 0.201, 1)}
+
+
+def bias_share(year: int, ramp: tuple[int, ...]) -> float:
     start, full, last_full, end = ramp
     if year <= start:
         return 0.0
@@ -73,7 +90,7 @@ def _deviations(draft: Draft) -> dict[str, Any]:
     sd = draft.named("recruitment_sd", modified(1, log_ratio=draft.estimate(core.log_sigma.base)))
     correlation = draft.estimate(core.autocorrelation.base, -0.999, 0.999)
     # GMACS reads its ramp only in the first year, and in the second for all later years.
-    shares = {year: -_bias_share(min(year, size.first_year + 1), general.bias_ramp) / 2 for year in years}
+    shares = {year: -bias_share(min(year, size.first_year + 1), general.bias_ramp) / 2 for year in years}
     if is_number(sd):
         mean = by_year({year: share * sd * sd + 0.0 for year, share in shares.items()})
     else:
@@ -86,7 +103,7 @@ def _deviations(draft: Draft) -> dict[str, Any]:
     if estimated:
         weight = draft.control.penalties[6] / 2
         draft.penalty(
-            "recruitment", "smoothness", weight, of="recruitment.deviations", along="year", scale="linear"
+            "recruitment", "smoothness", weight, 6, of="recruitment.deviations", along="year", scale="linear"
         )
     return (
         ({"form": "autoregressive", "correlation": correlation} if correlation != 0 else {})
@@ -112,7 +129,7 @@ def _male_share(draft: Draft) -> Quantity:
         shares = [1 / (1 + math.exp(-each)) for each in logits] or [general.male_share] * len(years)
         share = by_year(dict.fromkeys(draft.size.years, 0.5) | dict(zip(years, shares, strict=True)))
     if share != 0.5:
-        draft.penalty("overall_sex_ratio", "recruit_sex_ratio", draft.control.penalties[7])
+        draft.penalty("overall_sex_ratio", "recruit_sex_ratio", draft.control.penalties[7], 7)
     return share
 
 
@@ -197,8 +214,8 @@ def _free(draft: Draft) -> Section:
     if estimated:
         common = {"of": "initial.numbers.log_ratio", "scale": "linear"}
         common |= {"categories": estimated} if len(estimated) < len(logs) else {}  # type: ignore[dict-item]
-        draft.penalty("initial_numbers", "smoothness", float(scaled), **common, order=0)
-        draft.penalty("smooth_initial_numbers", "smoothness", draft.control.penalties[10] / 2, **common)
+        draft.penalty("initial_numbers", "smoothness", float(scaled), INITIAL_SIZES, **common, order=0)
+        draft.penalty("smooth_initial_numbers", "smoothness", draft.control.penalties[10] / 2, 10, **common)
     return Section(
         "Numbers at the start, by their logarithms" + ", scaled to a total." * scaled + "." * (not scaled),
         form="free",

@@ -4,12 +4,13 @@ import math
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from instar.gmacs.document import Section
+from instar.gmacs.reading import versions
 from instar.gmacs.reading.control import Shared
 from instar.gmacs.reading.data import BIOMASS, SMALLEST_CV, CatchRow, IndexRow, Sampled
-from instar.gmacs.reading.parameters import UNIFORM
+from instar.gmacs.reading.parameters import LOGNORMAL, UNIFORM, Varying
 from instar.gmacs.translation.changes import Changing
 from instar.gmacs.translation.draft import MATURITIES, PARTS, Draft, Row
 from instar.gmacs.translation.fleets import Fleets
@@ -17,8 +18,18 @@ from instar.gmacs.translation.quantities import Quantity, years_label
 from instar.inputs.problems import refuse
 
 Item = TypeVar("Item")
-Entries = list[tuple[str, Section]]
-"""Data sets, each with the name that it should have."""
+_WIDEST_CATCHABILITY = (1e-12, 1e6)
+
+
+class Entry(NamedTuple):
+    """A data set, the name that it should have, and the component of GMACS's likelihood that it is part of."""
+
+    name: str
+    section: Section
+    component: str
+
+
+Entries = list[Entry]
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
@@ -66,7 +77,8 @@ def catches(draft: Draft, fleets: Fleets) -> Entries:
         zip(draft.data.catches, draft.control.catch_weights, strict=True), 1
     ):
         rows = draft.within_years(series, f"catch series {number}", year_after=False)
-        if empty := [row for row in rows if not row.value and not row.effort]:
+        empty = [row for row in rows if not row.value and not row.effort]
+        if empty and not draft.data.effort_sets_f:
             message = "have no catch or effort. As in GMACS, the fleet still has an F in them."
             draft.problems.note(
                 empty[0].place, f"the rows of {years_label(row.year for row in empty)} {message}"
@@ -90,15 +102,13 @@ def catches(draft: Draft, fleets: Fleets) -> Entries:
                 units=_units(first.units),
                 weight=unless_one(weight),
             )
-            entries.append((name, section))
-        if any(row.effort and not row.value for row in rows):
+            entries.append(Entry(name, section, f"catch {number}"))
+        if any(row.effort and not row.value for row in rows) and not draft.data.effort_sets_f:
             entries.append(_effort(draft, fleets, [row for row in rows if row.effort], number, weight))
     return entries
 
 
-def _effort(
-    draft: Draft, fleets: Fleets, rows: list[CatchRow], number: int, weight: float
-) -> tuple[str, Section]:
+def _effort(draft: Draft, fleets: Fleets, rows: list[CatchRow], number: int, weight: float) -> Entry:
     first, name = rows[0], title(draft, rows, "effort")
     fleet = draft.fleets[first.fleet - 1]
     by_catch = fleet in fleets.female_ratios and any(row.sex == 0 for row in rows)
@@ -111,7 +121,7 @@ def _effort(
         | {"calibrates": int(row.value > 0) if calibrated else None}
         for row in rows
     )
-    return name, Section(
+    section = Section(
         f"The rows of GMACS's catch series {number} with unknown catch: F follows effort, in the "
         "ratio of the years that have both.",
         type="effort",
@@ -122,6 +132,7 @@ def _effort(
         units=_units(first.units) if by_catch else None,
         weight=unless_one(weight),
     )
+    return Entry(name, section, f"catch {number}")
 
 
 class IndexParameters:
@@ -148,13 +159,25 @@ class IndexParameters:
         parameter = getattr(draft.control.indices[series - 1], kind).value
         fleet = next((row.fleet for row in draft.data.indices if row.series == series), None)
         name = f"{draft.fleets[fleet - 1] if fleet else f'index_{series}'}_{kind}"
-        if kind == "extra_cv" and draft.estimates(parameter.base.phase) and parameter.base.prior != UNIFORM:
+        if kind == "extra_cv" and draft.estimates(parameter.base.phase) and not parameter.base.flat:
             draft.differs(
                 parameter.base.place, "this prior applies to the extra CV. GMACS 2.20.31 misplaces it."
             )
+        if kind == "catchability" and draft.control.indices[series - 1].closed_form:
+            parameter = self._in_place_of_closed_form(parameter)
         return draft.named(
             name, Changing(draft, name, logged=kind == "extra_cv", observed=True)(parameter, 0)
         )
+
+    def _in_place_of_closed_form(self, parameter: Varying) -> Varying:
+        """GMACS's formula gives the best q, with its prior if that is lognormal. An estimate is the same."""
+        row = parameter.base
+        self.draft.problems.note(row.place, "this catchability is estimated, which gives its closed form.")
+        lower, upper = _WIDEST_CATCHABILITY
+        prior = LOGNORMAL if row.prior == LOGNORMAL else UNIFORM
+        # The row itself changes, so that it does not count as one that was left out.
+        row.lower, row.upper, row.prior, row.phase = lower, upper, prior, 1
+        return Varying(row)
 
 
 def indices(draft: Draft, fleets: Fleets, parameters: IndexParameters) -> Entries:
@@ -166,9 +189,10 @@ def indices(draft: Draft, fleets: Fleets, parameters: IndexParameters) -> Entrie
         )
 
     for number, settings in enumerate(draft.control.indices, start=1):
-        if settings.closed_form:
+        if settings.closed_form and draft.version >= versions.NO_CLOSED_FORM_CATCHABILITY:
             advice = (
-                "GMACS stops on it too. Set it to 0; the model file can then say catchability = 'analytic'."
+                "GMACS stops on it too, since 2.20.27. Set it to 0; the model file can then say "
+                "catchability = 'analytic'."
             )
             draft.refuse(
                 settings.catchability.place, f"the closed-form catchability of index {number}", advice
@@ -214,7 +238,7 @@ def indices(draft: Draft, fleets: Fleets, parameters: IndexParameters) -> Entrie
                 extra_cv=extra_cv_of(first),
                 weight=unless_one(settings.weight),
             )
-            entries.append((name, section))
+            entries.append(Entry(name, section, f"index {number}"))
     return entries
 
 
