@@ -1,9 +1,9 @@
-"""St Matthew blue king crab and Bristol Bay red king crab, imported and fitted from their control files.
+"""Published GMACS assessments, imported and fitted from their control files.
 
-Run: python validation/gmacs.py [smbkc] [bbrkc]
+Run: python validation/gmacs.py [smbkc] [bbrkc] [st-matthew-2024] [snow] [golden-west] [golden-two-sex]
+[golden-east-2026]
 """
 
-import math
 import sys
 
 import numpy as np
@@ -12,50 +12,32 @@ from comparison import CASES, Comparison
 
 from instar import fit
 from instar.gmacs.importer import convert
+from instar.gmacs.translation.draft import INITIAL_SIZES
+from instar.gmacs_check import likelihood
+from instar.gmacs_check.check import ADVICE_TOLERANCE, LIKELIHOOD_TOLERANCE, check_import
+from instar.gmacs_check.stored_run import has_stored_run, read_stored_run
 
-HALF_LN_2PI = 0.5 * math.log(2 * math.pi)
-# GMACS writes these on their natural scale and estimates their logarithms.
-LOGGED = ("log_selectivity", "log_retention", "log_extra_cv")
-# The rest of GMACS's objective, by the start of our own names for it.
-OTHERS = {
-    "recruitment_deviations": "recruitment.deviations",
-    "sex_ratio_deviations": "recruitment.male_share",
-    "overall_sex_ratio_penalty": "overall_sex_ratio",
-    "initial_numbers_penalty": "initial_numbers",
-    "mean_f_deviation_penalty": "mean_",
+MORE = ("st-matthew-2024", "snow", "golden-west", "golden-two-sex", "golden-east-2026")
+# The names of the stored tables' components, where ours differ.
+OUR_NAMES = {
+    "recruitment_deviations": likelihood.RECRUITMENT,
+    "sex_ratio_deviations": likelihood.SEX_RATIOS,
+    "overall_sex_ratio_penalty": likelihood.PENALTIES[7],
+    "initial_numbers_penalty": likelihood.PENALTIES[INITIAL_SIZES],
+    "mean_f_deviation_penalty": likelihood.PENALTIES[1],
 }
 
 
-def uniform_priors(expected):
-    """GMACS adds ln(upper − lower) for each estimate with a uniform prior. Instar adds nothing."""
-    rows = pd.read_csv(expected / "parameters.csv").query("estimated and prior == 'uniform'")
-    bounds = rows[["lower", "upper"]].to_numpy()
-    bounds = np.where(rows.parameter.str.startswith(LOGGED).to_numpy()[:, None], np.exp(bounds), bounds)
-    return np.log(np.diff(bounds)).sum()
-
-
-def components(model, costs, expected):
-    """Our objective in GMACS's components and with its constants. `costs` is keyed by (kind, name).
-
-    GMACS leaves ½ ln 2π out of each index value and each bin of a composition.
-    """
-    found, constants, numbers = {}, 0, dict.fromkeys(("catch", "index", "size_composition"), 0)
-    for name, dataset in model.datasets.items():
-        component = {"effort": "catch", "composition": "size_composition"}.get(dataset.type, dataset.type)
-        numbers[component] += dataset.type != "effort"  # It belongs to the catch series before it.
-        terms = len(dataset.years) if dataset.reported is None else dataset.reported.sum()
-        key = f"{component} {numbers[component]}"
-        constant = 0 if component == "catch" else -HALF_LN_2PI * terms
-        found[key] = found.get(key, 0) + costs["data", name] + constant
-        constants += constant
-    for component, start in OTHERS.items():
-        ours = [cost for (kind, name), cost in costs.items() if kind != "data" and name.startswith(start)]
-        found[component] = sum(ours)
-    found["priors"] = sum(cost for (kind, _), cost in costs.items() if kind == "prior") + uniform_priors(
-        expected
+def components_at_the_mode(imported, results):
+    estimate = results.arrays["estimate"]
+    found = likelihood.components(
+        imported, dict(zip(estimate["parameter"].values, estimate.values, strict=True))
     )
-    found["total"] = sum(costs.values()) + constants + uniform_priors(expected)
-    return found
+    return found | {"total": sum(found.values())}
+
+
+def mature_biomass(results):
+    return results.tables["quantities"].query("quantity == 'spawning_biomass'").set_index("year").estimate
 
 
 def reference_components(expected):
@@ -65,23 +47,56 @@ def reference_components(expected):
 
 
 def compare(comparison, case):
-    expected, model = CASES / case / "expected", convert(CASES / case / "gmacs").model
-    results = fit(model)
-    comparison.section(model.name)
+    expected, imported = CASES / case / "expected", convert(CASES / case / "gmacs")
+    results = fit(imported.model)
+    comparison.section(imported.model.name)
     comparison.holds("converged", results.summaries["fit"]["converged"])
     ours = results.tables["quantities"].query("quantity == 'mature_male_biomass'").set_index("year")
     theirs = pd.read_csv(expected / "mature_male_biomass.csv", index_col="year")
     ours = ours.loc[theirs.index]
     comparison.close("mature male biomass", ours.estimate, theirs.mmb, relative=1e-3)
     comparison.close("its standard error", ours.se, theirs.mmb * theirs.se_log_mmb, relative=2e-2)
-    costs = results.tables["likelihood"].set_index(["kind", "component"]).value.to_dict()
-    found = components(model, costs, expected)
+    found = components_at_the_mode(imported, results)
     for name, value in reference_components(expected).items():
-        comparison.close(name.replace("_", " "), found[name], value, absolute=1e-2)
+        ours = found.get(OUR_NAMES.get(name, name.removeprefix("size_")), 0.0)
+        comparison.close(name.replace("_", " "), ours, value, absolute=1e-2)
+
+
+def compare_with_stored_run(comparison, case):
+    folder = CASES / "more-crab" / case
+    imported = convert(folder)
+    results = fit(imported.model)
+    comparison.section(f"{case} (GMACS {imported.draft.assessment.layout})")
+    comparison.holds("converged", results.summaries["fit"]["converged"])
+    if not has_stored_run(folder):
+        return
+    check, stored = check_import(folder), read_stored_run(folder)
+    for name, pairs, tolerance in (
+        ("likelihood components", check.likelihood, {"absolute": LIKELIHOOD_TOLERANCE}),
+        ("mature biomass", check.biomass, {"relative": 1e-3}),
+        *((pair.name, [pair], {"relative": ADVICE_TOLERANCE}) for pair in check.reference_points),
+    ):
+        if pairs:
+            ours, theirs = np.array([(pair.instar, pair.gmacs) for pair in pairs]).T
+            comparison.close(f"at GMACS's parameters: {name}", ours, theirs, **tolerance)
+    total = components_at_the_mode(imported, results)["total"]
+    comparison.close(
+        "objective, fitted from the control file", total, stored.objective, absolute=LIKELIHOOD_TOLERANCE
+    )
+    # If that fit found another minimum, GMACS's should still be one: a fit that starts there stays there.
+    if abs(total - stored.objective) > LIKELIHOOD_TOLERANCE:
+        results = fit(stored.imported.model)
+        comparison.holds("converged from GMACS's estimates", results.summaries["fit"]["converged"])
+        total = components_at_the_mode(stored.imported, results)["total"]
+        comparison.close(
+            "objective, fitted from those", total, stored.objective, absolute=LIKELIHOOD_TOLERANCE
+        )
+    theirs = stored.imported.model.run().series()["spawning_biomass"][:-1, 0]
+    comparison.close("its mature biomass", mature_biomass(results), theirs, relative=1e-3)
 
 
 if __name__ == "__main__":
     comparison = Comparison()
-    for case in sys.argv[1:] or ("smbkc", "bbrkc"):
-        compare(comparison, case)
+    for case in sys.argv[1:] or ("smbkc", "bbrkc", *MORE):
+        (compare_with_stored_run if case in MORE else compare)(comparison, case)
     comparison.finish()

@@ -1,0 +1,1 @@
+"""An imported assessment beside GMACS's own output, at GMACS's parameters."""
