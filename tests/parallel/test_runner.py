@@ -150,6 +150,12 @@ def test_workers_are_started_only_if_they_would_save_time(tmp_path, monkeypatch,
     assert len(finished) == run_here
 
 
+def test_workers_take_no_work_after_the_time_limit_however_quick_it_is(monkeypatch):
+    monkeypatch.setattr(workers.Workers, "submit", lambda *_: pytest.fail("work was given out"))
+    with controls.time_limit(0), workers.processes(2) as mapper, pytest.raises(controls.OutOfTime):
+        mapper(abs, [1, 2])
+
+
 def test_workers_that_always_die_end_the_study(tmp_path, monkeypatch):
     def dead(*_):
         future = Future()

@@ -61,7 +61,11 @@ def compare(
             settings=chosen,
             progress=run.timed_progress,
         )
-        results.summaries["compare"]["findings"] += [each for fit in fits.values() for each in fit.findings]
+        # One file that was edited between the fits is how variants are made, and no surprise.
+        files = [fit.model_file for fit in fits.values()]
+        for fit in fits.values():
+            if files.count(fit.model_file) == 1:
+                results.summaries["compare"]["findings"] += fit.findings
         report, summary = run.save(results, out), results.summaries["compare"]
         run.say(results.title)
         if summary["simulated"]:

@@ -95,6 +95,7 @@ class Record:
     def save(self, path: Path) -> None:
         arrays: dict[str, Any] = {f"geometry_{name}": each for name, each in vars(self.geometry).items()}
         arrays |= {name: each for name, each in vars(self).items() if name != "geometry"}
+        arrays |= {name: arrays[name][:, : self.done + 1] for name in ("positions", "statistics")}
         buffer, unfinished = io.BytesIO(), path.with_suffix(".partial")
         np.savez(buffer, allow_pickle=False, format=FORMAT, **arrays)
         write_durably(unfinished, buffer.getvalue())

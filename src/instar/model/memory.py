@@ -26,8 +26,8 @@ def check_run_memory(grid: Grid, linked: int = 1) -> None:
     years, seasons, areas, categories, classes = grid.shape
     # An equilibrium sends one animal of each linked class through a year, which costs as much as that many years.
     cells = (years + linked * classes) * seasons * areas * categories * classes
-    shape = f"{seasons} seasons, {areas} areas, {categories} categories and {classes} classes"
-    check_memory(_BYTES_A_CELL * cells, "population", f"running {years} years of {shape}")
+    shape = f"{years} years × {seasons} seasons × {areas} areas × {categories} categories × {classes} classes"
+    check_memory(_BYTES_A_CELL * cells, "population", f"a run of {shape}")
 
 
 def check_memory(needed: float, place: str, doing: str) -> None:

@@ -94,6 +94,7 @@ class Workers:
             return self.submit(function, *arguments)
 
     def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        check_time()
         futures = [self.submit(function, item) for item in items]
         while wait(futures, POLL_SECONDS).not_done:
             check_time()
