@@ -158,9 +158,8 @@ def test_the_exploitation_cap_adds_no_parameters():
     }
     fit = instar.fit(instar.load_model(document, {"fishery": fishery}))
     summary = instar.compare({"a": fit, "b": fit}).summaries["compare"]
-    names = fit.tables["parameters"].query("kind == 'deviation'")["name"].tolist()
-    covariance = fit.arrays["covariance"].sel(parameter=names, other_parameter=names).values
-    expected = 10 - np.minimum(np.linalg.eigvalsh(covariance) / 0.8**2, 1).sum()
+    deviations = fit.tables["parameters"].query("kind == 'deviation'")
+    expected = 10 - (deviations["se"] ** 2).sum() / 0.8**2
     assert summary["models"][0]["effective_parameters"] == pytest.approx(expected, rel=1e-4)
     assert "cap on the exploitation rate binds" in summary["findings"][0]["message"]
 

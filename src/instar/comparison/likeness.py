@@ -52,8 +52,8 @@ def effective_parameters(fit: SavedFit) -> float:
     """k − trace(Σ P), where Σ is the covariance and P the Hessian of the priors, deviations and penalties.
 
     A parameter that only the data inform counts as 1, and one that only its prior informs as 0. The penalty
-    on the exploitation cap is no prior, and is left out. Where a prior or the likelihood curves the wrong way,
-    an eigenvalue of Σ P falls outside 0 to 1, and is brought back to the nearer end.
+    on the exploitation cap is no prior, and is left out. So is any direction in which P curves downwards,
+    since a constraint cannot add parameters.
     """
     if not np.isfinite(fit.covariance).all():
         return np.nan
@@ -66,4 +66,5 @@ def effective_parameters(fit: SavedFit) -> float:
     curvature = changes @ root / (2 * _STEP)
     if not np.isfinite(curvature).all():
         return np.nan
-    return float(np.sum(1 - np.clip(np.linalg.eigvalsh((curvature + curvature.T) / 2), 0, 1)))
+    shares = np.linalg.eigvalsh((curvature + curvature.T) / 2)
+    return max(float(len(shares) - shares[shares > 0].sum()), 0.0)
