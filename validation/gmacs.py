@@ -14,7 +14,7 @@ from instar import fit
 from instar.gmacs.importer import convert
 from instar.gmacs.translation.draft import INITIAL_SIZES
 from instar.gmacs_check import likelihood
-from instar.gmacs_check.check import ADVICE_TOLERANCE, LIKELIHOOD_TOLERANCE, check_import
+from instar.gmacs_check.check import ADVICE_TOLERANCE, LIKELIHOOD_TOLERANCE, OVERFISHING_LIMIT, check_import
 from instar.gmacs_check.stored_run import has_stored_run, read_stored_run
 
 MORE = ("st-matthew-2024", "snow", "golden-west", "golden-two-sex", "golden-east-2026")
@@ -62,6 +62,27 @@ def compare(comparison, case):
         comparison.close(name.replace("_", " "), ours, value, absolute=1e-2)
 
 
+def golden_west_limits(stored):
+    """Baranov's catch at GMACS's own F, with the stock dwindling at the death rate and at the capture rate."""
+    draft, history = stored.imported.draft, stored.imported.model.run().history
+    rates, first_year = (
+        history.rates.in_years(len(draft.size.years) - 1),
+        draft.assessment.projection.years.selectivity[0],
+    )
+    mortality = draft.base_mortality * draft.data.season_shares[-1]
+    numbers = history.start[-1].ravel() * np.exp(-mortality[:2].sum())
+    directed, bycatch = (stored.output.value(f"fofl({fleet})") for fleet in (1, 2))
+    gear = rates.fleets["directed_fishery"]
+    caught, kept = (directed * np.ravel(gear.share(part))[-len(numbers) :] for part in ("total", "retained"))
+    bycatch_deaths = np.mean(
+        [row.discard_mortality for row in draft.data.catches[2] if row.year >= first_year]
+    )
+    dead = kept + draft.data.catches[0][-1].discard_mortality * (caught - kept) + bycatch * bycatch_deaths
+    biomass = numbers * np.ravel(rates.weight)[-len(numbers) :]
+    totals = (dead + mortality[2], caught + bycatch + mortality[2])
+    return [np.sum(biomass * dead * -np.expm1(-total) / total) for total in totals]
+
+
 def compare_with_stored_run(comparison, case):
     folder = CASES / "more-crab" / case
     imported = convert(folder)
@@ -79,6 +100,11 @@ def compare_with_stored_run(comparison, case):
         if pairs:
             ours, theirs = np.array([(pair.instar, pair.gmacs) for pair in pairs]).T
             comparison.close(f"at GMACS's parameters: {name}", ours, theirs, **tolerance)
+    if case == "golden-west":
+        (limit,) = (pair for pair in check.reference_points if pair.name == OVERFISHING_LIMIT)
+        by_deaths, by_captures = golden_west_limits(stored)
+        comparison.close("that limit by hand, from the death rate", limit.instar, by_deaths, relative=1e-6)
+        comparison.close("and from the capture rate, as GMACS", by_captures, limit.gmacs, relative=1e-6)
     total = components_at_the_mode(imported, results)["total"]
     comparison.close(
         "objective, fitted from the control file", total, stored.objective, absolute=LIKELIHOOD_TOLERANCE

@@ -52,6 +52,7 @@ def test_the_command_shows_agreement_in_json_and_on_a_page_that_escapes_text(tmp
     assert (check["outcome"], check["parameters_from"], len(check["biomass"])) == ("agree", "gmacs.par", 8)
     page = (tmp_path / "model" / "import-check.html").read_text(encoding="utf-8")
     assert "agree on" in page and "&lt;b&gt;Made up" in page and "<b>Made" not in page
+    assert "results.nc" not in page
     assert command(capsys, folder, "--out", tmp_path / "model", "--no-check")[1]["check"] is None
 
 
@@ -60,6 +61,18 @@ def test_results_from_other_inputs_do_not_agree(tmp_path):
     check = check_import(tmp_path)
     assert check.outcome == "differ"
     assert "DIFFER in mature biomass" in check.verdict
+
+
+def test_catches_that_the_stored_run_did_not_have_are_named(tmp_path):
+    rows = Stock().catches[0]
+    table = [
+        f"1 {row[0]} Pot 2 Male {row[4] * (2 if row[0] == 2003 else 1):.4f} 0.2 Retained Numbers 1 0 0.2 200 0.1"
+        for row in rows
+    ]
+    with (stored(tmp_path) / "Gmacsall.out").open("a", encoding="utf-8") as output:
+        output.write("\nSeries Year Fleet Season Sex Catch CV Type Units Mult Effort HM Predicted Residual\n")
+        output.write("\n".join(table))
+    assert check_import(tmp_path).remarks[0].endswith("other inputs: catch series 1 differs in 2003.")
 
 
 def test_a_parameter_file_alone_is_checked_by_its_objective(tmp_path):

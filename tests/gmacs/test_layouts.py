@@ -54,6 +54,7 @@ def test_gmacs_dat_is_the_starter_even_beside_one_with_a_like_name(tmp_path):
         ("gmacs.dat", "a.dat a.ctl a.prj 0 0.1 1 1 1 1 1 0"),
         ("a.ctl", "9 " + "14.3 -7 30 -2 0 -7 30 " * 9 + "9999"),
         ("a.ctl", "2001 2008 0 2 -1 0.5 2 1 0 1 200 " + "14.3 -7 30 -2 0 -7 30 " * 9),
+        ("a.ctl", "1 1 2003 2004\n2001 2008 0\n" + "1 1 1 0 88 40 200 0 10 200 2 2001 2008 0 0 0\n" * 2),
     ],
 )
 def test_files_from_before_2_20_are_called_so(tmp_path, file, text):

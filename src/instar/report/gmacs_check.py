@@ -15,6 +15,8 @@ from instar.results import Results
 from instar.results.folder import current_provenance
 
 _LEVELS: dict[str, Literal["good", "warning", "error"]] = {"agree": "good", "differ": "error"}
+# The footer that reports share says this, but this page stands alone.
+_RESULTS_BESIDE_IT = b"The numbers behind this report are in the CSV files and results.nc saved beside it."
 _METHOD = (
     "Instar read the GMACS input files, took GMACS's own estimates of every parameter, and ran its own model "
     "once. Nothing was fitted. Agreement shows that the two programs describe the same stock and score the "
@@ -35,7 +37,7 @@ def draw_check(stock: str, check: Check, notes: tuple[Problem, ...]) -> bytes:
                 Chapter("Notes on the import", [Paragraph(str(note)) for note in notes]),
             ]
         )
-    return page.files()[REPORT_FILE]
+    return page.files()[REPORT_FILE].replace(_RESULTS_BESIDE_IT, b"")
 
 
 def side_by_side(pairs: list[Pair], heading: str, relative: bool) -> tuple[list[str], list[list[str]]]:

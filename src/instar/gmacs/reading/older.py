@@ -23,6 +23,27 @@ def check_starter(tokens: Tokens) -> None:
 
 
 def check_control(tokens: Tokens) -> None:
+    _check_opening(tokens)
+    if sum(map(_is_older_selectivity_row, tokens.by_line())) > 1:
+        raise from_before(tokens.name, "its selectivity rows give their own years, in place of a block group")
+
+
+def _is_older_selectivity_row(words: list[str]) -> bool:
+    """Fleet, two counts and sex; a value with its bounds, prior and phase; and the first and last year."""
+    if len(words) < 13 or not all(map(is_number, words[:13])):
+        return False
+    values = [float(word) for word in words[:13]]
+    labelled = all(value.is_integer() and 1 <= value < 1000 for value in values[:3]) and values[3] in (
+        0,
+        1,
+        2,
+    )
+    return (
+        labelled and abs(values[10]) < 100 and values[12].is_integer() and _EARLIEST_YEAR <= values[12] < 9999
+    )
+
+
+def _check_opening(tokens: Tokens) -> None:
     """Since 2.20 a control file opens with the number of block groups, and a whole count for each."""
     words = tokens.first_words(1 + 7 * _FEWEST_CORE_PARAMETERS)
     if len(words) < 1 + 7 * _FEWEST_CORE_PARAMETERS or not all(map(is_number, words)):

@@ -28,6 +28,8 @@ class CatchFit:
     observed: float
     cv: float
     predicted: float
+    multiplier: float
+    log_residual: float
 
 
 @dataclass
@@ -70,7 +72,9 @@ def read_output(path: Path) -> Output:
         elif key.startswith("yearssb"):
             output.biomass = output.biomass or _biomass(_rows_below(lines, position))
         elif key.startswith("seriesyearfleetseasonsexcatchcv"):
-            output.catches = output.catches or _catches(line.lower().split(), _rows_below(lines, position))
+            output.catches = output.catches or _catches(
+                list(map(_plain, line.lstrip("# ").split())), _rows_below(lines, position)
+            )
         elif not numbers:
             heading = next((kind for start, kind in _SERIES_HEADINGS.items() if key.startswith(start)), "")
         elif key == "netlikelihood" and heading:
@@ -124,10 +128,8 @@ def _catches(columns: list[str], rows: list[list[str]]) -> list[CatchFit]:
     fits = []
     for words in (words for words in rows if len(words) == len(columns)):
         row = dict(zip(columns, words, strict=True))
-        numbers = _leading_numbers(
-            [row.get(key, "") for key in ("series", "year", "catch", "cv", "predicted")]
-        )
-        if len(numbers) == 5:
-            series, year, observed, cv, predicted = numbers
-            fits.append(CatchFit(int(series), int(year), row.get("fleet", ""), observed, cv, predicted))
+        keys = ("series", "year", "catch", "cv", "predicted", "mult", "residual")
+        numbers = _leading_numbers([row.get(key, "") for key in keys])
+        if len(numbers) == len(keys):
+            fits.append(CatchFit(int(numbers[0]), int(numbers[1]), row.get("fleet", ""), *numbers[2:]))
     return fits

@@ -4,6 +4,7 @@ import codecs
 import math
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
+from itertools import groupby
 from pathlib import Path
 from typing import TypeVar
 
@@ -77,6 +78,10 @@ class Tokens:
 
     def first_words(self, count: int) -> list[str]:
         return self._words[:count]
+
+    def by_line(self) -> list[list[str]]:
+        pairs = groupby(zip(self._lines, self._words, strict=True), key=lambda pair: pair[0])
+        return [[word for _, word in line] for _, line in pairs]
 
     def wrong(self, field: str, expected: str) -> InputError:
         """The error for the word read last."""

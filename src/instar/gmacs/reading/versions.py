@@ -81,8 +81,8 @@ ECONOMIC_YIELD = Version.parse("2.20.40")
 ECONOMICS_ONLY_IF_ASKED = Version.parse("2.20.41")
 DIMENSIONS_IN_STARTER = Version.parse("3.00.01")
 
-# Changes of meaning.
-INCREMENTS_IGNORED = Layout(Version.parse("2.20.06"), Version.parse("2.20.21"))
+# Changes of meaning. The log dates the first from 2.20.06, but a published run of that version fits increments.
+INCREMENTS_IGNORED = Layout(Version.parse("2.20.07"), Version.parse("2.20.21"))
 FEMALE_RATIO_USED = Version.parse("2.20.11")
 MEAN_F_PENALTY_IN_EVERY_SEASON = Version.parse("2.20.13")
 PARTS_SCALED_TO_SAMPLE_SIZE = Version.parse("2.20.15")
