@@ -197,8 +197,13 @@ def damaged_cells(text, draw):
 
 
 def use(model):
+    """A model that was read must also come back from its saved copy."""
     model.describe()
-    Model.from_files(model.files())
+    try:
+        again = Model.from_files(model.files())
+    except InputError as error:
+        raise AssertionError(f"once saved: {error}") from None
+    np.testing.assert_allclose(again.run().objective(), model.run().objective(), rtol=1e-9)
 
 
 def copy_of_a_stock(draw, folder):
