@@ -106,8 +106,10 @@ CELLS = [
         "9999",
     ),
 ]
+NUMBERS = [0, -1, 1, 2, 0.5, 1e300, -1e300, 1e-300, 10**30, 2001]
 VALUES = [
-    *(0, -1, 1, 2, 0.5, 1e300, -1e300, 1e-300, 10**30, 2001, float("nan"), float("inf"), True, False),
+    *NUMBERS,
+    *(float("nan"), float("inf"), True, False),
     *(
         "",
         "x",
@@ -133,34 +135,50 @@ VALUES = [
     ),
     *({"first": 96, "width": 50, "count": 1}, {"first": 0, "width": 7, "count": 30}, {"weight": "cpue"}),
 ]
-KEYS = [
-    *(
-        "columns",
-        "ignore",
-        "where",
-        "labels",
-        "years",
-        "column",
-        "sheet",
-        "encoding",
-        "decimal",
-        "bins",
-        "layout",
-    ),
-    *(
-        "samples",
-        "missing",
-        "tails",
-        "size_range",
-        "groups",
-        "weight",
-        "sd",
-        "cv",
-        "units",
-        "measurement_sd",
-        "table",
-    ),
-]
+SETTINGS = {
+    "columns": [
+        {"weight": "year"},
+        {"value": "year"},
+        {"size": "40"},
+        {"year": "40"},
+        {"sd": "cpue"},
+        {"": "year"},
+    ],
+    "ignore": ["year", "40", "cpue", ["catch", "sample", "size", "count"]],
+    "where": [{"year": 2004}, {"year": [2004, 2008]}, {"year": ""}, {"40": 0}],
+    "labels": [{"male": "female"}, {"1": ""}],
+    "years": ["2004", "2010-", "1-2"],
+    "column": ["year", ["catch", "cpue"]],
+    "encoding": ["utf-16", "cp1252", "hex", "idna"],
+    "decimal": [",", "."],
+    "bins": [
+        {"edges": [0, 1e9]},
+        {"first": 130, "width": 5, "count": 3},
+        {"first": 0, "width": 7, "count": 30},
+    ],
+    "layout": ["long", "wide", "measurements"],
+    "samples": [
+        {"table": "fishery.csv"},
+        {"table": "lengths.csv"},
+        {"table": "fishery.csv", "years": "2004"},
+    ],
+    "missing": ["zero"],
+    "tails": ["drop"],
+    "size_range": [[0, 41], [100, 1e9], {"all": [50, 54]}],
+    "groups": ["separate"],
+    "measurement_sd": [2, 1e-300],
+    "table": ["fishery.csv", "lengths.csv", "model.toml", ".", ""],
+    "type": [
+        "index",
+        "catch",
+        "effort",
+        "composition",
+        "sex_ratio",
+        "maturity",
+        "tag_increments",
+        "tag_transitions",
+    ],
+}
 
 
 def damaged_bytes(content, draw):
@@ -271,7 +289,10 @@ def model_file(draw, folder):
         place = draw.choice(places)
         key = draw.choice(list(place)) if isinstance(place, dict) else draw.randrange(len(place))
         if sources and draw.random() < 0.4:
-            draw.choice(sources)[draw.choice(KEYS)] = value
+            setting = draw.choice(list(SETTINGS))
+            draw.choice(sources)[setting] = draw.choice([value, *copy.deepcopy(SETTINGS[setting])])
+        elif type(place[key]) in (int, float) and draw.random() < 0.8:
+            place[key] = draw.choice([*NUMBERS, place[key] + 1, place[key] - 1, place[key] * 10, -place[key]])
         elif draw.random() < 0.15:
             del place[key]
         else:

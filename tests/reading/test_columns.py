@@ -145,3 +145,23 @@ def test_a_join_accounts_for_both_tables(tmp_path):
     saved = as_saved(lengths, LENGTHS, joined, s="sample,year,port\n1,2002,a\n")
     assert warned(saved) == ["unmatched-rows"]
     np.testing.assert_array_equal(observed(saved, "lengths"), observed(model, "lengths"))
+
+
+def test_a_weight_in_the_table_of_samples(tmp_path):
+    lengths, samples = "sample,40,45\n1,5,6\n2,3,9\n", "sample,year,Weight\n1,2002,41.5\n2,2003,28\n"
+    joined = {"data.lengths.samples": {"table": "s.csv"}}
+    with pytest.raises(InputError, match=r"s\.csv, column 'Weight'.*Add to data\.lengths\.samples"):
+        from_text(tmp_path, lengths, LENGTHS, joined, s=samples)
+    for change, right in (({"ignore": "Weight"}, [1, 1]), ({"columns": {"weight": "Weight"}}, [41.5, 28])):
+        model = from_text(
+            tmp_path, lengths, LENGTHS, {"data.lengths.samples": {"table": "s.csv"} | change}, s=samples
+        )
+        assert model.datasets["lengths"].term.weight.tolist() == right and not model.notes
+
+
+@pytest.mark.parametrize(
+    ("survey", "complaint"), [([""] * 8, "is empty"), (["1.2a", *OTHER[1:]], "found '1.2a'")]
+)
+def test_a_fault_in_its_own_column_does_not_send_an_index_to_another(tmp_path, survey, complaint):
+    with pytest.raises(InputError, match=complaint):
+        from_text(tmp_path, by_year(cpue=CPUE, survey=survey), INDEX, SURVEY)

@@ -47,7 +47,7 @@ def test_the_fit_gives_the_right_biomass(fault, right):
         (
             "catch-mixed-units/model.toml",
             "far-from-neighbours",
-            "row 6, column 'catch': 109000 is about 760 times",
+            "row 6, column 'catch': 109000 is about 850 times",
         ),
         ("catch-mixed-units/unit.toml", "mixed-units", "different units (1000 lb, t)"),
         ("natural-scale-sd/model.toml", "sd-scale", "column 'sd': the sd is that of the logarithm"),

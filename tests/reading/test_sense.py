@@ -8,7 +8,9 @@ import pytest
 from reading.stock_files import CATCH, CPUE, INDEX, LANDINGS, LENGTHS, by_year, from_frame, from_text, warned
 
 import instar
+from instar.data_poor.csa_input import CatchSurveySettings, read_series
 from instar.gmacs.importer import convert
+from instar.inputs.problems import Problems
 from instar.inputs.tables import parse_table
 from instar.inputs.warning_names import WarningName, name_in
 
@@ -31,6 +33,8 @@ def times(values, factor, *positions):
         (times(CATCH, 0.001, 7), ["far-from-neighbours"]),
         (times(CATCH, 1000, 4, 5, 6, 7), ["mixed-units"]),
         (times(CATCH, 2205, 0, 1, 2, 3), ["mixed-units"]),
+        ([100] * 4 + [100_000] * 4, ["mixed-units"]),
+        ([3, 0.2, 9000, 0.5, 40, 2, 0.1, 6], ["far-from-neighbours"]),
         ([*CATCH[:7], 9999], ["missing-value-code"]),
         ([5000, 5200, 999, 5100, 5600, 5500, 5300, 5000], ["missing-value-code"]),
         ([900, 950, 999, 1020, 980, 940, 900, 870], []),
@@ -105,6 +109,9 @@ def test_a_table_of_fixed_values(tmp_path):
         ("year,<45,45,50+\n2001,20.5,29.5,50\n2002,20,30,50\n", "sample-size"),
         ("year,<45,45,50+\n2001,200000,300000,500000\n", "sample-size"),
         ("year,<45,45,50+\n2001,2,999,5\n2002,20,30,40\n", "missing-value-code"),
+        ("year,Neff,<45,45,50+\n2001,12,20,30,50\n", "unused-column"),
+        ("year,<45,45,55+\n2001,5,3,50\n", "missing-class"),
+        ("year,<45,45,50+,NA\n2001,5,3,50,4\n", "missing-class"),
         ("year,size,count\n2001,41,5\n2001,46,7\n2002,4.1,2\n2002,4.6,3\n", "mixed-units"),
     ],
 )
@@ -121,7 +128,11 @@ def test_nothing_senseless_in_a_data_frame_is_fatal():
     frame = pd.DataFrame(
         {"year": range(2001, 2009), "cpue": times(CPUE, 1e3, 2), "cv": 15, "weight": np.arange(50, 58)}
     )
-    assert set(warned(from_frame(frame, INDEX, OWN_ERRORS))) == {"cv-in-percent", "unnamed-weight"}
+    assert set(warned(from_frame(frame, INDEX, OWN_ERRORS))) == {
+        "cv-in-percent",
+        "far-from-neighbours",
+        "unnamed-weight",
+    }
 
 
 @pytest.mark.parametrize("how", ["whole", "with headers", "one part", "sorted", "not at all", "only sorted"])
@@ -150,3 +161,37 @@ def test_the_real_cases_get_no_warning(cases):
 def test_every_warning_is_in_the_manual():
     manual = (ROOT / "docs" / "tables.md").read_text("utf-8")
     assert all(f"| `{name}` |" in manual for name in WarningName)
+
+
+@pytest.mark.parametrize(
+    ("columns", "names"),
+    [
+        ({}, []),
+        ({"years_at_liberty": 365}, ["mixed-units"]),
+        ({"recapture_size": [4.9, *range(46, 57)]}, ["impossible-growth"]),
+        ({"recapture_size": range(35, 47)}, ["impossible-growth"]),
+        ({"count": range(1, 13)}, ["unused-column"]),
+    ],
+)
+def test_tags(columns, names):
+    tags = {"release_size": range(40, 52), "recapture_size": range(45, 57), "years_at_liberty": 1} | columns
+    assert (
+        warned(from_frame(pd.DataFrame(tags), {"data.tags": {"type": "tag_increments", "table": "t.csv"}}))
+        == names
+    )
+
+
+def test_maturity_as_proportions():
+    frame = pd.DataFrame({"size": [40, 50, 60], "examined": 20, "mature": [0.1, 0.5, 1]})
+    data = {"population.maturity": 0.5, "data.mature": {"type": "maturity", "table": "t.csv"}}
+    assert warned(from_frame(frame, data)) == ["sample-size"]
+    assert not from_frame(frame.assign(mature=[0, 1, 1]), data).notes
+
+
+def test_a_catch_survey_table_gets_the_same_warnings():
+    table = parse_table(
+        by_year(recruits=[999, *CPUE[1:]], post_recruits=CPUE, catch=times(CATCH, 1e3, 2)), "t.csv"
+    )
+    problems = Problems()
+    read_series(table, CatchSurveySettings(natural_mortality=0.2, catch_timing=0.5), False, problems)
+    assert [note.name for note in problems.notes] == ["missing-value-code", "far-from-neighbours"]

@@ -181,3 +181,17 @@ def test_a_sex_that_was_not_counted_is_not_a_sex_with_no_animals(tmp_path):
         from_text(tmp_path, text, LENGTHS, sexes)
     apart = from_text(tmp_path, text, LENGTHS, sexes, {"data.lengths.groups": "separate"})
     assert len(apart.datasets["lengths"].years) == 3
+
+
+def test_fixed_values_by_labelled_class(tmp_path):
+    labels = ["<35", *(f"{edge}-{edge + 4}" for edge in range(35, 75, 5)), "75+"]
+    text = "size,value\n" + "".join(f"{label},{value}\n" for value, label in enumerate(labels, 1))
+    weight = {"population.weight": {"table": "t.csv"}}
+    assert from_text(tmp_path, text, weight).run().history.rates.weight.ravel().tolist() == list(range(1, 11))
+    with pytest.raises(InputError, match="covers several of the model's classes"):
+        from_text(tmp_path, "size,value\n<50,1\n50+,2\n", weight)
+
+
+def test_a_header_that_is_not_understood_is_refused_whatever_its_cells(tmp_path):
+    with pytest.raises(InputError, match="column '-55': this looks like a size class"):
+        from_text(tmp_path, wide([40, 45, 50, -55], [3, 4, 5, "-"], [3, 4, 5, 6]), LENGTHS)

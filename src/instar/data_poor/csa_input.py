@@ -17,6 +17,7 @@ from instar.data_poor.common import (
 from instar.data_poor.csa_model import STAGES, CatchSurvey
 from instar.data_poor.least_squares import Array
 from instar.inputs.limits import MAX_REPLICATES, MAX_YEARS
+from instar.inputs.odd_values import check_codes, check_series
 from instar.inputs.problems import Problems
 from instar.inputs.tables import Table, report_duplicates
 
@@ -157,6 +158,9 @@ def read_series(table: Table, settings: CatchSurveySettings, has_tags: bool, pro
                     values == 0, column, "which has no logarithm. Give an --offset above 0.", problems
                 )
     if not problems:
+        for column, values in zip([*columns, catch_column], [*indices, catch], strict=True):
+            check_codes(table, column, values, problems)
+            check_series(table, column, values, years, [], problems, may_stop=True)
         _check_information(table, columns, indices, catch, problems)
         if (settings.bootstrap + 12 * settings.monte_carlo) * float(len(table)) ** 3 > _MOST_WORK:
             problems.add(

@@ -4,6 +4,7 @@ import numpy as np
 
 from instar.data_poor.common import LENGTH_UNITS, find_column, unit_of
 from instar.data_poor.growth_model import Tags
+from instar.inputs.odd_values import check_codes
 from instar.inputs.problems import Problems, refuse
 from instar.inputs.tables import Table
 
@@ -53,6 +54,11 @@ def read_tags(table: Table, day_first: bool | None, problems: Problems) -> tuple
     if stated:
         differs = abs(increments[0] - increments[-1]) > 0.01 * size
         table.report(differs, stated, "which is not the difference between the two sizes.", problems)
+    measured = [column for column in (release, recapture, stated) if column]
+    if len({unit_of(column, LENGTH_UNITS) for column in measured} - {""}) > 1:
+        problems.add(table.name, f"{' and '.join(map(table.header, measured))} are not all in the same unit.")
+    for each in measured:
+        check_codes(table, each, table.numbers(each, Problems()), problems)
     duration, released, column = _times(table, day_first, problems)
     if column is not None:
         table.report(duration < 0, column, "but recapture cannot come before release.", problems)

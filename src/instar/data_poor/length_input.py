@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from instar.data_poor.common import LENGTH_UNITS, NUMBER_UNITS, find_column, listed, unit_of
 from instar.data_poor.least_squares import Array
 from instar.inputs.limits import MAX_CLASSES
+from instar.inputs.odd_values import check_codes
 from instar.inputs.problems import Problems, refuse
 from instar.inputs.size_classes import SizeClass, cell_classes, check_headers, header_classes
 from instar.inputs.tables import Table, report_duplicates
@@ -133,6 +134,9 @@ def read_lengths(
         report_duplicates(table, [sizes.tolist(), *map(table.texts, others)], "length class", problems)
     _note_pooling(table, [name for name in others if name != dated], sizes, count is not None, problems)
     problems.raise_if_any()
+    check_codes(table, size, sizes, problems)
+    if count:
+        check_codes(table, count, counts, problems)
     if not counts.any():
         raise refuse(table.name, "every count is zero.")
 

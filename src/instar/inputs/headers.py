@@ -13,6 +13,7 @@ from instar.inputs.units import unit_named
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[^\W\d]+\.? ?(/| per ).*|%|n|no\.?|numbers?|years?|yr|units?", re.IGNORECASE
 )
+_SYMBOL = re.compile(r"[^\W\d]|°[CF]|km|ha|hr?s?|days?|pots|lifts")
 _SAMPLE = 20
 
 
@@ -62,7 +63,10 @@ def are_units(rows: list[Row], index: int) -> bool:
         return False
     cells = {position: cell for position, cell in enumerate(rows[index][1]) if cell not in MISSING | {"-"}}
     return (
-        all(unit_named(cell) or _UNIT.fullmatch(cell) for cell in cells.values())
+        any(unit_named(cell) or _UNIT.fullmatch(cell) for cell in cells.values())
+        and all(
+            unit_named(cell) or _UNIT.fullmatch(cell) or _SYMBOL.fullmatch(cell) for cell in cells.values()
+        )
         and any(_above_figures(rows, index, position) for position in cells)
         and sum(map(bool, rows[index - 1][1])) >= max(len(cells), 2)
     )

@@ -9,8 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from instar.inputs.cells import MISSING
 from instar.inputs.problems import Problems
 from instar.inputs.table import Table
+from instar.inputs.warning_names import WarningName
 
 EXAMPLES = "30, 30-32, [30,32), <30 or 90+"
 
@@ -94,7 +96,7 @@ def _parse(text: str) -> _Label | None:
         # pandas lowers the first edge by a thousandth, to take in the smallest value.
         lower = _number(found[1])
         return _Label(round(lower, 2) if found[1].endswith((".999", ".001")) else lower, _number(found[2]))
-    if found := re.fullmatch(rf"({_FIGURE})\.?|[\[(]({_POINTED})[\])]", text):
+    if found := re.fullmatch(rf"({_FIGURE}(?:e\+\d\d)?)\.?|[\[(]({_POINTED})[\])]", text):
         return _Label(_number(found[1] or found[2]), _number(found[1] or found[2]))
     if found := _AT_LEAST.fullmatch(text) or _MORE_THAN.fullmatch(text):
         return _Label(_number(found[1] or found[2]), math.inf, found.re is _AT_LEAST)
@@ -211,15 +213,18 @@ def check_headers(table: Table, classes: dict[str, SizeClass], advice: str, prob
         return
     margin = (max(edges) - min(edges)) / max(len(classes) - 1, 1)
     for position, column in enumerate(table.columns):
-        if column in classes or not table.holds_numbers(column):
+        if column in classes or np.isnan(table.numbers(column, Problems())).all():
             continue
         place, plain = f"{table.name}, column '{table.header(column)}'", _plain(table.header(column))
+        is_beside = any(other in classes for other in table.columns[max(position - 1, 0) : position + 2])
         if plain.startswith("unnamed "):
-            if any(other in classes for other in table.columns[max(position - 1, 0) : position + 2]):
+            if is_beside:
                 problems.add(
                     place, f"it has numbers, next to the classes, but no header. Give it one, or {advice}."
                 )
             continue
+        if is_beside and (plain in MISSING or re.fullmatch(r"#\S+[!?]|inf(inity)?", plain)):
+            problems.warn(WarningName.MISSING_CLASS, place, "these animals have no size, and are not used.")
         # A small figure is more often part of a name, as in 'tow2', than a size.
         figures = [figure for figure in map(_number, re.findall(_FIGURE, plain)) if figure > 3]
         among_classes = any(min(edges) - margin <= figure <= max(edges) + 2 * margin for figure in figures)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_LISTED = 5
-_SIGNS = re.compile(r"[\[(\]]\W*(\d[\d.]*|inf)\s*[,;]|\d\s*[-–.]$|^x\.+\d", re.IGNORECASE)
+_SIGNS = re.compile(r"[\[(\]]\W*(\d[\d.]*|inf)\s*[,;]|\d\s*[-–.]$|^[-–.]\s*\d|^x\.+\d", re.IGNORECASE)
 _SPREADSHEET_WHOLE = re.compile(r"(-?\d+)\.0+")
 
 

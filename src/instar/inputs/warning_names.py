@@ -12,6 +12,7 @@ class WarningName(StrEnum):
     EMPTY_AS_ZERO = "empty-as-zero"
     FAR_FROM_NEIGHBOURS = "far-from-neighbours"
     HIDDEN_ROWS = "hidden-rows"
+    IMPOSSIBLE_GROWTH = "impossible-growth"
     MISMATCHED_CLASSES = "mismatched-classes"
     MISSING_CLASS = "missing-class"
     MISSING_VALUE_CODE = "missing-value-code"

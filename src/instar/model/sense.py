@@ -1,68 +1,27 @@
-"""Warnings on figures that can be read but make no sense: codes, slips, and the wrong scale or unit.
-
-The limits are wide, so that real series with closures and noisy bycatch pass in silence.
-"""
+"""Warnings on a model's data that can be read but make no sense: the wrong scale, unit or column."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import combinations
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from instar.inputs.cells import MISSING_CODES, in_runs
+from instar.inputs import odd_values
 from instar.inputs.units import SIZE_UNITS, unit_named
 from instar.inputs.warning_names import WarningName
 
 if TYPE_CHECKING:
     from instar.model.sources import Rows
 
-_CODES = np.array(sorted(MISSING_CODES))
-_FEWEST_YEARS = 5
-_NEIGHBOURS = 3
-_SLIP = 7.0
-"""A misplaced decimal point is a factor of 10, less the noise."""
-_CHANGES_OF_UNIT = (300.0, 5000.0)
-"""Around 1,000 kg or 2,205 lb to the tonne. Catches change for good reasons, but seldom by just so much."""
-_USUAL_CHANGES = 6.0
+_FEWEST_ERRORS = 8
 _LARGEST_CV = 3.0
 _LARGEST_USUAL_CV = 1.5
 _SMALLEST_INDEX_CV = 0.002
-_MOST_WARNINGS = 3
 _UNIT_HEADER = re.compile(r"(^|_)(units?|uom)($|_)")
 _COUNTED = re.compile(r"numbers?|n|no|animals|individuals|thousands|millions")
-
-
-def _and_others(rows: Rows, marked: np.ndarray) -> str:
-    others = np.unique(rows.table.lines[marked])[1:]
-    return f" Likewise in row {in_runs(others.tolist(), 4)}." if len(others) else ""
-
-
-def _warn_of_code(rows: Rows, column: str, values: np.ndarray, coded: np.ndarray) -> None:
-    row = int(coded.argmax())
-    message = f"{values[row]:g} is used as a number. If it stands for a missing value, write NA."
-    place = rows.table.place(row, column)
-    rows.problems.warn(WarningName.MISSING_VALUE_CODE, place, message + _and_others(rows, coded))
-
-
-def _codes(values: np.ndarray) -> np.ndarray:
-    """Which figures are codes such as 999 or -99 that lie well beyond all the others."""
-    coded = np.isin(values, _CODES)
-    others = values[~coded & ~np.isnan(values)] if coded.any() else []
-    if len(others) < 3:
-        return np.zeros_like(coded)
-    margin = np.where(abs(values) < 999, 3.0, 1.3)
-    return coded & np.where(
-        values > 0, values > margin * np.max(others), values < margin * min(np.min(others), 0)
-    )
-
-
-def check_codes(rows: Rows, column: str, values: np.ndarray) -> None:
-    if (coded := _codes(values)).any():
-        _warn_of_code(rows, column, values, coded)
 
 
 def check_series(
@@ -75,100 +34,26 @@ def check_series(
     may_stop: bool,
     log_sd: np.ndarray | float = 0.0,
 ) -> None:
-    """Warn of values far from those of the years around them.
-
-    Args:
-        keys: What tells one series from another, each with an entry or a mask for each row.
-        may_stop: Whether the series can rightly fall to almost nothing, as a catch can.
-        log_sd: Each value's own error, which excuses it.
-    """
-    usable = np.flatnonzero((values > 0) & rows.placed & ~_codes(values))
-    if len(usable) < _FEWEST_YEARS or values[usable].max() < 2 * values[usable].min():
-        return
-    labels = np.column_stack([np.zeros(len(values)), *(key for key in keys if key is not None)])
-    series = np.unique(labels[usable], axis=0, return_inverse=True)[1].ravel()
-    order = np.lexsort((years[usable], series))
-    excused = 4 * np.broadcast_to(np.nan_to_num(log_sd), values.shape)
-    found = []
-    for members in np.split(usable[order], np.flatnonzero(np.diff(series[order])) + 1):
-        if len(members) >= _FEWEST_YEARS:
-            odd = _oddities(values[members], excused[members], may_stop)
-            found += [(members[each.position], each) for each in odd]
-    for row, oddity in found[:_MOST_WARNINGS]:
-        if oddity.name == WarningName.MISSING_VALUE_CODE:
-            _warn_of_code(rows, column, values, np.arange(len(values)) == row)
-            continue
-        ratio = values[row] / oddity.level
-        size = f"about {_rounded(ratio)} times" if ratio > 1 else f"about 1/{_rounded(1 / ratio)} of"
-        if oddity.name == WarningName.MIXED_UNITS:
-            message = (
-                f"from here the values are {size} those before ({oddity.level:.4g}). Did the unit change?"
-            )
-        else:
-            message = f"{values[row]:g} is {size} the values around it ({oddity.level:.4g}). Check its unit and digits."
-        if row == found[:_MOST_WARNINGS][-1][0] and len(found) > _MOST_WARNINGS:
-            lines = [rows.table.lines[other] for other, _ in found[_MOST_WARNINGS:]]
-            message += f" Likewise in row {in_runs(lines, 4)}."
-        rows.problems.warn(oddity.name, rows.table.place(row, column), message)
+    placed = np.where(rows.placed, values, np.nan)
+    odd_values.check_series(
+        rows.table, column, placed, years, keys, rows.problems, may_stop=may_stop, log_sd=log_sd
+    )
 
 
-def _rounded(ratio: float) -> str:
-    return f"{float(f'{ratio:.2g}'):,.0f}"
-
-
-@dataclass(frozen=True)
-class _Oddity:
-    position: int
-    name: WarningName
-    level: float
-    """That of its neighbours."""
-
-
-def _oddities(values: np.ndarray, excused: np.ndarray, may_stop: bool) -> list[_Oddity]:
-    """The single odd values of one series, or else the place where its level changes."""
-    logs = np.log(values)
-    changes = abs(np.diff(logs))
-    # 1.48 times the median of absolute changes is their sd, whatever a few slips do.
-    usual = max(_USUAL_CHANGES * 1.48 * np.median(changes), np.log(2))
-    jumps = np.flatnonzero(changes > usual) + 1
-    found = []
-    for at in np.union1d(jumps - 1, jumps).tolist():
-        before, after = logs[max(at - _NEIGHBOURS, 0) : at], logs[at + 1 : at + 1 + _NEIGHBOURS]
-        # A side with one value is joined to the other, since that value may be the odd one.
-        sides = [before, after] if min(len(before), len(after)) > 1 else [np.append(before, after)]
-        gaps = [logs[at] - np.median(side) for side in sides]
-        gap = min(gaps, key=abs) if gaps[0] * gaps[-1] > 0 else 0.0
-        if may_stop and gap < 0:
-            # A closure leaves a token catch, and a fishery starts and ends small.
-            in_full_swing = len(before) > 0 and len(after) > 0 and _steady(np.append(before, after), 3)
-            is_slip = in_full_swing and -gap < np.log(_CHANGES_OF_UNIT[1])
-            gap = gap if is_slip or (_like_a_unit(gap) and _steady(np.append(before, after), 3)) else 0.0
-        elif may_stop and logs[at] < np.median(logs) + np.log(2):
-            gap = 0.0  # It is high only beside token catches.
-        if values[at] in MISSING_CODES and abs(gap) > usual:
-            found.append(_Oddity(at, WarningName.MISSING_VALUE_CODE, values[at]))
-        elif abs(gap) > max(np.log(_SLIP), usual, excused[at]):
-            found.append(_Oddity(at, WarningName.FAR_FROM_NEIGHBOURS, np.exp(logs[at] - gap)))
-    for at in [] if found else jumps.tolist():
-        before, after = logs[max(at - _NEIGHBOURS, 0) : at], logs[at : at + _NEIGHBOURS]
-        step = np.median(after) - np.median(before)
-        lower = after if step < 0 else before
-        is_fishery = _like_a_unit(step) and _steady(lower, 4) and np.diff(lower).all()
-        if abs(step) > max(np.log(_SLIP), usual, excused[at]) and (is_fishery or not may_stop):
-            return [_Oddity(at, WarningName.MIXED_UNITS, np.exp(np.median(before)))]
-    return found
-
-
-def _steady(logs: np.ndarray, factor: float) -> bool:
-    return bool(np.ptp(logs) < np.log(factor))
-
-
-def _like_a_unit(log_ratio: float) -> bool:
-    return bool(np.log(_CHANGES_OF_UNIT[0]) < abs(log_ratio) < np.log(_CHANGES_OF_UNIT[1]))
+def check_unused(rows: Rows, columns: Sequence[str], consequence: str) -> None:
+    """Warn of a column that its writer surely meant to count, unless it is 1 throughout."""
+    for column in columns:
+        if (
+            column in rows.unasked()
+            and rows.table.holds_numbers(column)
+            and not rows.table.matches(column, 1).all()
+        ):
+            place = f"{rows.table.name}, column '{rows.table.header(column)}'"
+            rows.problems.warn(WarningName.UNUSED_COLUMN, place, f"it is not used, {consequence}.")
 
 
 def check_cv(rows: Rows, cv: np.ndarray, place: str, header: str) -> None:
-    cv = cv[~np.isnan(cv) & ~_codes(cv)]
+    cv = cv[~np.isnan(cv) & ~odd_values.are_codes(cv)]
     said = "%" in header or "percent" in header.lower()
     if len(cv) and (said or cv.max() >= _LARGEST_CV or np.median(cv) > _LARGEST_USUAL_CV):
         message = (
@@ -180,7 +65,7 @@ def check_cv(rows: Rows, cv: np.ndarray, place: str, header: str) -> None:
 
 def check_log_sd(rows: Rows, sd: np.ndarray, values: np.ndarray, place: str) -> None:
     """An sd for a likelihood on the log scale, which is about a cv."""
-    known = (sd > 0) & (values > 0) & ~_codes(sd)
+    known = (sd > 0) & (values > 0) & ~odd_values.are_codes(sd)
     if not known.any():
         return
     sd, values = sd[known], values[known]
@@ -199,9 +84,7 @@ def check_log_sd(rows: Rows, sd: np.ndarray, values: np.ndarray, place: str) -> 
 def _in_proportion(sd: np.ndarray, values: np.ndarray) -> bool:
     """Whether sd / value is much steadier than the sd itself."""
     spread = np.std(np.log(sd))
-    return bool(
-        len(sd) >= 2 * _FEWEST_YEARS - 2 and spread > 0.1 and np.std(np.log(sd / values)) < 0.6 * spread
-    )
+    return bool(len(sd) >= _FEWEST_ERRORS and spread > 0.1 and np.std(np.log(sd / values)) < 0.6 * spread)
 
 
 def check_natural_sd(rows: Rows, sd: np.ndarray, values: np.ndarray, place: str) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from instar.inputs.odd_values import check_codes
 from instar.inputs.problems import Problems, refuse
 from instar.inputs.tables import Table, report_duplicates
 from instar.inputs.text import normalise
@@ -61,6 +62,7 @@ class Rows:
         self._found: dict[str, str] = {}
         self._melted: dict[str, list[str]] = {}
         self._left_out: dict[str, set[int]] = {}
+        self._samples: Rows | None = None
         self._joined: Rows | None = None
 
         self.table = self.whole.renamed(source.columns)
@@ -207,7 +209,7 @@ class Rows:
         values = self.table.numbers(column, self.problems, **rules)
         if not np.isnan(values).all():
             self._found[normalise(column)] = _span(np.nanmin(values), np.nanmax(values))
-            sense.check_codes(self, column, values)
+            check_codes(self.table, column, values, self.problems)
         return values
 
     def years(self, column: str) -> np.ndarray:
@@ -244,11 +246,15 @@ class Rows:
 
     def join(self, samples: "Rows", positions: np.ndarray, shared: Sequence[str]) -> None:
         """Add the columns of another table, whose row at each of `positions` describes one of ours."""
-        samples._joined = self
+        self._samples, samples._joined = samples, self
         self._named |= {role for role in samples._named if not self.table.has(role)}
         self._asked.update(shared)
         samples._asked.update(shared)
-        self.table = self.table.beside(samples.table.select(positions))
+        self.table = self.table.beside(samples.table.without(self.source.ignore).select(positions))
+
+    def holder(self, column: str) -> "Rows":
+        """The rows whose table has a column: these, or those of their samples."""
+        return self if self._samples is None or self.unfiltered.has(column) else self._samples
 
     def skip_empty(self, column: str) -> None:
         """Leave out, with a note, the rows that have no value: a year without a survey, say."""

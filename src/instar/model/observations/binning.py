@@ -121,11 +121,14 @@ def crowded(values: np.ndarray, bins: np.ndarray, count: int) -> np.ndarray:
 
 
 def check_gaps(values: np.ndarray, bins: np.ndarray, edges: np.ndarray, wide: bool, rows: Rows) -> None:
-    """A bin with no column or row, between two full ones, was lost or is part of a wider class."""
+    """A bin with no column or row, beside full ones, was lost or is part of a wider class."""
     listed, full = np.unique(bins), crowded(values, bins, len(edges) - 1)
-    for gap in np.flatnonzero((np.diff(listed) > 1) & full[listed[:-1]] & full[listed[1:]])[:1]:
+    full_sides = full[listed[:-1]] * 1 + full[listed[1:]]
+    for gap in np.flatnonzero((np.diff(listed) > 1) & (full_sides >= (1 if wide else 2))):
         message = (
             f"it has nothing for sizes {edges[listed[gap] + 1]:g} to {edges[listed[gap + 1]]:g}, which would count "
-            "as no animals, though there are many on each side. Add those sizes, or give the data's own 'bins'."
+            "as no animals, though there are many beside them. Add those sizes, or give the data's own 'bins'."
         )
-        (rows.object if wide else rows.problems.warn)(WarningName.MISSING_CLASS, rows.table.name, message)
+        complain = rows.object if wide and full_sides[gap] == 2 else rows.problems.warn
+        complain(WarningName.MISSING_CLASS, rows.table.name, message)
+        return

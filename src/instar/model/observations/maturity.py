@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import model_validator
 
 from instar.inputs.problems import refuse
+from instar.inputs.warning_names import WarningName
 from instar.model import arrays as xp
 from instar.model import sense
 from instar.model.arrays import Array, pytree
@@ -109,6 +110,10 @@ class Maturity(Measured, Observations):
         examined = rows.numbers("examined", positive=True) if rows.has("examined") else np.ones(len(rows))
         mature = rows.numbers("mature", minimum=0)
         rows.table.report(mature > examined, "mature", "which is more than were examined.", rows.problems)
+        if 0 < np.nanmax(mature, initial=0) <= 1 and (mature % 1 > 0).sum() > len(rows) / 4:
+            place = f"{rows.table.name}, column '{rows.table.header('mature')}'"
+            message = "these look like proportions, but are taken as numbers of animals, out of those in 'examined'."
+            rows.problems.warn(WarningName.SAMPLE_SIZE, place, message)
         categories, size_class = (
             self.members(rows, CATEGORY, key, context),
             grid.class_of(np.nan_to_num(sizes)),

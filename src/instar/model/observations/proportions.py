@@ -9,6 +9,7 @@ from pydantic import Field
 from instar.inputs.problems import InputError, refuse
 from instar.inputs.tables import Table
 from instar.model import arrays as xp
+from instar.model import sense
 from instar.model.arrays import Array, pytree
 from instar.model.forms.composition_likelihoods import COMPOSITION_LIKELIHOODS, CompositionLikelihood
 from instar.model.grid import CATEGORY, TRAITS, Grid
@@ -22,6 +23,7 @@ from instar.model.settings import Key, Positive
 from instar.model.sources import Rows
 
 VALUE_COLUMNS = ("value", "count", "proportion", "frequency", "number")
+_EFFECTIVE_SIZES = ("neff", "n_eff", "effn", "eff_n", "ess", "nsamp", "effective_n", "effective_sample_size")
 
 
 @pytree
@@ -170,6 +172,10 @@ class Proportions(Measured, Observations):
             )
         else:
             sizes = totals
+            advice = rows.line_naming("sample_size", "...")
+            sense.check_unused(
+                rows, _EFFECTIVE_SIZES, f"so the totals are the sample sizes. To use it, add {advice}"
+            )
             if self.weight == 1 and (self.sample_size_multiplier, self.maximum_sample_size) == (None, None):
                 check_totals(rows, totals, first, bool((counts % 1).any()))
         return np.minimum(sizes, self.maximum_sample_size or np.inf)[:, None]

@@ -2,6 +2,9 @@
 
 from collections.abc import Collection
 
+import numpy as np
+
+from instar.inputs.problems import Problems
 from instar.inputs.text import normalise
 from instar.inputs.warning_names import WarningName
 from instar.model.columns import without_unit
@@ -23,7 +26,8 @@ def value_column(rows: Rows, usual_names: tuple[str, ...], fleets: Collection[st
     if not rows.table.has(own):
         return rows.choose(*names, otherwise=(own,))
     is_shared = bool(present and rows.claims(present[0]))
-    if own in rows.unasked() and rows.table.holds_numbers(own):
+    is_text = np.isnan(rows.table.numbers(own, Problems())).all() and not rows.table.missing(own).all()
+    if own in rows.unasked() and not is_text:
         if is_named or is_shared or not present or own not in map(normalise, fleets):
             if (column := rows.choose(*names, own)) == own:
                 rows.table = rows.table.renamed({"value": own})

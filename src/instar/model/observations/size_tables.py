@@ -9,6 +9,7 @@ from instar.inputs import cells
 from instar.inputs.problems import refuse
 from instar.inputs.size_classes import SizeClass, cell_classes, check_headers, header_classes
 from instar.inputs.warning_names import WarningName
+from instar.model import sense
 from instar.model.observations.binning import size_within
 from instar.model.sources import Rows
 
@@ -114,11 +115,8 @@ def _both_edges(rows: Rows, size: str, names: tuple[str, ...]) -> list[SizeClass
 def _counts(rows: Rows, names: tuple[str, ...], layout: str | None) -> str | None:
     if layout != "measurements":
         return rows.choose(*names, otherwise=("counts", "numbers", "freq"))
-    for name in names:
-        if rows.table.has(name) and name != "value" and (rows.table.texts(name) != ["1"] * len(rows)):
-            place = f"{rows.table.name}, column '{rows.table.header(name)}'"
-            message = "it is not used, since layout = 'measurements' takes each row as one animal."
-            rows.problems.warn(WarningName.UNUSED_COLUMN, place, message)
+    counts = [name for name in (*names, "n", "freq") if name not in ("value", "number")]
+    sense.check_unused(rows, counts, "since layout = 'measurements' takes each row as one animal")
     return None
 
 

@@ -12,7 +12,8 @@ from instar.model.arrays import Array, pytree, static
 from instar.model.grid import AREA, AXES, CATEGORY, SEASON, SIZE, YEAR
 from instar.model.history import History
 from instar.model.observations.dataset import DATA, Dataset, Placement, Setting, Term
-from instar.model.observations.tag_increments import GrowthData, read_liberty, size_column
+from instar.model.observations.tag_increments import GrowthData
+from instar.model.observations.tag_tables import read_liberty, size_column
 from instar.model.processes import State, biology
 from instar.model.quantities import expressions as ex
 from instar.model.quantities.context import Context

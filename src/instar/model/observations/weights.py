@@ -15,21 +15,21 @@ def row_weights(rows: Rows) -> np.ndarray:
     if not rows.table.has("weight"):
         rows.has("weight")  # So that a misspelling is pointed out.
         return ones
-    header = rows.table.header("weight")
-    if any(claim.role not in ("weight", "name") for claim in rows.claims("weight")):
+    header, holder = rows.table.header("weight"), rows.holder("weight")
+    if any(claim.role not in ("weight", "name") for claim in holder.claims("weight")):
         rows.table = rows.table.without(["weight"])
         return ones
     weights = rows.numbers("weight", minimum=0)
-    known, place = weights[~np.isnan(weights)], f"{rows.table.name}, column '{header}'"
+    known, place = weights[~np.isnan(weights)], f"{holder.table.name}, column '{header}'"
     choices = (
-        f"Add to {rows.key.dotted} either {rows.line_naming('weight', header)}, "
+        f"Add to {holder.key.dotted} either {holder.line_naming('weight', header)}, "
         f"or ignore = ['{header}'] if it is a weight of animals."
     )
     if len(known) < len(weights) or rows.table.unit("weight"):
         rows.problems.add(place, f"it would multiply the likelihood of each row. {choices}")
     elif not np.isin(known, (0, 1)).all():
         effect = f"the likelihood of each row, by {known.min():g} to {known.max():g}. {choices}"
-        if rows.from_file and np.median(known) > _LARGEST_USUAL_WEIGHT and np.ptp(known):
+        if holder.from_file and np.median(known) > _LARGEST_USUAL_WEIGHT and np.ptp(known):
             rows.problems.add(place, f"it would multiply {effect}")
         else:
             rows.problems.warn(WarningName.UNNAMED_WEIGHT, place, f"it multiplies {effect}")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from instar.inputs.problems import InputError
+from instar.inputs.size_classes import SizeClass, cell_classes
 from instar.model import sense
 from instar.model.grid import AREA, CATEGORY, SEASON, SIZE, YEAR, Grid, describe_years, within, year_ranges
 from instar.model.quantities.syntax import FromTable
@@ -32,13 +33,24 @@ def _years(rows: Rows) -> np.ndarray | None:
 
 
 def classes(rows: Rows, column: str) -> np.ndarray:
-    """The class of each row, from any size within it."""
+    """The class of each row, from any size within it, or from a label such as 30-32 that lies within it."""
+    if labelled := cell_classes(rows.table, column, rows.problems):
+        _place_labels(rows, column, labelled)
     sizes, edges = rows.numbers(column), rows.grid.edges
     reason = f"but the size classes run from {edges[0]:g} to {edges[-1]:g}."
     outside = (sizes < edges[0] - 1e-9) | (sizes > edges[-1] + 1e-9)
     rows.table.report(outside, column, reason, rows.problems)
     rows.placed &= ~outside & ~np.isnan(sizes)
     return rows.grid.class_of(np.nan_to_num(sizes))
+
+
+def _place_labels(rows: Rows, column: str, labelled: list[SizeClass]) -> None:
+    grid = rows.grid
+    lower, largest = np.array([(each.lower, each.largest) for each in labelled]).clip(*grid.edges[[0, -1]]).T
+    several = grid.class_of(lower) < grid.class_of(largest - 1e-6)
+    rows.table.report(several, column, "which covers several of the model's classes.", rows.problems)
+    rows.placed &= ~several & ~np.isnan(lower)
+    rows.table = rows.table.with_columns({column: np.nan_to_num(lower, nan=grid.edges[0])})
 
 
 def on_grid(rows: Rows, values: np.ndarray, further: list[tuple[np.ndarray, int]]) -> np.ndarray:
