@@ -37,7 +37,7 @@ MISTAKES = [
     ("model.toml", 'form = "logistic", falling = true, size_50 = { start = 60, bounds = [40, 90], phase = 2 }, width = 2', 'form = "step", size = { start = 60 }', ["cannot be estimated", "logistic"]),
     ("model.toml", '"growth", ', "", ["key 'growth'", "no season has a 'growth' step"]),
     ("model.toml", "count = 31", "count = 31000000", ["population.sizes.count", "500"]),
-    ("model.toml", "format = 1", "format = 2", ["key 'format'", "reads format 1"]),
+    ("model.toml", "format = 2", "format = 3", ["key 'format'", "reads formats 1 to 2"]),
     ("model.toml", "minimum_size = { male = 54, female = 60 }", "minimum_size = 540", ["fleets.legal", "can keep no animal"]),
     ("catch.csv", CATCH_1950, CATCH_1950 + "-", ["catch.csv, row 12, column 'commercial'", "at least 0"]),
     ("catch.csv", CATCH_1950, "1949,autumn_winter,", ["catch.csv, row 12", "row 10 has the same"]),

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from instar.inputs.documents import dump_toml, parse_toml, read_toml
+from instar.inputs.documents import dump_toml, parse_toml, read_toml, read_with_parents
 from instar.inputs.problems import InputError, Problems
 from instar.inputs.text import normalise, read_text
 
@@ -73,3 +73,12 @@ def test_unreadable_files_say_why(tmp_path):
 def test_names_are_compared_loosely_but_numbers_stay_distinct():
     assert {normalise(name) for name in (" Catch (t) ", "catch.t", "CATCH - T", "catch__t")} == {"catch_t"}
     assert len({normalise(name) for name in ("30.5", "30-5", "305", "-305", "305+")}) == 5
+
+
+def test_a_study_cannot_impose_its_format_on_the_one_that_it_extends(tmp_path):
+    (tmp_path / "old.toml").write_text("format = 1\nseed = 3")
+    (tmp_path / "middle.toml").write_text('extends = "old.toml"')
+    (tmp_path / "new.toml").write_text('format = 2\nextends = "middle.toml"')
+    assert read_with_parents(tmp_path / "middle.toml") == {"format": 1, "seed": 3}
+    with pytest.raises(InputError, match=r"new\.toml has format 2 and old\.toml has format 1"):
+        read_with_parents(tmp_path / "new.toml")

@@ -260,7 +260,7 @@ def test_a_normal_spread_can_be_cut_at_two_sd():
 
 def test_small_steps_of_growth_keep_their_mean_if_animals_are_spread_through_the_class():
     changes = {"growth.increment": {"form": "per_class", "values": 0.6}, "growth.spread.sd": 0.3}
-    assert "within_class = 'uniform'" in stock(changes).notes[0].message
+    assert 'within_class = "interpolated"' in stock(changes).warnings[0].message
     changes |= {"growth.within_class": "uniform", "growth.shrinkage": "allowed"}
     assert not stock(changes).notes
     assert_allclose((matrix(changes)[0, 0, 0, 0] @ SIZES - SIZES)[1:-1], 0.6)

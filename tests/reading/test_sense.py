@@ -159,7 +159,7 @@ def test_the_real_cases_get_no_warning(cases):
 
 
 def test_every_warning_is_in_the_manual():
-    manual = (ROOT / "docs" / "tables.md").read_text("utf-8")
+    manual = (ROOT / "docs" / "warnings.md").read_text("utf-8")
     assert all(f"| `{name}` |" in manual for name in WarningName)
 
 

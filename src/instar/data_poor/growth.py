@@ -87,10 +87,9 @@ def _for_model_file(model: GrowthModel, fits: Mapping[str, GroupFit]) -> str:
     # Beside a cv, the sd is the error of measurement, unless that was given apart.
     terms = {"cv": model.variability, "sd": model.measurement_sd or not model.variability}
     spread = {"form": "normal"} | {name: by_group(fits, name) for name, wanted in terms.items() if wanted}
-    comment = "Growth from tags. The spread is that of one step a year, and shrinkage keeps the fitted mean."
-    return model_file_lines(
-        comment, {"growth": {"shrinkage": "allowed", "increment": increment, "spread": spread}}
-    )
+    comment = "Growth from tags. The first two keys keep the fitted mean in a file of any format."
+    cutting = {"shrinkage": "allowed", "within_class": "interpolated"}
+    return model_file_lines(comment, {"growth": cutting | {"increment": increment, "spread": spread}})
 
 
 def _check(model: GrowthModel, tags: Tags, in_years: bool, problems: Problems) -> None:

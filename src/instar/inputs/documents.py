@@ -39,6 +39,14 @@ def read_toml(path: str | PathLike[str], *, problems: Problems | None = None) ->
     return parse_toml(read_text(path, problems=problems), Path(path).name)
 
 
+def _check_one_format(family: dict[Path, dict[str, Any]], place: str) -> None:
+    """A format gives meaning to what a file leaves unsaid, so one file's must not be imposed on another's."""
+    formats = [(path.name, each["format"]) for path, each in family.items() if "format" in each]
+    if any(number != formats[0][1] for _, number in formats):
+        found = " and ".join(f"{name} has format {number!r}" for name, number in (formats[0], formats[-1]))
+        raise refuse(place, f"{found}, and their defaults differ. Give both files the same format")
+
+
 def read_with_parents(path: Path) -> dict[str, Any]:
     """A study file laid over the one that it `extends`. Named entries, such as scenarios, add to those there."""
     family = {path: read_toml(path)}
@@ -50,6 +58,7 @@ def read_with_parents(path: Path) -> dict[str, Any]:
         if path in family:
             raise refuse(place, "the study extends itself")
         family[path] = read_toml(path)
+        _check_one_format(family, place)
     merged: dict[str, Any] = {}
     for document in reversed(family.values()):
         for name, value in document.items():

@@ -24,12 +24,17 @@ class Problem:
 
 @dataclass(frozen=True)
 class InputWarning(Problem):
-    """A note on input that can be used but is probably wrong."""
+    """A note on input that can be used but is probably wrong.
+
+    Attributes:
+        accepted: The reason that the model file gives for accepting it, if it does.
+    """
 
     name: WarningName
+    accepted: str = ""
 
     def __str__(self) -> str:
-        return with_name(super().__str__(), self.name)
+        return with_name(super().__str__(), self.name, self.accepted)
 
 
 class InputError(Exception):

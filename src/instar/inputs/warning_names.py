@@ -11,6 +11,7 @@ class WarningName(StrEnum):
     CV_IN_PERCENT = "cv-in-percent"
     EMPTY_AS_ZERO = "empty-as-zero"
     FAR_FROM_NEIGHBOURS = "far-from-neighbours"
+    GROWTH_MISMATCH = "growth-mismatch"
     HIDDEN_ROWS = "hidden-rows"
     IMPOSSIBLE_GROWTH = "impossible-growth"
     MISMATCHED_CLASSES = "mismatched-classes"
@@ -27,9 +28,9 @@ class WarningName(StrEnum):
     UNUSED_COLUMN = "unused-column"
 
 
-def with_name(text: str, name: WarningName) -> str:
+def with_name(text: str, name: str, accepted: str = "") -> str:
     """A warning as it is printed and saved."""
-    return f"{text} [{name}]"
+    return f"{text} [{name}] Accepted: {accepted}" if accepted else f"{text} [{name}]"
 
 
 def name_in(text: str) -> WarningName | None:

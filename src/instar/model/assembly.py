@@ -8,10 +8,12 @@ import numpy as np
 
 from instar.inputs import limits
 from instar.inputs.problems import InputError, Problem, Problems, refuse
+from instar.model.acceptance import check_accepted
 from instar.model.derived import Declared, Derived, QuantitySettings
 from instar.model.engine import Engine
-from instar.model.equilibrium import system_cells
+from instar.model.equilibrium import connected, system_cells
 from instar.model.grid import CATEGORY, Extension, Grid, on_axis
+from instar.model.memory import check_run_memory
 from instar.model.model_file import FORMAT, ModelFile
 from instar.model.observations import DATA, Dataset, Setting
 from instar.model.parameters import Parameters
@@ -96,10 +98,11 @@ class _Sections:
         extension: Extension | None,
     ) -> None:
         self.root, self.problems = root, problems
-        if isinstance(document.get("format"), int) and document["format"] != FORMAT:
-            message = f"found {document['format']}, but this version of Instar reads format {FORMAT}"
+        if isinstance(document.get("format"), int) and not 1 <= document["format"] <= FORMAT:
+            message = f"found {document['format']}, but this version of Instar reads formats 1 to {FORMAT}"
             raise refuse(str(root / "format"), f"{message}. A later one may read it")
         self.settings = settings = parse(ModelFile, document, root, problems)
+        check_accepted(settings.accepted_warnings, root / "accepted_warnings", problems)
         population = self.attempt(parse, Population, settings.population, root / "population", problems)
         seasons = self.attempt(read_seasons, settings.seasons, root / "seasons", problems)
         self.initial = self.attempt(INITIAL_STATES.parse, settings.initial, root / "initial", problems)
@@ -243,6 +246,7 @@ def assemble(
             f"the areas, categories and classes that exchange animals give an equilibrium of {cells:,} terms"
         )
         raise refuse(str(key), f"{found}, above the limit of {limits.MAX_CELLS:,}")
+    check_run_memory(grid, linked=connected(rates, grid.shape[2:]).shape[1])
     engine = Engine(
         years=len(grid.years),
         shape=grid.shape[2:],

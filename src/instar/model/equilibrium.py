@@ -33,7 +33,8 @@ def _blocks(
     return np.array([np.pad(group, (0, width - len(group)), constant_values=-1) for group in groups])
 
 
-def _connected(rates: Rates, shape: Shape) -> np.ndarray:
+def connected(rates: Rates, shape: Shape) -> np.ndarray:
+    """The sets of (area, category) that exchange animals under these rates, one set to a row."""
     routes: list[Route | None] = [each.route for each in (rates.maturation, *rates.transitions) if each]
     routes += [rates.growth.moulted_to, rates.growth.unmoulted_to] if rates.growth else []
     return _blocks(*shape[:2], tuple(filter(None, routes)), rates.movement.routes if rates.movement else ())
@@ -41,7 +42,7 @@ def _connected(rates: Rates, shape: Shape) -> np.ndarray:
 
 def system_cells(rates: Rates, shape: Shape) -> int:
     """The size of the largest array that an equilibrium needs."""
-    return _connected(rates, shape).size * _connected(rates, shape).shape[1] * shape[2] ** 2
+    return connected(rates, shape).size * connected(rates, shape).shape[1] * shape[2] ** 2
 
 
 def _each_block(function: Callable[..., Array], *arrays: Array) -> Array:
@@ -71,7 +72,7 @@ def _solver(rates: Rates, shape: Shape) -> Callable[[Array], Array]:
     A is found by sending single animals through the ordinary population step. Parts of the stock that never
     meet share those animals and get their own, smaller, factorisation.
     """
-    blocks, classes = _connected(rates, shape), shape[2]
+    blocks, classes = connected(rates, shape), shape[2]
     width, present = blocks.shape[1], (blocks >= 0)[:, :, None]
     order = np.array([np.flatnonzero(blocks.ravel() == node)[0] for node in range(shape[0] * shape[1])])
     prepared = one_year(prepare(rates, spawning=False))

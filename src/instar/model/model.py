@@ -12,6 +12,7 @@ import numpy as np
 from instar.inputs.documents import dump_toml, parse_toml, read_toml
 from instar.inputs.problems import InputWarning, Problem, Problems, refuse
 from instar.inputs.tables import Table, parse_table
+from instar.model.acceptance import with_reasons
 from instar.model.assembly import Assembly, assemble
 from instar.model.engine import Run
 from instar.model.grid import Extension
@@ -77,7 +78,8 @@ class Model:
         self.settings, self.grid, self.engine = assembly.settings, assembly.grid, assembly.engine
         self.parameters, self.fixed_values = assembly.parameters, assembly.fixed_values
         self.datasets, self.growth = assembly.datasets, assembly.growth
-        self.name, self.notes = assembly.settings.name, problems.notes
+        self.name = assembly.settings.name
+        self.notes = with_reasons(problems.notes, assembly.settings.accepted_warnings)
         self.file, self.directory = file, directory
         self.document: dict[str, Any] = deepcopy(dict(document))
         self._given, self._used, self._assembly = dict(tables), store.used, assembly
@@ -88,8 +90,8 @@ class Model:
 
     @property
     def warnings(self) -> tuple[InputWarning, ...]:
-        """The notes on input that is probably wrong. Each has a `name`."""
-        return tuple(note for note in self.notes if isinstance(note, InputWarning))
+        """The notes on input that is probably wrong, but for those that the file accepts. Each has a `name`."""
+        return tuple(note for note in self.notes if isinstance(note, InputWarning) and not note.accepted)
 
     @property
     def readings(self) -> list[Reading]:

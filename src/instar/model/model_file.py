@@ -9,7 +9,7 @@ from instar.model.sections.fleets import FishingSettings
 from instar.model.sections.structure import Years
 from instar.model.settings import OneOrMore, Settings
 
-FORMAT = 1
+FORMAT = 2
 Entries = Annotated[list[Any], OneOrMore]
 
 
@@ -25,7 +25,10 @@ class Units(Settings):
 class ModelFile(Settings):
     """A model file."""
 
-    format: int = Field(description=f"The version of the file format: write format = {FORMAT}.")
+    format: int = Field(
+        description=f"The version of the file format: write format = {FORMAT}. "
+        "Format 1 differs only in three defaults of growth."
+    )
     name: str = Field("Unnamed stock", description="The stock's name, for reports.")
     description: str = Field("", description="Free text about the model.")
     simulated: str | None = Field(
@@ -56,4 +59,7 @@ class ModelFile(Settings):
     diagnostics: dict[str, Any] = Field({}, description="Settings for `instar diagnose`.")
     sensitivities: dict[str, Any] = Field(
         {}, description="Named changes to this model, for `instar diagnose`."
+    )
+    accepted_warnings: dict[str, str] = Field(
+        {}, description="Names of warnings to accept, each with a reason that the report prints."
     )

@@ -8,12 +8,55 @@ import numpy as np
 from instar.inputs.problems import Problems
 from instar.model.assembly import Assembly
 from instar.model.engine import Run
+from instar.model.equilibrium import equilibrium
 from instar.model.grid import AREA, CATEGORY, SEASON
+from instar.model.growth_sense import compare_growth
 from instar.model.processes.biology import Recruitment
+from instar.model.quantities.nodes import evaluate
 from instar.model.settings import Key
 
 _MOST_LISTED = 3
-_SMALL_INCREMENT = 1 / 3
+_CRASHED = 1e-6
+_UNSUSTAINED = "the stock-recruit relation cannot sustain this much fishing"
+_SUSTAIN = "Lower the rate, or raise the steepness"
+
+
+def _why_no_stock(assembly: Assembly, run: Run, root: Key) -> tuple[str, str]:
+    """The place and the cause of starting numbers that are not finite and positive."""
+    rates, start = run.history.rates, evaluate(assembly.engine.start, run.values)
+    unrelated = replace(rates.recruitment, unfished_spawning=None)
+    undefined = [
+        jax.tree_util.keystr(path, simple=True, separator=".")
+        for path, values in jax.tree.leaves_with_path(replace(rates, recruitment=unrelated))
+        if not np.isfinite(values).all()
+    ]
+    found = "at the starting values the numbers are not finite and positive"
+    if undefined:
+        return str(root), f"{found}. Some of {', '.join(undefined)} is not a number"
+    if _crashed_at_the_start(assembly, run).any():
+        return _initial_rates(assembly, root), f"{_UNSUSTAINED}, so the stock would start empty. {_SUSTAIN}"
+    if not run.history.start.any():
+        if start.numbers is not None:
+            return str(root / "initial" / "numbers"), "they are all 0, and no recruits ever join them"
+        return str(root / "recruitment"), f"{found}: no recruits ever enter the stock"
+    if (rates.natural_mortality * assembly.grid.exists == 0)[..., -1].any():
+        return str(root / "population" / "natural_mortality"), f"{found}. Is natural mortality 0?"
+    return str(root), found
+
+
+def _crashed_at_the_start(assembly: Assembly, run: Run) -> np.ndarray:
+    """The areas whose recruitment cannot persist under the initial fishing rates."""
+    first_year, start = run.history.rates.in_years(0), evaluate(assembly.engine.start, run.values)
+    recruitment = first_year.recruitment
+    if start.rates is None or recruitment.relation is None or not recruitment.unfished_spawning.any():
+        return np.zeros((1, 1, 1, 1, 1), dtype=bool)
+    share = equilibrium(first_year.unfished().with_fleets(rate=start.rates), assembly.engine.shape)[2]
+    return (share < _CRASHED) & (recruitment.mean > 0)
+
+
+def _initial_rates(assembly: Assembly, root: Key) -> str:
+    fleets, key = list(assembly.engine.start.rates or ()), root / "initial" / "rates"
+    return str(key / fleets[0] if len(fleets) == 1 else key)
 
 
 def _check_population(assembly: Assembly, run: Run, root: Key, problems: Problems) -> None:
@@ -34,14 +77,7 @@ def _check_population(assembly: Assembly, run: Run, root: Key, problems: Problem
     if not len(problems) and not (
         np.isfinite(run.history.start).all() and run.history.start.min() > -1e-6 * run.history.start.max()
     ):
-        unrelated = replace(rates.recruitment, unfished_spawning=None)
-        undefined = [
-            jax.tree_util.keystr(path, simple=True, separator=".")
-            for path, values in jax.tree.leaves_with_path(replace(rates, recruitment=unrelated))
-            if not np.isfinite(values).all()
-        ]
-        cause = f"Some of {', '.join(undefined)} is not a number" if undefined else "Is natural mortality 0?"
-        problems.add(str(root), f"at the starting values the numbers are not finite and positive. {cause}")
+        problems.add(*_why_no_stock(assembly, run, root))
     for name, fleet in rates.fleets.items():
         if fleet.catch is not None:
             reach = (fleet.share(fleet.catch_part) * grid.exists).sum((3, 4), keepdims=True) * np.ones_like(
@@ -70,24 +106,17 @@ def _check_spawners(assembly: Assembly, run: Run, root: Key, problems: Problems)
         problems.add(str(root / "recruitment" / "relation"), f"even with no fishing nothing spawns{hint}")
 
 
+def _note_empty_areas(assembly: Assembly, run: Run, root: Key, problems: Problems) -> None:
+    first = run.history.start[0].sum((1, 2))
+    if first.min() < _CRASHED * first.max() and (crashed := _crashed_at_the_start(assembly, run)).any():
+        found = f"{_UNSUSTAINED} in {assembly.grid.describe_cell(crashed)}, which starts empty"
+        problems.note(_initial_rates(assembly, root), f"{found}. {_SUSTAIN}.")
+
+
 def _note_empty_categories(assembly: Assembly, run: Run, root: Key, problems: Problems) -> None:
     present = sum(numbers.sum((0, 1, 2, 4)) for stretch in run.history.snapshots for numbers in stretch)
     for category in np.array(assembly.grid.names(CATEGORY))[present == 0]:
         problems.note(str(root / "population" / "categories"), f"no animal is ever in '{category}'.")
-
-
-def _note_small_increments(assembly: Assembly, run: Run, root: Key, problems: Problems) -> None:
-    grid, growth = assembly.grid, run.history.rates.growth
-    for part in assembly.growth:
-        if growth is None or part.increment is None or part.settings.within_class != "midpoint":
-            continue
-        classes = (growth.matrix * (grid.sizes - grid.sizes[:, None])).sum(-1) / np.diff(grid.edges)
-        if (classes * part.categories[:, None]).max() < _SMALL_INCREMENT:
-            problems.note(
-                str(root / "growth"),
-                "no animal grows a third of a class in a step, so the stock may not grow as the increments "
-                "say. Use within_class = 'uniform', narrower classes or fewer steps.",
-            )
 
 
 def try_starting_values(assembly: Assembly, root: Key, problems: Problems) -> None:
@@ -103,8 +132,9 @@ def try_starting_values(assembly: Assembly, root: Key, problems: Problems) -> No
         _check_population(assembly, run, root, problems)
         if len(problems):
             return
-        for check in (_check_spawners, _note_empty_categories, _note_small_increments):
+        for check in (_check_spawners, _note_empty_areas, _note_empty_categories):
             check(assembly, run, root, problems)
+        problems.keep(compare_growth(assembly.growth, assembly.grid, run, root / "growth"))
         for (kind, name), cost in run.costs().items():
             if kind != "data" and not np.isfinite(cost).all():
                 declared = kind == "penalty" and name in assembly.engine.penalties

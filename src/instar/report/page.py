@@ -28,15 +28,26 @@ class Page:
         self._tables = 0
         self._anchors: set[str] = set()
         # Any analysis can declare its data simulated, by a text under "simulated" in its summary.
-        notices = (summary.get("simulated") for summary in results.summaries.values())
-        self._simulated = list(dict.fromkeys(text for text in notices if text and isinstance(text, str)))
+        self._notices = {
+            analysis: text
+            for analysis, summary in results.summaries.items()
+            if (text := summary.get("simulated")) and isinstance(text, str)
+        }
+        # All that is built on a simulated fit is simulated, but a study does not make a real fit so.
+        self._all_simulated = "fit" in self._notices or self._notices.keys() == results.summaries.keys()
 
-    def add(self, chapters: Iterable[Chapter]) -> None:
-        """Draw the chapters' figures and add them to the page."""
+    def add(self, chapters: Iterable[Chapter], analysis: str = "") -> None:
+        """Draw the figures of an analysis's chapters, and add those to the page."""
+        notice = "" if self._all_simulated else self._notices.get(analysis, "")
+        simulated = bool(notice or (self._all_simulated and self._notices))
         for chapter in chapters:
-            if blocks := [self._set(block) for block in chapter.blocks]:
-                anchor = self._anchor(chapter.title)
-                self._chapters.append({"title": chapter.title, "anchor": anchor, "blocks": blocks})
+            if blocks := [self._set(block, simulated) for block in chapter.blocks]:
+                entry: dict[str, Any] = {
+                    "title": chapter.title,
+                    "anchor": self._anchor(chapter.title),
+                    "simulated": notice,
+                }
+                self._chapters.append(entry | {"blocks": blocks})
 
     def files(self) -> dict[str, bytes]:
         """The page and its figures, by path within the results folder."""
@@ -45,16 +56,16 @@ class Page:
         html = environment.from_string((folder / "page.html").read_text("utf-8")).render(
             title=self._results.title,
             css=(folder / "page.css").read_text("utf-8"),
-            simulated=self._simulated,
+            simulated=list(dict.fromkeys(self._notices.values())) if self._all_simulated else [],
             chapters=self._chapters,
             **self._provenance,
         )
         return {REPORT_FILE: html.encode(errors="replace"), **self._figures}
 
-    def _set(self, block: Block) -> dict[str, Any]:
+    def _set(self, block: Block, simulated: bool) -> dict[str, Any]:
         entry: dict[str, Any] = {"kind": type(block).__name__}
         if isinstance(block, Figure):
-            svg = to_svg(block.figure, "Simulated data" if self._simulated else "")
+            svg = to_svg(block.figure, "Simulated data" if simulated else "")
             self._figures[f"figures/{self._anchor(block.name, 'figures/')}.svg"] = svg
             entry |= {"number": len(self._figures), "image": b64encode(svg).decode()}
         if isinstance(block, Table):

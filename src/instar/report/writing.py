@@ -93,7 +93,7 @@ def _draw(results: Results, provenance: dict[str, Any], failures: list[Exception
     with style():
         for key in dict.fromkeys([*known, *results.summaries]):
             try:
-                page.add(_chapters(key, results))
+                page.add(_chapters(key, results), key)
             except Exception as error:
                 failures.append(error)
                 message = f"Part of the report on '{key}' could not be drawn: {error!r}"

@@ -14,7 +14,6 @@ from instar.gmacs.translation.draft import Draft, unused_name
 from instar.gmacs.translation.fleets import Fleets
 from instar.gmacs.translation.maturity_data import maturity_data
 from instar.gmacs.translation.quantities import Quantity
-from instar.model.model_file import FORMAT
 
 
 def translate(draft: Draft) -> dict[str, Any]:
@@ -31,7 +30,7 @@ def translate(draft: Draft) -> dict[str, Any]:
         message = "before 2.20.29, selectivity type 5 was 1 everywhere and 6 was 0. They are read so here."
         problems.note(starter.control_file, message)
     document: dict[str, Any] = {
-        "format": FORMAT,
+        "format": 1,  # Its defaults of growth are those of GMACS.
         "name": starter.stock.replace("_", " "),
         "description": f"Imported from GMACS: {starter.data_file}, {starter.control_file} and "
         f"{starter.projection_file}.",

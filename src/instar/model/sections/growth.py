@@ -28,6 +28,7 @@ from instar.model.sources import TableSource
 
 _ROUNDED_ROWS, _WRONG_ROWS = 1e-6, 5e-3
 _POINTS_IN_CLASS = 24
+_FORMAT_1_DEFAULTS = {"shrinkage": "none", "within_class": "midpoint"}
 
 
 class GrowthSettings(Settings):
@@ -46,7 +47,9 @@ class GrowthSettings(Settings):
     )
     terminal_moult: bool = Field(False, description="Whether mature animals never moult again.")
     shrinkage: Literal["none", "allowed", "truncated"] = Field(
-        "none", description="Animals that would shrink stay in their class, do shrink, or are left out."
+        "allowed",
+        description="Animals that would shrink stay in their class, do shrink, or are left out. Only "
+        "'allowed' keeps the mean increment. In format 1 the default is 'none'.",
     )
     upper_tail: Literal["accumulated", "truncated"] = Field(
         "accumulated", description="Animals that would outgrow the last class join it, or are left out."
@@ -57,10 +60,12 @@ class GrowthSettings(Settings):
     larger_gains: Literal["accumulated", "truncated"] = Field(
         "accumulated", description="Animals that would gain more than that gain the most, or are left out."
     )
-    within_class: Literal["midpoint", "uniform"] = Field(
-        "midpoint",
-        description="Where in its class an animal starts, before it gains the midpoint's increment. "
-        "'uniform' keeps the mean increment right when it and its sd are small beside a class.",
+    within_class: Literal["midpoint", "uniform", "interpolated"] = Field(
+        "interpolated",
+        description="An animal starts at its class's midpoint, or anywhere in the class, and joins the class "
+        "in which it ends. With 'interpolated' it starts at the midpoint and is shared between the two "
+        "midpoints around its new size, which keeps the mean increment however wide the classes are. "
+        "In format 1 the default is 'midpoint'.",
     )
 
     @model_validator(mode="after")
@@ -75,6 +80,21 @@ class GrowthSettings(Settings):
 
 
 @dataclass(frozen=True)
+class StatedGrowth:
+    """The nodes from which matrices are made, on axes (version, size).
+
+    Attributes:
+        duration: Years of growth in a step, if the increment is annual.
+        ends: The first and the last class of each version.
+    """
+
+    increment: Any
+    spread: Bound
+    duration: Any
+    ends: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
 class GrowthPart:
     """The growth of some categories, as fitted expressions that tag data can also use."""
 
@@ -86,10 +106,11 @@ class GrowthPart:
     spread_inputs: dict[str, Expression] | None = None
     version: Array = None
     """Which of its matrices each cell has, on the first four axes."""
+    stated: StatedGrowth | None = None
 
 
 @dataclass(frozen=True)
-class _Matrix:
+class CutAtEdges:
     """Cuts the distribution of sizes after growth at the class edges. Axes: (version, from, to)."""
 
     shrinkage: str
@@ -100,6 +121,10 @@ class _Matrix:
         sizes = (edges[1:] + edges[:-1])[None] / 2
         if self.within_class == "midpoint":
             below = spread.option().below(edges, sizes, increment)
+        elif self.within_class == "interpolated":
+            beyond = 2 * edges[:1] - sizes[0, :1], 2 * edges[-1:] - sizes[0, -1:]
+            points = xp.concatenate([beyond[0], sizes[0], beyond[1]])
+            below = spread.option().below_between(points, sizes, increment)
         else:
             offsets = ((np.arange(_POINTS_IN_CLASS) + 0.5) / _POINTS_IN_CLASS - 0.5)[:, None, None, None]
             shifted = edges - offsets * (edges[1:] - edges[:-1])[:, None]
@@ -111,6 +136,8 @@ class _Matrix:
         if self.upper_tail != "truncated":
             below = xp.where(edge > last, 1.0, below)
         matrix = below[..., 1:] - below[..., :-1]
+        if self.within_class == "interpolated":
+            matrix = xp.maximum(matrix, 0.0)  # Rounding leaves specks of either sign in the far tails.
         if "truncated" not in (self.shrinkage, self.upper_tail):
             return matrix
         # A class from which nothing is left after truncation keeps its animals.
@@ -136,7 +163,9 @@ class _LimitedGain:
         return kept / kept.sum(-1, keepdims=True)
 
 
-def _from_increments(part: GrowthPart, key: Key, context: Context) -> tuple[Any, np.ndarray]:
+def _from_increments(
+    part: GrowthPart, duration: Expression | None, key: Key, context: Context
+) -> tuple[GrowthPart, Any, np.ndarray]:
     assert part.increment is not None and part.spread is not None and part.spread_inputs is not None
     grid, member = context.grid, int(part.categories.argmax())
     ranges = {
@@ -154,21 +183,25 @@ def _from_increments(part: GrowthPart, key: Key, context: Context) -> tuple[Any,
         found = f"this needs {index.size:,} growth matrices of {len(grid.sizes)} classes"
         raise refuse(str(key), f"{found}, above the limit of {limits.MAX_CELLS:,} cells")
     count = len(cells[0])
-    matrices = call(
-        _Matrix(part.settings.shrinkage, part.settings.upper_tail, part.settings.within_class),
-        increment=context.node(ex.at_cells(part.increment, cells)),
-        spread=Bound(
-            part.spread, {n: context.node(ex.at_cells(e, cells)) for n, e in part.spread_inputs.items()}
-        ),
-        edges=grid.edges,
-        **{
+    stated = StatedGrowth(
+        context.node(ex.at_cells(part.increment, cells)),
+        Bound(part.spread, {n: context.node(ex.at_cells(e, cells)) for n, e in part.spread_inputs.items()}),
+        None if duration is None else context.node(ex.at_cells(duration, cells)),
+        {
             name: np.broadcast_to(ex.pick(each.constant, cells), (count, 1))[..., None]
             for name, each in ranges.items()
         },
     )
+    matrices = call(
+        CutAtEdges(part.settings.shrinkage, part.settings.upper_tail, part.settings.within_class),
+        increment=stated.increment,
+        spread=stated.spread,
+        edges=grid.edges,
+        **stated.ends,
+    )
     if (most := part.settings.most_classes_gained) is not None:
         matrices = call(_LimitedGain(most, part.settings.larger_gains), matrix=matrices)
-    return matrices, index
+    return replace(part, stated=stated), matrices, index
 
 
 def _matrix_of_form(form: Bound, edges: Array, last: Array) -> Array:
@@ -261,6 +294,10 @@ def _part(
     raw: Any, growing: np.ndarray, steps: int, key: Key, context: Context
 ) -> tuple[GrowthPart, Any, np.ndarray]:
     settings, grid = parse(GrowthSettings, raw, key, context.problems), context.grid
+    format_1 = context.written(("format",)) == 1
+    if format_1:
+        unset = _FORMAT_1_DEFAULTS.keys() - settings.model_fields_set
+        settings = settings.model_copy(update={name: _FORMAT_1_DEFAULTS[name] for name in unset})
     categories = context.scope(CATEGORY, settings.categories, key / "categories")
     mature = np.array([category.maturity == "mature" for category in grid.categories])
     if settings.terminal_moult and not (mature & categories).any():
@@ -282,17 +319,17 @@ def _part(
         return part, *_supplied(part, scope, key / "matrix", context)
     increment = INCREMENTS.parse(settings.increment, key / "increment", context.problems)
     recipe, inputs = context.parts(increment, key / "increment")
+    whole_years = steps == 1 and "duration" not in inputs
     inputs.setdefault("duration", ex.constant(1 / steps if increment.annual else 1.0, key, "structure"))
     spread = SPREADS.parse(settings.spread, key / "spread", context.problems)
     mean = context.fitted(Formula(recipe, inputs, key / "increment"), ANY, scope)
-    part = GrowthPart(
-        settings,
-        categories,
-        part.moult_probability,
-        mean,
-        *context.fitted_parts(spread, key / "spread", scope),
-    )
-    return part, *_from_increments(part, key, context)
+    assert isinstance(mean, Formula)
+    duration = mean.inputs["duration"] if increment.annual and not whole_years else None
+    spread_recipe, spread_inputs = context.fitted_parts(spread, key / "spread", scope)
+    if duration is not None and not format_1:
+        spread_inputs.setdefault("duration", duration)
+    part = replace(part, increment=mean, spread=spread_recipe, spread_inputs=spread_inputs)
+    return _from_increments(part, duration, key, context)
 
 
 def _concatenate(parts: list[Array]) -> Array:

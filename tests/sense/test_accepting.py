@@ -1,0 +1,33 @@
+"""A model file can accept a named warning, if it gives a reason."""
+
+from pathlib import Path
+
+import pytest
+
+from instar import InputError, load_model
+
+COARSE = Path(__file__).parent / "faults" / "coarse-classes"
+
+
+def accepting(reasons):
+    return load_model(COARSE).changed({"accepted_warnings": reasons})
+
+
+def test_an_accepted_warning_becomes_a_note_with_its_reason():
+    model = accepting({"growth-mismatch": "As published."})
+    assert not model.warnings
+    assert str(model.notes[0]).endswith("[growth-mismatch] Accepted: As published.")
+    assert accepting({"hidden-rows": "Another warning."}).warnings
+
+
+@pytest.mark.parametrize(
+    ("reasons", "said"),
+    [
+        ({"growth_mismatch": "Why not."}, "Did you mean 'growth-mismatch'"),
+        ({"growth-mismatch": " "}, "give the reason"),
+        ({"growth-mismatch": True}, "accepted_warnings.growth-mismatch"),
+    ],
+)
+def test_acceptance_needs_a_known_name_and_a_reason(reasons, said):
+    with pytest.raises(InputError, match=said):
+        accepting(reasons)
