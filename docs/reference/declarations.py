@@ -11,6 +11,7 @@ from instar.forecast.recruitment import FUTURE_RECRUITMENT
 from instar.forecast.rules import RULES
 from instar.model.derived import QuantitySettings
 from instar.model.forms.composition_likelihoods import COMPOSITION_LIKELIHOODS
+from instar.model.forms.count_likelihoods import COUNT_LIKELIHOODS
 from instar.model.forms.curves import CURVES
 from instar.model.forms.deviations import DEVIATIONS
 from instar.model.forms.growth_matrices import GROWTH_MATRICES
@@ -90,6 +91,7 @@ MODEL = {
     DATA: "data.NAME",
     LIKELIHOODS: "Likelihoods",
     COMPOSITION_LIKELIHOODS: "Composition likelihoods",
+    COUNT_LIKELIHOODS: "Likelihoods of recaptures",
     PENALTIES: "penalties.NAME",
     QuantitySettings: "quantities.NAME",
     TableSource: "Tables",
@@ -177,6 +179,8 @@ CONTENTS = {
     (DATA.members["composition"], "samples"): TableSource,
     (DATA.members["composition"], "likelihood"): COMPOSITION_LIKELIHOODS,
     (DATA.members["sex_ratio"], "likelihood"): COMPOSITION_LIKELIHOODS,
+    (DATA.members["tag_recaptures"], "likelihood"): COUNT_LIKELIHOODS,
+    (DATA.members["tag_recaptures"], "releases"): TableSource,
     (Estimate, "prior"): PRIORS,
     (Modifiers, "covariate"): Covariate,
     (advice.AdviceSettings, "years"): advice.AveragedYears,

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 from instar.inputs.problems import InputError
 from instar.model.forms.composition_likelihoods import COMPOSITION_LIKELIHOODS
+from instar.model.forms.count_likelihoods import COUNT_LIKELIHOODS
 from instar.model.forms.curves import CURVES
 from instar.model.forms.deviations import DEVIATIONS
 from instar.model.forms.growth_matrices import GROWTH_MATRICES
@@ -34,7 +35,14 @@ STRUCTURES = [
     CRAB,
     [each | {"sex": sex} for sex in SEXES for each in CRAB],
 ]
-NEED_SIZES = {"maturity", "tag_increments", "moult_increments", "tag_transitions", "tag_movement"}
+NEED_SIZES = {
+    "maturity",
+    "tag_increments",
+    "moult_increments",
+    "tag_transitions",
+    "tag_movement",
+    "tag_recaptures",
+}
 
 
 class Draw:
@@ -132,7 +140,11 @@ class Draw:
             {"mean": {"start": 1000}}, {"unfished_spawning": {"start": 400}, "area_share": 1}
         )
         settings["deviations"] = self.option(DEVIATIONS)
-        settings |= self.some(size=self.option(CURVES), spawners="pooled", lag=self.pick(0, 2, 3))
+        settings |= self.some(
+            size=self.option(CURVES),
+            spawners=self.pick("pooled", ["a + b"] if self.areas else "pooled"),
+            lag=self.pick(0, 2, 3),
+        )
         relation = self.option(STOCK_RECRUIT) | self.some(steepness={"start": 0.7, "each": "area"})
         settings |= self.pick({}, {"relation": relation})
         settings |= self.some(male_share=self.varying(0.45)) if self.sexed else {}
@@ -223,11 +235,24 @@ class Draw:
                 pd.concat([tags.assign(release_area="a", recapture_area=area, count=4) for area in "ab"]),
             ),
         }.get(kind, (None, None))
+        if kind == "tag_recaptures":
+            settings, table = self.recaptures(tags)
         needs = {"sex_ratio": self.sexed, "tag_movement": "movement" in self.steps}
         if settings is not None and needs.get(kind, True):
             self.used.add(DATA.members[kind])
             self.changes[f"data.{kind}"] = settings | {"type": kind, "table": kind}
             self.tables[kind] = table
+
+    def recaptures(self, tags):
+        areas = self.areas if "movement" in self.steps else self.areas[:1]
+        place = {"release_area": "a"} if self.areas else {}
+        self.tables["releases"] = tags.assign(count=200, **place)
+        seasons = range(1, self.seasons + 1)
+        table = every(recapture_year=[2002, 2003], recapture_season=seasons, recapture_area=areas or ["all"])
+        settings = {"fleet": "pots", "releases": {"table": "releases"}, "reporting": self.varying(0.6)}
+        settings |= {"released_at": "start", "last_year": 2003, "likelihood": self.option(COUNT_LIKELIHOODS)}
+        settings |= self.some(tag_loss=self.varying(0.1), initial_loss=0.1, mixing_seasons=1, part="retained")
+        return settings, table.assign(release_year=2002, release_season=1, count=2, **place)
 
     def model(self):
         """The model, or None if it is refused, in which case every problem must name its key or row."""

@@ -139,7 +139,8 @@ class PlainLoops:
         each, response = self.rates.recruitment, 1.0
         if each.relation is not None:
             spawning, virgin = self.spawned[-1 - each.lag], each.unfished_spawning[0, 0]
-            relative = spawning.sum() / virgin.sum() if each.pooled else spawning / virgin
+            groups = [np.equal(each.spawner_groups, own) for own in each.spawner_groups]
+            relative = np.reshape([spawning[g].sum() / virgin[g].sum() for g in groups], (-1, 1, 1))
             response = np.ravel(each.relation.option().recruitment(relative)).reshape(-1, 1, 1)
         return numbers + response * self.now(each.mean) * self.now(each.multiplier) * self.now(each.split)
 

@@ -14,6 +14,7 @@ from scipy import integrate, stats
 
 from instar.inputs.problems import Problems
 from instar.model.forms.composition_likelihoods import COMPOSITION_LIKELIHOODS
+from instar.model.forms.count_likelihoods import COUNT_LIKELIHOODS
 from instar.model.forms.curves import CURVES, Distribution
 from instar.model.forms.deviations import DEVIATIONS
 from instar.model.forms.growth_matrices import GROWTH_MATRICES
@@ -51,6 +52,10 @@ CALLS = {
     COMPOSITION_LIKELIHOODS: (
         lambda member, p, n: member.cost(OBSERVED, p, n, 4),
         [PREDICTED, np.array([[20.0]])],
+    ),
+    COUNT_LIKELIHOODS: (
+        lambda member, p: member.cost(20 * OBSERVED, p, np.array([[50.0]])),
+        [20 * PREDICTED],
     ),
 }
 SUPPLIED = {"of": SIZES, "lower_edge": EDGES[:-1], "upper_edge": EDGES[1:], "duration": 0.5}
@@ -176,6 +181,8 @@ def test_deviations_have_a_density(family, member, gap):
     [
         ("normal", stats.norm(0.3, 0.1)),
         ("lognormal", stats.lognorm(0.4, scale=0.3)),
+        ("student_t", stats.t(4, 0.3, 0.1)),
+        ("log_logistic", stats.fisk(np.pi / (0.4 * np.sqrt(3)), scale=0.3)),
         ("gamma", stats.gamma(4, scale=1 / 12)),
         ("beta", stats.beta(3, 6)),
     ],
@@ -246,6 +253,18 @@ def test_composition_likelihoods_match_scipy():
         assert_allclose(
             likelihood.model_copy(update={"offset": 0}).cost(o, p, 20.0, 4).sum(), -log_density, err_msg=name
         )
+
+
+@members(COUNT_LIKELIHOODS)
+def test_a_likelihood_of_recaptures_is_the_distribution_that_it_samples(family, member):
+    likelihood, predicted, released = example(family, member), np.array([[1.2, 2.0]]), np.array([[6.0]])
+    counts = np.array(list(product(range(40), repeat=2)))
+    counts = counts[counts.sum(1) <= 6] if member.option_name == "multinomial" else counts
+    chances = np.exp(-likelihood.cost(counts, predicted, released).sum(1))
+    assert_allclose([chances.sum(), *chances @ counts], [1, 1.2, 2.0])
+    assert_allclose(chances @ (counts - predicted) ** 2, likelihood.variance(predicted, released)[0])
+    drawn = likelihood.sample(np.random.default_rng(3), predicted.repeat(8000, 0), released.repeat(8000, 0))
+    assert_allclose([(drawn == each).all(1).mean() for each in counts], chances, atol=0.012)
 
 
 @members(INITIAL_STATES, PENALTIES)

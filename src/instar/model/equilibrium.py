@@ -129,6 +129,12 @@ def at_mean_recruitment(rates: Rates, shape: Shape) -> tuple[Array, Array]:
     return numbers, spawning_output(rates, numbers)
 
 
+def groups_are_closed(rates: Rates) -> bool:
+    """Whether every animal spawns for the group of areas in which it recruited."""
+    groups, routes = rates.recruitment.spawner_groups, rates.movement.routes if rates.movement else ()
+    return all(groups[origin] == groups[destination] for origin, destination in routes)
+
+
 def equilibrium(rates: Rates, shape: Shape) -> tuple[Array, Array, Array]:
     """Numbers, spawning output and the share of mean recruitment that sustain themselves.
 
@@ -138,10 +144,11 @@ def equilibrium(rates: Rates, shape: Shape) -> tuple[Array, Array, Array]:
     if recruitment.relation is None:
         return *at_mean_recruitment(rates, shape), np.ones((1, 1, 1, 1, 1))
     relation = recruitment.relation.option()
+    groups = recruitment.spawner_groups
     one_curve = all(each.shape[AREA] == 1 for each in recruitment.relation.inputs.values())
-    if one_curve if recruitment.pooled else rates.movement is None:
+    if groups_are_closed(rates) and (one_curve or not recruitment.pooled):
         numbers, spawning = at_mean_recruitment(rates, shape)
-        per_recruit = relative_spawning(spawning, recruitment.unfished_spawning, recruitment.pooled)
+        per_recruit = relative_spawning(spawning, recruitment.unfished_spawning, groups)
         share = xp.maximum(relation.equilibrium(xp.maximum(per_recruit, 1e-12)), 0.0)
         return numbers * share[0, 0], spawning * share, share
 
@@ -157,7 +164,7 @@ def equilibrium(rates: Rates, shape: Shape) -> tuple[Array, Array, Array]:
         return (share.reshape(-1, *[1] * (parts.ndim - 1)) * parts).sum(0)
 
     def halfway(share: Array) -> Array:
-        relative = relative_spawning(mix(share, spawning), recruitment.unfished_spawning, recruitment.pooled)
+        relative = relative_spawning(mix(share, spawning), recruitment.unfished_spawning, groups)
         return (share + relation.recruitment(relative)) / 2
 
     share = xp.repeat(

@@ -132,16 +132,21 @@ class Recruitment:
     """Recruits are mean × multiplier × the stock-recruit relation, shared out by `split`.
 
     `split` sums to 1 over the seasons of a year, categories and sizes. The relation compares spawning output
-    `lag` years before with `unfished_spawning`, by area or, if `pooled`, for all areas together.
+    `lag` years before with `unfished_spawning`, summed over the areas that share a number in `spawner_groups`.
     """
 
     lag: int = static()
-    pooled: bool = static()
+    spawner_groups: tuple[int, ...] = static()
     split: Array
     mean: Array
     multiplier: Array
     relation: Bound | None = None
     unfished_spawning: Array = None
+
+    @property
+    def pooled(self) -> bool:
+        """Whether any area's recruitment depends on the spawners of another."""
+        return len(set(self.spawner_groups)) < len(self.spawner_groups)
 
 
 @pytree

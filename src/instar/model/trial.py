@@ -11,7 +11,7 @@ from instar.model.engine import Run
 from instar.model.equilibrium import equilibrium
 from instar.model.grid import AREA, CATEGORY, SEASON
 from instar.model.growth_sense import compare_growth
-from instar.model.processes.biology import Recruitment
+from instar.model.processes.biology import Recruitment, pooled_spawning
 from instar.model.quantities.nodes import evaluate
 from instar.model.settings import Key
 
@@ -97,7 +97,7 @@ def _check_spawners(assembly: Assembly, run: Run, root: Key, problems: Problems)
     if recruitment.relation is None:
         return
     spawning = recruitment.unfished_spawning
-    barren = (spawning.sum() if recruitment.pooled else spawning) <= 0
+    barren = pooled_spawning(spawning, recruitment.spawner_groups) <= 0
     if (barren := barren & (recruitment.mean[:1] > 0)).any():
         where = assembly.grid.describe_cell(barren)
         hint = (

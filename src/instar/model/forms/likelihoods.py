@@ -1,6 +1,5 @@
 """Likelihoods of single numbers: indices, catches and increments. Each owns its density and its sampler."""
 
-import math
 from typing import ClassVar
 
 import numpy as np
@@ -8,7 +7,7 @@ from pydantic import Field
 
 from instar.model import arrays as xp
 from instar.model.arrays import Array
-from instar.model.forms.priors import normal_cost
+from instar.model.forms.priors import normal_cost, student_t_cost
 from instar.model.settings import Family, Option
 
 
@@ -104,10 +103,7 @@ class StudentT(_OnLogScale):
     degrees_of_freedom: float = Field(4.0, gt=0, description="The fewer, the heavier the tails.")
 
     def cost(self, observed: Array, predicted: Array, sd: Array) -> Array:
-        freedom = self.degrees_of_freedom
-        constant = math.lgamma(freedom / 2) - math.lgamma((freedom + 1) / 2) + math.log(freedom * math.pi) / 2
-        t = xp.log(observed / predicted) / sd
-        return constant + xp.log(sd) + (freedom + 1) / 2 * xp.log1p(t**2 / freedom)
+        return student_t_cost(xp.log(observed / predicted), sd, self.degrees_of_freedom)
 
     def residual(self, observed: Array, predicted: Array, sd: Array) -> Array:
         from scipy.special import ndtri, stdtr

@@ -16,6 +16,12 @@ def normal_cost(residual: Array, sd: Array) -> Array:
     return HALF_LN_2PI + xp.log(sd) + 0.5 * (residual / sd) ** 2
 
 
+def student_t_cost(residual: Array, scale: Array, freedom: Array) -> Array:
+    """The negative log density of Student's t distribution."""
+    constant = xp.log_gamma(freedom / 2) - xp.log_gamma((freedom + 1) / 2) + xp.log(freedom * math.pi) / 2
+    return constant + xp.log(scale) + (freedom + 1) / 2 * xp.log1p((residual / scale) ** 2 / freedom)
+
+
 class Prior(Option):
     """A density that is cut off at the parameter's bounds. With no prior, a parameter is uniform."""
 
@@ -54,6 +60,41 @@ class Lognormal(Prior):
 
     def cost(self, value: Array) -> Array:
         return normal_cost(xp.log(value / self.median), self.sd) + xp.log(value)
+
+    def support(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
+
+@PRIORS.member("student_t")
+class StudentT(Prior):
+    """(x − median) / scale ~ Student's t. Its fat tails give way to data that contradict it (Chen and others 2000)."""
+
+    example = {"median": 0.3, "scale": 0.1}
+    median: float = Field(description="The median, in the parameter's units.")
+    scale: float = Field(gt=0, description="The sd of the normal prior that many degrees of freedom give.")
+    degrees_of_freedom: float = Field(
+        4.0, gt=0, description="The fewer, the fatter the tails; 1 is Cauchy's."
+    )
+
+    def cost(self, value: Array) -> Array:
+        return student_t_cost(value - self.median, self.scale, self.degrees_of_freedom)
+
+
+@PRIORS.member("log_logistic")
+class LogLogistic(Prior):
+    """ln x ~ Logistic(ln median, sd √3 / π): the lognormal with fat tails, for a positive parameter.
+
+    Student's t is not offered for ln x, because the density of x would rise without limit towards 0.
+    """
+
+    example = {"median": 0.3, "sd": 0.4}
+    median: float = Field(gt=0, description="The median, in the parameter's units.")
+    sd: float = Field(gt=0, lt=1.8, description="The sd of the parameter's logarithm.")
+
+    def cost(self, value: Array) -> Array:
+        scale = self.sd * math.sqrt(3) / math.pi
+        z = xp.log(value / self.median) / scale
+        return xp.softplus(z) + xp.softplus(-z) + xp.log(scale * value)
 
     def support(self) -> tuple[float, float]:
         return 0.0, math.inf

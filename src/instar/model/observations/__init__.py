@@ -6,6 +6,7 @@ from instar.model.observations import (
     series,
     tag_increments,
     tag_movement,
+    tag_recaptures,
     tag_transitions,
 )
 from instar.model.observations.dataset import DATA, Dataset, Setting, Term
@@ -20,5 +21,6 @@ __all__ = [
     "series",
     "tag_increments",
     "tag_movement",
+    "tag_recaptures",
     "tag_transitions",
 ]

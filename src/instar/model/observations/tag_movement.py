@@ -1,9 +1,7 @@
 """Where tagged animals were recaptured, given that they were."""
 
-from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 from pydantic import Field
 
@@ -13,42 +11,28 @@ from instar.model.arrays import Array, pytree, static
 from instar.model.grid import AREA, AXES, CATEGORY, SEASON, SIZE, on_axis
 from instar.model.history import History, Points, Seasons
 from instar.model.observations.dataset import DATA, Dataset, Observations, Setting, Term
-from instar.model.processes import Process, State, biology
+from instar.model.observations.tagged_animals import (
+    MOST_YEARS,
+    Clock,
+    Schedule,
+    at_times,
+    follow,
+    shared_as_the_stock,
+    stock_hazards,
+    usual_points,
+)
+from instar.model.processes import biology
 from instar.model.quantities.tabulated import classes
 from instar.model.rates import Part
 from instar.model.settings import Key, NonNegative
 from instar.model.sources import Rows
 
 _OFFSET = 1e-10
-_MOST_YEARS = 30
-
-
-def _at(array: Array, year: Array, season: Array) -> Array:
-    """For each batch, the last three axes of an array in its year and season."""
-    years, seasons = array.shape[:2]
-    return xp.take(array.reshape(-1, *array.shape[2:]), year % years * seasons + season % seasons)
-
-
-def _in_years(year: Array, array: Array) -> Array:
-    """From axes (year, season, ...) to (season, batch, ...), leaving out the batch if all years are alike."""
-    return array[0] if len(array) == 1 else xp.take(array, year).swapaxes(0, 1)
-
-
-def _season(steps: tuple[Process, ...], numbers: Array, now: Any) -> tuple[Array, None]:
-    inputs, at_liberty = now
-    for position, (step, prepared) in enumerate(zip(steps, inputs, strict=True)):
-        if prepared is not None:
-            after = numbers * prepared if step.fishes else step.apply(State(numbers), prepared)[0]
-            numbers = xp.where(at_liberty[:, position, None, None, None], after, numbers)
-    return numbers, None
 
 
 @pytree
 class Recaptures(Term):
-    """`observed` holds counts on axes (batch, area). A batch's animals differ only in where they were caught.
-
-    `years` has axes (year at liberty, batch), and `at_liberty` (year at liberty, season, batch, step).
-    """
+    """`observed` holds counts on axes (batch, area). A batch's animals differ only in where they were caught."""
 
     fleet: str = static()
     part: Part = static()
@@ -59,41 +43,21 @@ class Recaptures(Term):
     released: Array
     release_time: tuple[Array, Array]
     recaptured: tuple[Array, Array]
-    years: Array
-    at_liberty: Array
+    schedule: Schedule
     reporting: Array
 
     def _survivors(self, history: History) -> Array:
-        rates, numbers = history.rates, self.released
+        numbers = self.released
         if self.release_points is not None:
             stock = history.numbers(tuple(range(len(self.release_points))), self.release_points)
-            numbers = numbers * (_at(stock, *self.release_time) + _OFFSET)
-            numbers = numbers / numbers.sum((1, 2, 3), keepdims=True)
-        prepared = [
-            [
-                history.survival(stretch.seasons)
-                if step.fishes
-                else None
-                if isinstance(step, biology.Recruitment)
-                else step.prepare(rates.in_seasons(stretch.seasons), stretch.seasons)
-                for step in stretch.steps
-            ]
-            for stretch in rates.calendar.stretches
-        ]
-
-        def year(numbers: Array, now: tuple[Array, Array]) -> tuple[Array, None]:
-            for stretch, inputs in zip(rates.calendar.stretches, prepared, strict=True):
-                own = jax.tree.map(partial(_in_years, now[0]), inputs), xp.along(now[1], 0, stretch.seasons)
-                numbers, _ = xp.scan(partial(_season, stretch.steps), numbers, own, len(stretch.seasons))
-            return numbers, None
-
-        return xp.scan(year, numbers, (self.years, self.at_liberty), len(self.years))[0]
+            numbers = shared_as_the_stock(numbers, at_times(stock, *self.release_time), (1, 2, 3))
+        return follow(numbers, self.schedule, history.rates, stock_hazards(history))[0]
 
     def predicted(self, history: History) -> Array:
         chance = history.chance_of_capture(self.fleet, self.part, self.seasons)
         if self.reporting is not None:
             chance = chance * xp.along(self.reporting, SEASON, self.seasons)
-        caught = (self._survivors(history) * _at(chance, *self.recaptured)).sum((2, 3))
+        caught = (self._survivors(history) * at_times(chance, *self.recaptured)).sum((2, 3))
         return self.observed.sum(-1, keepdims=True) * xp.ratio(caught, caught.sum(-1, keepdims=True))
 
     def cost(self, history: History) -> Array:
@@ -148,12 +112,8 @@ class TagMovement(Observations):
         count = rows.numbers("count", minimum=0) if rows.has("count") else np.ones(len(rows))
         weight = self.weights(rows)
 
-        # Time is counted in steps, with room for the longest season in each.
-        width = max(len(each.steps) for each in setting.seasons)
-        handled = np.array(
-            [-1 if each.fishing_step is None else each.fishing_step for each in setting.seasons]
-        )
-        time = (year * len(handled) + season) * width + handled[season]
+        clock, handled = Clock(setting.seasons), usual_points(setting.seasons) - 1
+        time = clock(year, season, handled[season])
         fished = np.broadcast_to(plan.active.any((CATEGORY, SIZE)), grid.shape[:3])[year[1], season[1]]
         possible = categories & grid.exists[0, 0, 0].T[size_class]
         for wrong, column, reason in (
@@ -162,7 +122,7 @@ class TagMovement(Observations):
                 "recapture_year",
                 "but the recapture must be in a season after the release.",
             ),
-            (year[1] - year[0] > _MOST_YEARS, "recapture_year", f"over {_MOST_YEARS} years after release."),
+            (year[1] - year[0] > MOST_YEARS, "recapture_year", f"over {MOST_YEARS} years after release."),
             (
                 ~fished.any(1) | (~fished[np.arange(len(rows)), area[1]] & (count > 0)),
                 "recapture_area",
@@ -182,8 +142,7 @@ class TagMovement(Observations):
             context.problems.add(rows.table.place(row), "no animal like this was recaptured. Remove the row")
         year, season, time, origin = year[:, first], season[:, first], time[:, first], area[0, first]
         years = year[0] + np.arange((year[1] - year[0]).max() + 1)[:, None]
-        clock = (years[:, None] * len(handled) + np.arange(len(handled))[:, None])[..., None] * width
-        clock = clock + np.arange(width)
+        steps = clock.steps_in(years)
         released = np.zeros((len(first), *grid.shape[AREA:]))
         released[np.arange(len(first)), origin, :, size_class[first]] = possible[first]
         seasons, position = np.unique(season[1], return_inverse=True)
@@ -198,8 +157,10 @@ class TagMovement(Observations):
             released,
             (year[0].astype(np.int32), season[0].astype(np.int32)),
             (year[1].astype(np.int32), position.astype(np.int32)),
-            np.minimum(years, len(grid.years) - 1).astype(np.int32),
-            (clock > time[0, :, None]) & (clock < time[1, :, None]),
+            Schedule(
+                np.minimum(years, len(grid.years) - 1).astype(np.int32),
+                (steps > time[0, :, None]) & (steps < time[1, :, None]),
+            ),
             context.setting(self, "reporting", key, on_axis(SEASON, np.isin(range(len(handled)), seasons))),
         )
         table, names = rows.table.select(first), np.array(grid.areas, dtype=object)

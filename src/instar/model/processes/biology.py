@@ -129,18 +129,26 @@ class Movement(Process):
 @pytree
 class _Recruits:
     lag: int = static()
-    pooled: bool = static()
+    spawner_groups: tuple[int, ...] = static()
     split: Array
     expected: Array
     relation: Bound | None
     unfished_spawning: Array
 
 
-def relative_spawning(spawning: Array, unfished: Array, pooled: bool) -> Array:
-    """Spawning output as a share of unfished, for each area or for all together."""
-    if pooled:
-        spawning, unfished = spawning.sum(-3, keepdims=True), unfished.sum(-3, keepdims=True)
-    return xp.ratio(spawning, unfished)
+def pooled_spawning(spawning: Array, groups: tuple[int, ...]) -> Array:
+    """For each area, the spawning output of all the areas in its group."""
+    if len(set(groups)) == len(groups):
+        return spawning
+    if len(set(groups)) == 1:
+        return spawning.sum(-3, keepdims=True)
+    together = np.equal.outer(groups, groups)[:, :, None] * 1.0
+    return (together * spawning.swapaxes(-3, -2)).sum(-2, keepdims=True)
+
+
+def relative_spawning(spawning: Array, unfished: Array, groups: tuple[int, ...]) -> Array:
+    """The spawning output of each area's group, as a share of unfished."""
+    return xp.ratio(pooled_spawning(spawning, groups), pooled_spawning(unfished, groups))
 
 
 @PROCESSES.member("recruitment")
@@ -151,14 +159,14 @@ class Recruitment(Process):
         each = rates.recruitment
         unfished = None if each.relation is None else each.unfished_spawning
         return _Recruits(
-            each.lag, each.pooled, each.split, each.mean * each.multiplier, each.relation, unfished
+            each.lag, each.spawner_groups, each.split, each.mean * each.multiplier, each.relation, unfished
         )
 
     def apply(self, state: State, prepared: _Recruits) -> tuple[Array, Array]:
         if prepared.relation is None:
             return state.numbers + prepared.expected * prepared.split, None
         spawning = relative_spawning(
-            state.spawning[prepared.lag], prepared.unfished_spawning, prepared.pooled
+            state.spawning[prepared.lag], prepared.unfished_spawning, prepared.spawner_groups
         )
         response = prepared.relation.option().recruitment(spawning)
         return state.numbers + response * prepared.expected * prepared.split, response

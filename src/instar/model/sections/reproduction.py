@@ -18,7 +18,7 @@ from instar.model.quantities.expressions import Expression
 from instar.model.quantities.nodes import call
 from instar.model.rates import Recruitment
 from instar.model.sections.seasons import Season, seasons_with
-from instar.model.settings import Key, Labels, NonNegative, Positive, Proportion, Settings, parse
+from instar.model.settings import Key, Label, Labels, NonNegative, Positive, Proportion, Settings, parse
 
 
 class SpawningSettings(Settings):
@@ -46,8 +46,10 @@ class RecruitmentSettings(Settings):
     )
     relation: Any = Field(None, description="Such as { form = 'beverton_holt', steepness = 0.7 }.")
     lag: int = Field(1, ge=0, le=50, description="Years from spawning to recruitment, for the relation.")
-    spawners: Literal["local", "pooled"] = Field(
-        "local", description="Whose spawning sets an area's recruitment, in the relation."
+    spawners: Literal["local", "pooled"] | list[Label] = Field(
+        "local",
+        description="Whose spawning sets an area's recruitment, in the relation: its own, that of all areas, or "
+        "that of its group in a list such as ['west', 'a + b']. Areas in no listed group rely on their own.",
     )
     size: NonNegative = Field(
         None, description="Relative numbers by size. By default, all are in the first class."
@@ -171,6 +173,26 @@ def _by_year_and_area(settings: Settings, name: str, key: Key, context: Context)
     return context.require_constant_over(context.quantity(settings, name, key), SEASON, CATEGORY, SIZE)
 
 
+def _spawner_groups(settings: RecruitmentSettings, key: Key, context: Context) -> tuple[int, ...]:
+    """For each area, the first area of the group whose spawners it shares."""
+    areas, stated = context.grid.areas, settings.spawners
+    if isinstance(stated, str):
+        return tuple(range(len(areas))) if stated == "local" else (0,) * len(areas)
+    groups, listed = np.arange(len(areas)), np.zeros(len(areas), dtype=bool)
+    for label in stated:
+        members = context.scope(AREA, [label], key)
+        if (twice := members & listed).any():
+            raise refuse(str(key), f"area '{areas[twice.argmax()]}' is in two of these groups")
+        groups[members], listed = members.argmax(), listed | members
+    if settings.relation is None:
+        context.problems.note(str(key), "it has no effect, since recruitment has no relation to spawning.")
+    elif len(set(groups)) == len(areas):
+        context.problems.note(
+            str(key), "each of these is one area, so none is pooled. Join areas as in 'a + b'."
+        )
+    return tuple(groups.tolist())
+
+
 def build_recruitment(
     raw: Any, seasons: list[Season], spawning: Spawning, key: Key, context: Context
 ) -> tuple[Recruitment, Any]:
@@ -220,7 +242,7 @@ def build_recruitment(
             )
     recruitment = Recruitment(
         lag=settings.lag,
-        pooled=settings.spawners == "pooled",
+        spawner_groups=_spawner_groups(settings, key / "spawners", context),
         split=_split(settings, seasons, key, context),
         mean=mean,
         multiplier=context.node(context.require_constant_over(multiplier, SEASON, CATEGORY, SIZE)),

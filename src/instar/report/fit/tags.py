@@ -1,4 +1,4 @@
-"""Fits to tag records of growth and of movement."""
+"""Fits to tag records of growth, of movement and of fishing."""
 
 from collections.abc import Iterator
 
@@ -17,6 +17,8 @@ def blocks(view: FitView) -> Iterator[Block]:
     for name, rows in table.groupby("data", sort=False, observed=True):
         if rows["type"].iloc[0] == "tag_movement":
             yield from _movement(str(name), rows)
+        elif rows["type"].iloc[0] == "tag_recaptures":
+            yield from _recaptures(str(name), rows)
         else:
             yield from _growth(view, str(name), rows)
 
@@ -68,4 +70,30 @@ def _movement(name: str, rows: pd.DataFrame) -> Iterator[Block]:
     routes = rows.groupby("group", sort=False)[["observed", "predicted"]].sum().reset_index(names="route")
     yield Table(
         routes.rename(columns=str.capitalize), f"{name}: recaptures by route.", folded=len(routes) > 12
+    )
+
+
+def _recaptures(name: str, rows: pd.DataFrame) -> Iterator[Block]:
+    panels = []
+    for title, column, label in (
+        ("By year of recapture", "year", "Year"),
+        ("By time at liberty", "years_at_liberty", "Years at liberty"),
+    ):
+        totals = rows.groupby(column)[["observed", "predicted"]].sum()
+        times = totals.index.to_numpy(float)
+        panel = Panel(title, label, "Recaptures")
+        panel.points(times, totals.observed, GREY, label="Observed")
+        panel.line(times, totals.predicted, BLUE, label="Predicted")
+        panels.append(panel)
+    yield from figures(
+        f"fit_{name}",
+        [*panels, _with_trend("Residuals", "Years at liberty", rows.years_at_liberty, rows.residual)],
+        f"Fit to {name}. A misfit soon after release suggests that tags had not mixed with the stock, "
+        "and one long after that they are lost at another rate.",
+        f"Observed and predicted recaptures in {name}, by year and by time at liberty, and the residuals.",
+        columns=3,
+    )
+    groups = rows.groupby("group", sort=False)[["observed", "predicted"]].sum().reset_index(names="release")
+    yield Table(
+        groups.rename(columns=str.capitalize), f"{name}: recaptures by release.", folded=len(groups) > 12
     )
