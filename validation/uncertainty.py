@@ -17,7 +17,7 @@ import instar
 from instar.diagnostics.bootstrap import redrawn
 from instar.diagnostics.refits import labels_of
 from instar.examples import example_folder
-from instar.inference.mode import find_mode
+from instar.inference.fitter import Fitter
 from instar.inference.objective import Objective
 
 LOBSTER = example_folder("lobster")
@@ -36,11 +36,11 @@ def coverage(check):
         positions = [final.index[final.quantity == name][0] for name in BIOMASSES]
         true = Objective(model.engine).gradient_and_series(theta)[len(theta) :][positions]
         # Refits start from a fit to other data, never from the truth.
-        first = find_mode(Objective(redrawn(truth, np.random.default_rng(0))), model.parameters)
+        first = Fitter(model).fit(Objective(redrawn(truth, np.random.default_rng(0))))
         errors, ses = np.full((2, DATA_SETS, len(positions)), np.nan)
         for number in range(DATA_SETS):
             objective = Objective(redrawn(truth, np.random.default_rng([1, number])))
-            mode = find_mode(objective, model.parameters, start=first.theta, hessian=first.point.hessian)
+            mode = Fitter(model).fit(objective, first.theta, first.point.hessian)
             if mode.verdict.converged:
                 errors[number] = np.log(mode.series[positions] / true)
                 ses[number] = mode.delta_se(mode.series_jacobian[positions]) / mode.series[positions]

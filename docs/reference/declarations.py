@@ -8,7 +8,9 @@ from pydantic import Field
 from instar.diagnostics.settings import DiagnosticSettings, ProfileSettings
 from instar.forecast import settings as advice
 from instar.forecast.recruitment import FUTURE_RECRUITMENT
-from instar.forecast.rules import RULES
+from instar.harvest.reading import Controls
+from instar.harvest.rebuilding import Goal
+from instar.harvest.rules import RULES
 from instar.model.derived import QuantitySettings
 from instar.model.forms.composition_likelihoods import COMPOSITION_LIKELIHOODS
 from instar.model.forms.count_likelihoods import COUNT_LIKELIHOODS
@@ -34,11 +36,11 @@ from instar.model.sections.reproduction import RecruitmentSettings, SpawningSett
 from instar.model.sections.seasons import SeasonSettings
 from instar.model.sections.structure import Ages, AreaSettings, CategorySettings, Population, Sizes, Years
 from instar.model.sections.transfers import MaturationSettings, TransferSettings
-from instar.model.settings import ANY, Settings
+from instar.model.settings import ANY
 from instar.model.sources import TableSource
-from instar.studies.loop import rules
 from instar.studies.loop import settings as loop
 from instar.studies.observing.kinds import SAMPLING
+from instar.studies.observing.reporting import ReportingSettings
 from instar.studies.operating_model import OperatingSettings
 from instar.studies.random_inputs import RandomSettings
 from instar.studies.simtest.running import ESTIMATORS, SimtestSettings
@@ -47,12 +49,11 @@ from instar.studies.study import StudySettings
 from instar.studies.sweep import plan as sweep
 
 
-class InLoop(Settings):
+class InLoop(loop.InTheLoop):
     """An assessment in a closed loop takes the keys of an [estimator](#estimatorsname), with these in place of
     `assess`, `overlap` and `fit_first`."""
 
     type: str = Field("assessment", description="The kind of estimator.")
-    catch_multiplier: float = Field(1.0, gt=0, lt=100, description="Allows for catch that is not reported.")
     by_area: dict[str, dict[str, Any]] = Field({}, alias="in", description="The keys that differ in an area.")
 
 
@@ -107,9 +108,12 @@ MODEL = {
     advice.AveragedYears: "advice.years",
     advice.OverfishingLimitSettings: "advice.overfishing_limit",
     advice.EconomicsSettings: "advice.economics",
+    advice.RelationSettings: "advice.stock_recruit",
     advice.ProjectionSettings: "advice.projection",
     FUTURE_RECRUITMENT: "Future recruitment",
     RULES: "Harvest rules",
+    Goal: "Goals of a rule",
+    Controls: "Controls on a rule",
     DiagnosticSettings: "diagnostics",
     ProfileSettings: "diagnostics.profiles",
 }
@@ -124,13 +128,11 @@ STUDY = {
     loop.Selection: "run",
     loop.ManagementSettings: "management",
     loop.ConditionSettings: "condition",
-    loop.ReportingSettings: "reporting",
+    ReportingSettings: "reporting",
     LoopError: "errors.NAME",
     InLoop: "assessments.NAME",
     loop.StrategySettings: "strategies.NAME",
     loop.TuningSettings: "strategies.NAME.tune",
-    rules.RULES: "rules.NAME",
-    rules.Goal: "Goals of a rule",
     loop.PerformanceSettings: "performance",
     loop.GoalSettings: "performance.goals.NAME",
     sweep.SweepSettings: "A sweep",
@@ -186,6 +188,7 @@ CONTENTS = {
     (advice.AdviceSettings, "years"): advice.AveragedYears,
     (advice.AdviceSettings, "overfishing_limit"): advice.OverfishingLimitSettings,
     (advice.AdviceSettings, "economics"): advice.EconomicsSettings,
+    (advice.AdviceSettings, "stock_recruit"): advice.RelationSettings,
     (advice.AdviceSettings, "projection"): advice.ProjectionSettings,
     (advice.ProjectionSettings, "years"): advice.AveragedYears,
     (advice.ProjectionSettings, "recruitment"): FUTURE_RECRUITMENT,
@@ -197,14 +200,16 @@ CONTENTS = {
     (SimtestSettings, "summary"): SummarySettings,
     (loop.EvaluationSettings, "management"): loop.ManagementSettings,
     (loop.EvaluationSettings, "condition"): loop.ConditionSettings,
-    (loop.EvaluationSettings, "reporting"): loop.ReportingSettings,
+    (loop.EvaluationSettings, "reporting"): ReportingSettings,
     (loop.EvaluationSettings, "errors"): LoopError,
     (loop.EvaluationSettings, "assessments"): InLoop,
-    (loop.EvaluationSettings, "rules"): rules.RULES,
+    (loop.EvaluationSettings, "rules"): RULES,
     (loop.EvaluationSettings, "strategies"): loop.StrategySettings,
     (loop.EvaluationSettings, "performance"): loop.PerformanceSettings,
-    (loop.StrategySettings, "rule"): Or(rules.RULES, ("string",)),
-    (loop.StrategySettings, "rule_by_area"): Or(rules.RULES, ("string",)),
+    (loop.StrategySettings, "rule"): Or(RULES, ("string",)),
+    (loop.StrategySettings, "rule_by_area"): Or(RULES, ("string",)),
+    (None, "rule_between"): Or(RULES, ("string",)),
+    (None, "at_most"): Or(RULES, ("string", "number")),
     (loop.StrategySettings, "tune"): loop.TuningSettings,
     (sweep.SweepSettings, "axes"): sweep.AxisSettings,
     (sweep.SweepSettings, "quantities"): sweep.ReportedSettings,

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import instar
+from instar.inference.fitter import Fitter
 from instar.inference.fitting import reopen
-from instar.inference.mode import find_mode
 from instar.inference.objective import Objective
 from instar.model import compiled
 from instar.model.quantities.nodes import evaluate
@@ -153,7 +153,7 @@ def test_editing_numbers_needs_no_new_compilation(model, results):
         "fleets.legal.minimum_size.male": 55,
     }
     edited = model.changed(changes)
-    mode = find_mode(Objective(edited.engine), edited.parameters)
+    mode = Fitter(edited).fit(Objective(edited.engine))
     assert compiled.compilations() == before
     assert mode.point.value == pytest.approx(edited.engine.objective(mode.theta), rel=1e-12)
     assert mode.point.value != pytest.approx(results.summaries["fit"]["objective"])

@@ -5,7 +5,7 @@ import numpy as np
 from instar.inputs.documents import dump_toml
 from instar.parallel.job import replicate_seed
 from instar.studies.loop.evaluation import Evaluation
-from instar.studies.loop.loop import Loop
+from instar.studies.loop.loop import Replicate
 from instar.studies.study import Study
 
 GEAR = {"selectivity": {"form": "logistic", "size_50": 70, "width": 15}, "minimum_size": 70}
@@ -82,31 +82,33 @@ def write_study(folder, strategy=None, **sections):
     return folder / "study.toml"
 
 
-class Trial:
+class Trial(Replicate):
     """One replicate, a year at a time."""
 
     def __init__(self, folder, strategy=None, function=None, replicate=0, **sections):
-        functions = {"own": function}
-        evaluation = Evaluation(Study.read(write_study(folder, strategy, **sections)), functions)
-        name, self.case = evaluation.case("base", "tested" if strategy else "usual")
-        self.loop, self.seed = Loop({name: self.case}, functions), replicate_seed(1, replicate)
-        self.world = self.case.fishery.draw(self.seed)[0]
-        self.assessors = {
-            u.name: self.loop.assessor(self.case, u, self.world) for u in self.case.strategy.units
-        }
-        self.manager = self.loop.manager(self.case, self.world, self.assessors)
+        evaluation = Evaluation(Study.read(write_study(folder, strategy, **sections)), {"own": function})
+        case = evaluation.case("base", "tested" if strategy else "usual")[1]
+        super().__init__(case, replicate_seed(1, replicate))
 
     def year(self):
         """The next year's landings by area."""
-        world = self.world
-        world.advance(self.manager.decide(world.recorder.data, int(world.grid.years[world.now])))
-        return world.landings[world.now - 1]
+        super().year()
+        return self.landings[-1]
 
     def years(self, count=4):
         return np.array([self.year() for _ in range(count)])
 
+    @property
+    def landings(self):
+        return self.world.stock.past.by_area("taken")
+
+    @property
+    def numbers(self):
+        """At the start of the coming year, on axes (area, size class)."""
+        return self.world.stock.state[:14].reshape(2, 7)
+
     def true(self, quantity="exploitable_biomass"):
-        return self.world.series[self.case.fishery.quantities.index(quantity)]
+        return self.world.stock.past.quantity(quantity)
 
 
 OWN = {"rule": {"rule": "python", "function": "own"}}

@@ -8,10 +8,10 @@ from closed_loop.small_study import ASSESSMENT, GEAR, OWN, REBUILDING, STUDY, wr
 import instar
 from instar.cli import main
 from instar.examples import example_folder
+from instar.harvest.estimate import RefitError
 from instar.inference.fitting import reopen
 from instar.results import save_results
 from instar.studies.loop.assessors import Refitter
-from instar.studies.loop.curvature import RefitError
 from instar.studies.loop.evaluation import Evaluation
 from instar.studies.study import Study
 
@@ -118,10 +118,10 @@ def own(now):
 def test_a_failed_refit_is_recorded_and_the_tac_stays(tmp_path, monkeypatch):
     assess = Refitter.assess
 
-    def failing(self, data, year):
+    def failing(self, year, limits=()):
         if year == 2011:
             raise RefitError("made to fail")
-        return assess(self, data, year)
+        return assess(self, year, limits)
 
     monkeypatch.setattr(Refitter, "assess", failing)
     results = evaluate(tmp_path, OWN | {"assessment": "model"}, lambda now: now.tac - 10, replicates=1)
@@ -210,7 +210,7 @@ def test_the_victorian_example_has_the_papers_models_and_strategies():
     }
     assert strategies == {*"ABCDEF", "C-1", "C-2"}
     case = evaluation.case("C-2", "A")[1]
-    biomass = case.fishery.expected.series[case.fishery.quantities.index("exploitable_biomass")]
+    biomass = case.fishery.expected.stock.past.quantity("exploitable_biomass")
     by_region = biomass @ case.fishery.reporting.regions.T
     assert len(case.yardstick.levels["stock"]) == 12
     np.testing.assert_allclose(

@@ -6,6 +6,7 @@ import pytest
 from closed_loop.small_study import BIOLOGY, GEAR
 
 import instar
+from instar.forecast.orders import Quota
 from instar.model.overrides import overridden
 from instar.studies.loop.assessors import Refitter
 from instar.studies.loop.evaluation import Evaluation
@@ -75,16 +76,18 @@ def test_real_data_end_when_management_begins():
     }
     evaluation = fitted({MORTALITY: {"start": 0.1}, "data.cpue": INDEX | {"table": "cpue"}}, study)[1]
     case = evaluation.case("base", "usual")[1]
-    engine = Refitter(case.strategy.units[0].method).engine(case.fishery.expected.recorder.data, 2002)
+    engine = Refitter(case.methods["all"], case.fishery.expected.data, Quota()).engine(2002)
     np.testing.assert_array_equal(engine.data["cpue"].weight, [1] * 10 + [0] * 10)
 
 
-def test_an_assessment_cannot_have_free_parameters_in_years_without_data():
+def test_yearly_estimates_in_added_years_vary_as_they_did_in_the_fit():
     study = {
         "sampling.cpue": INDEX,
         "assessments.same": {"fit": ".", "changes": {"data.cpue": INDEX}},
         "strategies.usual.assessment": "same",
     }
-    evaluation = fitted({MORTALITY: {"start": 0.1, "each": "year"}}, study)[1]
-    with pytest.raises(instar.InputError, match=r"natural_mortality\[2010\]' before its year"):
-        evaluation.case("base", "usual")
+    past, evaluation = fitted({MORTALITY: {"start": 0.1, "each": "year"}}, study)
+    (prior,) = evaluation.case("base", "usual")[1].methods["all"].estimator.engine.priors.values()
+    logs = np.log(past.rates.natural_mortality[:20])
+    np.testing.assert_allclose(prior.mean, logs.mean())
+    np.testing.assert_allclose(prior.sd, logs.std(ddof=1))

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 from closed_loop.small_study import OWN, Trial
+from scipy.special import expit
 
 from instar.model.population import run
 from instar.parallel.job import replicate_seed
-from instar.studies.loop.reporting import CatchRate
+from instar.studies.observing.data import CatchRate
 
 
 def constant(catch, **settings):
@@ -23,25 +24,27 @@ def test_a_tac_is_shared_by_biomass_and_recent_attraction(tmp_path):
     landed, biomass = trial.years(), trial.true()
     attraction = np.array([60, 30]) * 5 / biomass[15:20].sum(0)  # Eq. 8
     np.testing.assert_allclose(landed, 50 * attraction * biomass[20:] / (biomass[20:] @ attraction)[:, None])
-    np.testing.assert_allclose(trial.world.recorder.data.catches["divers"].weight[20:24, 0], landed / 10)
+    np.testing.assert_allclose(trial.world.data.catches["divers"].weight[20:24, 0], landed / 10)
 
 
 def test_year_by_year_is_one_run_of_the_engine(tmp_path):
     trial = Trial(tmp_path, constant([80.0, 20.0]))
-    world, start = trial.world, trial.world.state
+    truth = trial.case.fishery.operating.draw(replicate_seed(1, 0)).history
     landed = trial.years()[:, None, :, None, None]
-    rates = world.rates.in_years(20, 21, 22, 23).with_fleets(catch={"pots": landed, "divers": landed / 10})
-    np.testing.assert_allclose(run(rates, start, 4).final.numbers, world.state.numbers)
+    rates = truth.rates.in_years(20, 21, 22, 23).with_fleets(catch={"pots": landed, "divers": landed / 10})
+    np.testing.assert_allclose(run(rates, truth.state(20), 4).final.numbers[:, 0], trial.numbers)
 
 
 def test_data_have_the_errors_of_the_design(tmp_path):
     fishery = Trial(tmp_path, constant(50.0)).case.fishery
     worlds = [fishery.draw(replicate_seed(1, number))[0] for number in range(10)]
-    row = fishery.quantities.index("exploitable_biomass")
-    errors = [np.log(w.recorder.data.samples["cpue"].value[:20, 0] / w.series[row, :20]) for w in worlds]
+    errors = [
+        np.log(w.data.samples["cpue"].value[:20, 0] / w.stock.past.quantity("exploitable_biomass"))
+        for w in worlds
+    ]
     assert np.mean(errors) == pytest.approx(0, abs=0.015)
     assert np.std(errors) == pytest.approx(0.1, rel=0.12)
-    counts = worlds[0].recorder.data.samples["lengths"].counts
+    counts = worlds[0].data.samples["lengths"].counts
     assert (counts == counts.round()).all()
     np.testing.assert_array_equal(counts.sum((1, 2, 3, 4))[:22], [0] * 10 + [400] * 10 + [0] * 2)
 
@@ -57,7 +60,7 @@ def test_a_reporting_area_has_one_index_of_all_its_stocks(tmp_path):
     )
     trial.years()
     biomass, creep = trial.true().sum(1), np.exp(0.02 * np.maximum(np.arange(24) - 19, 0))
-    found = trial.world.recorder.data.samples["cpue"].value[:24, 0, 0]
+    found = trial.world.data.samples["cpue"].value[:24, 0, 0]
     np.testing.assert_allclose(found, 2 * creep * np.sqrt(biomass / biomass[19]))
 
 
@@ -70,7 +73,7 @@ def test_effort_advice_sets_the_exploitation_rate(tmp_path):
     trial = Trial(tmp_path, {"rule": {"rule": "constant_effort", "times_recent": 0.5}})
     landed, biomass = trial.years(), trial.true()
     np.testing.assert_allclose(landed / biomass[20:], [0.5 * ([60, 30] / biomass[15:20]).mean(0)] * 4)
-    np.testing.assert_allclose(trial.world.recorder.data.catches["divers"].weight[20:24, 0], landed / 10)
+    np.testing.assert_allclose(trial.world.data.catches["divers"].weight[20:24, 0], landed / 10)
 
 
 def test_effort_multiplies_f_and_follows_catchability(tmp_path):
@@ -84,20 +87,23 @@ def test_effort_multiplies_f_and_follows_catchability(tmp_path):
         condition=None,
         management={"years": 1},
     )
-    biomass = trial.world.state.numbers[:, 0] @ (1e-9 * np.arange(55, 120, 10) ** 3)
+    biomass = trial.numbers @ (1e-9 * np.arange(55, 120, 10) ** 3)
     fishing = np.array([2 * 0.4 * np.exp(0.1 * 10), 0])
     total = fishing + 0.1 + 0.15
     baranov = biomass * (1 - np.exp(-total)) / total
     np.testing.assert_allclose(trial.year(), fishing * baranov)
-    np.testing.assert_allclose(trial.world.recorder.data.catches["divers"].weight[20, 0], 0.1 * baranov)
-    np.testing.assert_allclose(trial.world.wanted[20], trial.world.landings[20])
+    np.testing.assert_allclose(trial.world.data.catches["divers"].weight[20, 0], 0.1 * baranov)
+    np.testing.assert_allclose(trial._yearly["wanted"][0], trial.landings[20])
 
 
 def test_standing_measures_do_not_wait_for_the_delay(tmp_path):
     trial = Trial(tmp_path, constant(10.0, delay=2, closed_areas="north", minimum_size=90))
-    biomass = trial.world.state.numbers[1, 0, 4:] * 1e-9 * np.array([95, 105, 115]) ** 3
-    np.testing.assert_allclose(trial.year(), [0, trial.world.landings[20].sum()], atol=1e-9)
-    assert trial.true()[20, 1] == pytest.approx(biomass.sum(), rel=0.02)
+    legal = trial.numbers[1, 4:] * expit(np.log(19) * (np.array([95, 105, 115]) - 70) / 15)
+    np.testing.assert_allclose(trial.year(), [0, trial.landings[20].sum()], atol=1e-9)
+    mean_weight = trial.landings[20, 1] / trial.world.stock.past["taken_numbers"][20]
+    assert mean_weight == pytest.approx(
+        np.average(1e-9 * np.array([95, 105, 115]) ** 3, weights=legal), rel=1e-3
+    )
 
 
 def test_a_delay_and_a_limit_hold_back_the_tac(tmp_path):
@@ -110,7 +116,7 @@ def test_implementation_error_changes_the_catch_but_not_the_tac(tmp_path):
     trial = Trial(tmp_path, constant(40.0), errors=errors)
     landed = trial.years().sum(1)
     assert trial.manager.tacs == [40.0] and 0.03 < np.log(landed / 40).std() < 0.5
-    np.testing.assert_allclose(trial.world.landings[:20].sum(1), 90)
+    np.testing.assert_allclose(trial.landings[:20].sum(1), 90)
 
 
 def test_a_closure_moves_the_catch_and_then_ends(tmp_path):
@@ -131,10 +137,15 @@ def test_a_size_limit_lasts_and_the_assessment_is_told(tmp_path):
     }
     trial = Trial(tmp_path, OWN | {"assessment": "model"}, raise_limit, sampling=sampling)
     trial.years(2)
-    data = trial.world.recorder.data
+    data = trial.world.data
     from_70_to_80 = data.samples["kept"].counts[19:22, ..., 2].sum((1, 2, 3))
     assert from_70_to_80[0] > 0 and not from_70_to_80[1:].any()
-    retention = trial.assessors["all"].engine(data, 2011).rates.fleets["pots"].retention[:, 0, 0, 0]
+    retention = (
+        trial.refitters["all"]
+        .engine(2011, trial.world.stock.limits[-1])
+        .rates.fleets["pots"]
+        .retention[:, 0, 0, 0]
+    )
     np.testing.assert_allclose(retention[19:21], [[0, 0, 1, 1, 1, 1, 1], [0, 0, 0, 0.5, 1, 1, 1]])
 
 
@@ -147,15 +158,14 @@ def test_size_limits_rise_and_fall_again_under_a_retention_curve(tmp_path, limit
         tmp_path, OWN, lambda now: {"tac": 20, "minimum_size": sizes[now.year]}, operating_model=operating
     )
 
-    def retention(year):
-        orders = trial.manager.decide(trial.world.recorder.data, year)
-        return trial.world.fished(orders).fleets["pots"].retention[0, 0, 0, 0]
+    def retention():
+        trial.year()
+        stock = trial.world.stock
+        return stock.with_limits(stock.limits[-1]).rates.fleets["pots"].retention[-1, 0, 0, 0]
 
-    np.testing.assert_allclose(retention(2010), [0, 0, 0, 0, 0.4, 0.8, 0.8])
-    np.testing.assert_allclose(retention(2011), [0, 0, 0.4, 0.8, 0.8, 0.8, 0.8])
-    if limit:
-        with pytest.raises(ValueError, match="only be made stricter"):
-            retention(2012)
+    np.testing.assert_allclose(retention(), [0, 0, 0, 0, 0.4, 0.8, 0.8])
+    np.testing.assert_allclose(retention(), [0, 0, 0.4, 0.8, 0.8, 0.8, 0.8])
+    np.testing.assert_allclose(retention(), [0, 0.8, 0.8, 0.8, 0.8, 0.8, 0.8])
 
 
 def test_the_limit_on_change_applies_to_each_assessed_area(tmp_path):

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from closed_loop.small_study import GEAR, OWN, REBUILDING, STUDY, Trial
 
-from instar.inference.mode import find_mode
+from instar.inference.curvature import Optimum
+from instar.inference.fitter import Fitter
 from instar.inference.objective import Objective
-from instar.inference.optimise import Space
+from instar.inference.optimise import Point, Space
 from instar.inputs.problems import InputError
 from instar.model.compiled import compilations
-from instar.studies.loop.curvature import Optimum, RefitError
 from instar.studies.loop.world import Fishery, World
 from instar.studies.operating_model import OperatingModel
 
@@ -23,15 +23,15 @@ def test_refits_reach_the_optimum_and_errors_of_cold_fits_without_compiling(tmp_
     compiled = compilations()
     trial.years(3)
     assert compilations() == compiled
-    for name, refitter in trial.assessors.items():
+    for name, refitter in trial.refitters.items():
         engine, estimate = (
-            refitter.engine(trial.world.recorder.data, 2012),
+            refitter.engine(2012),
             trial.manager.reviews[name].estimate,
         )
-        cold = find_mode(Objective(engine), refitter.assessment.parameters)
-        assert refitter.optimum.value == pytest.approx(cold.point.value, abs=1e-5)
+        cold = Fitter(refitter.assessment.model).fit(Objective(engine))
+        assert refitter.refit.optimum.value == pytest.approx(cold.point.value, abs=1e-5)
         assert (
-            abs((refitter.optimum.theta - cold.theta) / np.sqrt(np.diag(cold.verdict.covariance))).max()
+            abs((refitter.refit.optimum.theta - cold.theta) / np.sqrt(np.diag(cold.verdict.covariance))).max()
             < 0.01
         )
 
@@ -54,7 +54,12 @@ def test_advice_depends_on_the_data_alone(tmp_path):
     real, other = Trial(tmp_path), Trial(tmp_path, replicate=1)
     assert abs(real.true()[:20] / other.true()[:20] - 1).max() > 0.05
     for year in range(2010, 2014):
-        other.manager.decide(deepcopy(real.world.recorder.data), year)
+        for refitter in other.refitters.values():
+            refitter._data = deepcopy(real.world.data)
+        other.manager.decide(year, real.landings, real.landings)
+        # Standard errors teach a refit about the curvature, so both must work out the same ones.
+        for unit in other.case.strategy.units:
+            other._estimates(unit, other.manager.reviews[unit.name].estimate)
         real.year()
         assert other.manager.tacs == pytest.approx(real.manager.tacs, rel=1e-6)
 
@@ -73,17 +78,19 @@ def _reachable(root):
 
 
 @pytest.mark.parametrize(("assessment", "sees_truth"), [("model", False), ("perfect", True)])
-def test_nothing_that_a_rule_is_given_leads_to_the_truth(tmp_path, assessment, sees_truth):
+def test_only_perfect_knowledge_leads_a_rule_to_the_truth(tmp_path, assessment, sees_truth):
     given = []
     trial = Trial(tmp_path, OWN | {"assessment": assessment}, lambda now: given.append(now) or 30.0)
     trial.years(2)
-    truths = [trial.world.series, trial.world.state.numbers, trial.world.rates.recruitment.multiplier]
-    found = _reachable(given)
-    assert not any(isinstance(each, World | Fishery | OperatingModel) for each in found)
-    assert not any(np.shares_memory(a, b) for a in found if isinstance(a, np.ndarray) for b in truths)
     assert given[-1].data["cpue"].years[-1] <= 2011 and given[0].landings.years[-1] == 2009
     truth = trial.true()[20].sum()
     assert (given[-1].estimate.value("exploitable_biomass", 2010) == pytest.approx(truth)) == sees_truth
+    stock, found = trial.world.stock, _reachable(given)
+    truths = [stock.rows, stock.state, stock.multipliers]
+    assert not any(isinstance(each, World | Fishery | OperatingModel) for each in found)
+    assert (
+        any(np.shares_memory(a, b) for a in found if isinstance(a, np.ndarray) for b in truths) == sees_truth
+    )
 
 
 def test_perfect_information_gives_the_rate_that_was_asked_for(tmp_path):
@@ -114,14 +121,14 @@ def test_projections_keep_the_catch_of_a_fleet_that_is_not_managed(tmp_path):
     strategy = {"assessment": "model", "rule": {"rule": "constant_catch", "catch": 1.0}}
     trial = Trial(tmp_path, strategy, assessments=assessments, management={"years": 4})
     trial.year()
-    refitter, estimate = trial.assessors["all"], trial.manager.reviews["all"].estimate
-    engine, coming = refitter.engine(trial.world.recorder.data, 2009), np.arange(29) >= 20
+    refitter, estimate = trial.refitters["all"], trial.manager.reviews["all"].estimate
+    engine, coming = refitter.engine(2009), np.arange(29) >= 20
     catches = {
         name: engine.rates.fleets[name].catch + catch * coming[:, None, None, None, None]
         for name, catch in (("pots", 30.0), ("divers", 9.0))
     }
     fished = replace(engine, rates=engine.rates.with_fleets(catch=catches))
-    biomass = fished.run(refitter.optimum.theta).series()["exploitable_biomass"][23, 0]
+    biomass = fished.run(refitter.refit.optimum.theta).series()["exploitable_biomass"][23, 0]
     assert estimate.value("exploitable_biomass", 2013, 30.0) == pytest.approx(biomass)
 
 
@@ -182,23 +189,24 @@ def _quadratic(hessian, centre):
     return lambda x: ((x - centre) @ hessian @ (x - centre) / 2, hessian @ (x - centre))
 
 
-def test_an_optimum_follows_its_function_onto_a_bound_and_off_it():
+def test_an_optimum_follows_its_function_but_not_onto_a_bound():
     random = np.random.default_rng(0)
     space = Space(np.full(12, -1.0), np.full(12, 5.0), np.ones(12), np.ones(12, dtype=bool))
     root, slopes = random.normal(size=(2, 12, 12))
-    optimum = Optimum(None, space, np.zeros(12))
-    for first in (0.5, -3.0, 0.2):
+    optimum = Optimum(None, space, Point(np.zeros(12), 0.0, np.zeros(12)), np.eye(12) / 40)
+    for first in (0.5, 0.2):
         root[-1] += random.normal(size=12)
         hessian, centre = root.T @ root + 30 * np.eye(12), np.append(first, np.full(11, 2.0))
-        optimum.function = _quadratic(hessian, centre)
-        optimum.follow()
-        free = slice(int(first < -1), None)
-        assert optimum.theta[0] == pytest.approx(max(first, -1), abs=1e-3)
-        expected = slopes[0, free] @ np.linalg.solve(hessian[free, free], slopes[0, free])
+        optimum = optimum.carried_to(_quadratic(hessian, centre))
+        assert optimum.follow()
+        np.testing.assert_allclose(optimum.theta, centre, atol=1e-3)
+        expected = slopes[0] @ np.linalg.solve(hessian, slopes[0])
         assert optimum.variance(slopes[0]) == pytest.approx(expected, rel=2e-3)
+    assert not optimum.carried_to(_quadratic(hessian, centre - 3)).follow()
 
 
-def test_a_flat_direction_is_a_failure():
+def test_a_flat_direction_has_no_variance():
     space = Space(np.full(2, -np.inf), np.full(2, np.inf), np.ones(2), np.ones(2, dtype=bool))
-    with pytest.raises(RefitError, match="not positive definite"):
-        Optimum(_quadratic(np.diag([1.0, 0.0]), np.ones(2)), space, np.zeros(2)).follow()
+    point = Point(np.ones(2), 0.0, np.zeros(2))
+    optimum = Optimum(_quadratic(np.diag([1.0, 0.0]), np.ones(2)), space, point, np.eye(2))
+    assert np.isnan(optimum.variance(np.array([0.0, 1.0])))

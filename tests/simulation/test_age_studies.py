@@ -9,7 +9,7 @@ import instar
 from instar.examples import example_folder
 from instar.inputs.documents import dump_toml
 from instar.model.overrides import overridden
-from instar.studies.simtest.running import prepare
+from instar.studies.simtest.running import observe, prepare
 from instar.studies.study import Study
 
 FOLDER, SEED = example_folder("equilibrium-bias"), np.random.SeedSequence(1)
@@ -72,10 +72,7 @@ def test_squat_lobster_and_jones_estimate_follow_the_papers_equations():
 
 def test_the_lognormal_error_of_each_bin():
     case = scenario("B")
-    noisy, exact = (
-        case.operating.sampler(case.operating.expected, seed).collect(case.operating.expected.history)
-        for seed in (SEED, None)
-    )
+    noisy, exact = (observe(case.operating, case.operating.expected, seed) for seed in (SEED, None))
     errors = np.log(noisy.samples["lengths"].counts[:20] / exact.samples["lengths"].counts[:20])
     assert (errors.mean(), errors.std()) == pytest.approx((-0.125, 0.5), abs=3 * 0.5 / 700**0.5)
 

@@ -7,7 +7,8 @@ from simulation.small_study import CATCHES, write_study
 
 from instar.examples import example_folder
 from instar.studies.observing.data import Index, Lengths, Total, rebinned
-from instar.studies.simtest.running import prepare
+from instar.studies.operating_model import shortfall
+from instar.studies.simtest.running import observe, prepare
 
 
 def seed(number):
@@ -28,7 +29,7 @@ def test_the_example_is_appendix_a_of_the_paper():
     operating = prepare(study, scenarios=["jitter_4_drift_2"]).scenarios[0].operating
     truth = operating.draw(seed(0))
     drawn = {each.name: each.effect(seed(0)) for each in operating.inputs}
-    assert truth.shortfall().max() < 1e-9
+    assert shortfall(truth.history).max() < 1e-9
     catch = np.loadtxt(study.with_name("assumed_catch.csv"), delimiter=",", skiprows=1)[:, 1]
     size = 13.0 + 6 * np.arange(40)
     weight = np.array([2.85e-10 * size**3.114, 2.71e-10 * size**3.135])
@@ -49,7 +50,7 @@ def test_the_example_is_appendix_a_of_the_paper():
     for _ in range(300):
         numbers = next_year(numbers * np.exp(-0.1), mean)
     unfished, series = (numbers[:, 1] @ eggs).sum(), truth.series()
-    cpue = operating.sampler(truth, seed(0)).collect(truth.history).samples["cpue"].value[:, 0]
+    cpue = observe(operating, truth, seed(0)).samples["cpue"].value[:, 0]
     for year in range(50):
         size_50 = 90 + drawn["selectivity_drift"][year, 0] + drawn["selectivity_jitter"][year, 0]
         selectivity = 1 / (1 + np.exp(-np.log(19) * (size - size_50) / 60))
@@ -119,10 +120,7 @@ def test_each_area_reaches_its_own_depletion_though_they_mix(tmp_path):
 def test_samples_scatter_about_their_expected_values(tmp_path):
     operating = operating_model(tmp_path, {"sampling.cpue.sd": 0.3})
     truth = operating.expected
-    exact, *noisy = (
-        operating.sampler(truth, each).collect(truth.history).samples
-        for each in [None, *map(seed, range(200))]
-    )
+    exact, *noisy = (observe(operating, truth, each).samples for each in [None, *map(seed, range(200))])
     errors = np.log([each["cpue"].value[2:15] / exact["cpue"].value[2:15] for each in noisy])
     assert (errors.mean(), errors.std()) == pytest.approx((0, 0.3), abs=0.015)
     counts = np.array([each["lengths"].counts for each in noisy])
@@ -149,7 +147,7 @@ def test_random_catchability_reaches_the_operating_models_own_indices(tmp_path):
             "random": {"creep": creep},
         }
         operating = operating_model(tmp_path, {"operating_model": settings})
-        drawn.append(operating.sampler(operating.draw(seed(1)), seed(1)).collect_own(["own"]).own["own"])
+        drawn.append(observe(operating, operating.draw(seed(1)), seed(1), ["own"]).own["own"].observed)
     assert drawn[1] / drawn[0] == pytest.approx(np.exp([0, 0.15, 0.3]))
 
 

@@ -116,9 +116,9 @@ def test_growth_is_fitted_to_tags_alone_and_a_warm_fit_is_the_cold_one(replicate
     # With the slope fixed, least squares gives the size at which growth stops in closed form.
     expected = (total.sum() / 0.2 + count @ (45.0 + 10 * np.arange(12))) / count.sum()
     assert warm.parameters["growth.increment.zero_size"] == pytest.approx(expected, rel=1e-5)
-    cold, failure, _ = estimator.fit(estimator.with_data(data, estimator.units[0]))
-    assert warm.converged and not failure and warm.fit.evaluations < cold.evaluations
-    assert warm.fit.point.theta == pytest.approx(cold.point.theta, abs=2e-3)
+    cold = estimator.fit(estimator.with_data(data, estimator.units[0]))
+    assert warm.converged and not cold.failure and warm.attempts == 1
+    assert warm.fit.theta == pytest.approx(cold.theta, abs=2e-3)
 
 
 def test_later_years_are_unseen_and_cost_no_compilation(replicate):
@@ -256,7 +256,7 @@ def test_a_self_test_recovers_a_fit_and_leaves_it_in_its_folder(replicate, tmp_p
         ({"summary": {"statistics": ["2015/1990"], "quantities": "biomass"}}, ["2015/1990", "'biomass'"]),
         ({"scenarios": {"a": {"sampling.cpu.sd": 1}}}, ["'cpue'", "[scenario 'a']"]),
         ({"scenarios": {"a": {"based_on": "b"}, "b": {"based_on": "a"}}}, ["scenarios.a.based_on"]),
-        ({"format": 2}, ["format 1"]),
+        ({"format": 3}, ["formats 1 to 2"]),
     ],
 )  # fmt: skip
 def test_a_study_that_cannot_work_is_refused_by_name(tmp_path, changes, expected):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -9,22 +10,17 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from instar.advice import findings as judging
-from instar.advice.projection import (
-    QUANTITIES,
-    Horizon,
-    Projections,
-    decision_table,
-    default_scenarios,
-    future_multipliers,
-    indicator_table,
-    path_table,
-    project_draw,
-)
-from instar.forecast.plan import Scenario, merged, read_plan
-from instar.forecast.reference_points import Label, ReferencePoints, describe
+from instar.advice.projection import Projector
+from instar.advice.scenarios import Scenario, default_scenarios, read_request
+from instar.advice.status import Status
+from instar.advice.tables import QUANTITIES, Horizon, Projections, decision_table, indicator_table, path_table
+from instar.forecast.basis import Basis
+from instar.forecast.recruitment import recruitment_seed
+from instar.forecast.reference_points import Label
 from instar.forecast.solving import FirstOrder, Nearby, Search
-from instar.forecast.stock import Basis
 from instar.forecast.uncertainty import choose_source, delta_method, parameter_draws
+from instar.harvest.functions import Functions, read_functions
+from instar.harvest.reading import quantities_for, units_in_doubt
 from instar.inference.convergence import Finding
 from instar.inference.estimates import Z95, with_intervals
 from instar.inference.fitting import reopen
@@ -39,77 +35,113 @@ _WORTH_COMPILING = 60
 _CURVE_POINTS = 50
 
 
-def _values(points: ReferencePoints) -> np.ndarray:
-    return np.concatenate([[value for _, value in points.rows()], *points.series().values()])
-
-
 class Adviser:
     """One fit's advice. Making it checks the request, and does little else."""
 
-    def __init__(self, results: Results, settings: Mapping[str, Any] | None) -> None:
+    def __init__(
+        self, results: Results, settings: Mapping[str, Any] | None, functions: Functions | None = None
+    ) -> None:
         self.results, self.fit = results, reopen(results)
-        self.settings = merged(self.fit.model.settings.advice, settings or {})
-        self.plan = read_plan(self.fit.model, settings)
+        model, theta = self.fit.model, self.fit.theta
+        self.request = read_request(model, settings, functions or {})
+        self.plan, asked = self.request.plan, self.request.scenarios.values()
         self.source = choose_source(results, self.fit, self.plan)
-        self.basis = Basis(self.plan, self.fit.theta)
-        search = Search()
-        _values(ReferencePoints(self.basis.mode, search))
-        self.roots = search.roots
-        self.mode = ReferencePoints(self.basis.mode, FirstOrder(self.roots))
-        if not self.mode.target.biomass > 0:
-            message = (
-                f"the stock dies out at the target rate of {self.mode.target.rate:.3g}. Choose another target"
-            )
-            raise refuse(str(self.plan.key / "target"), message)
-        self.scenarios = self.plan.scenarios or default_scenarios(self.mode)
+        quantities = quantities_for((rule for each in asked for rule in each.rules), model)
+        changed = [each.model for each in asked if each.model is not None]
+        self.basis = Basis(self.plan, model.engine.run(theta), ["exploitable_biomass", *quantities], changed)
+        self.search = Search()
+        self._check(Status(self.basis, theta, self.search))
+        self.mode = Status(self.basis, theta, FirstOrder(self.search))
+        self.at_mode, points = self.mode.values(), self.mode.points
+        found = points.is_reached(self.plan.target)
         self.horizon = Horizon(
-            self.basis.grid.last_year, self.plan.projection.length, self.basis.before_fishing
+            self.plan.last_year,
+            self.plan.projection.length,
+            self.basis.before_fishing,
+            found,
+            points.is_reached("msy"),
         )
-        self.findings: list[Finding] = judging.of_the_mode(self.mode, self.roots, results, self.source)
+        # In a closed fishery, the catches to try are about next year's at the target rate.
+        usual = self.mode.recent_catch or self.mode.prospects(self.basis.reference).tac_at(points.target.rate)
+        self.scenarios = self.request.scenarios or default_scenarios(usual, self.plan, with_target=found)
+        self.findings: list[Finding] = judging.of_the_mode(self.mode, results, self.source)
+        self.findings += [Finding("note", note, "") for note in self.request.notes]
         self.sampled_values: list[np.ndarray] = []
 
-    def draws(self, scenarios: dict[str, Scenario], say: Progress, stream: int = 0) -> Projections:
+    def _check(self, status: Status) -> None:
+        points, plan = status.points, self.plan
+        if plan.relation is not None and not np.isfinite(points.future.rates.recruitment.mean).all():
+            message = "no relation this shallow passes through the average spawners and recruits"
+            raise refuse(
+                str(plan.key / "stock_recruit"),
+                f"{message}. Raise the steepness, or set through = 'unfished'",
+            )
+        if not points.unfished["spawners"] > 0 or not points.unfished["biomass"] > 0:
+            raise refuse(
+                str(plan.key),
+                f"unfished {plan.spawners} and {plan.biomass} must be above 0, but are not in this model",
+            )
+        status.values()
+        if not points.target.biomass > 0:
+            message = (
+                f"the stock dies out at the target rate of {points.target.rate:.3g}. Choose another target"
+            )
+            raise refuse(str(plan.key / "target"), message)
+
+    def projector(self, scenarios: Mapping[str, Scenario]) -> Projector:
+        projector = Projector(self.basis, self.mode, scenarios)
+        data = projector.data(self.mode, self.mode.prospects(self.basis.projected).stock)
+        for name, scenario in scenarios.items():
+            for rule in filter(None, (scenario.rule, scenario.between)):
+                self.findings += [
+                    Finding("warning", f"In '{name}', {doubt}", "") for doubt in units_in_doubt(rule, data)
+                ]
+        return projector
+
+    def draws(self, projector: Projector, say: Progress, stream: int = 0) -> Projections:
         """Projections of every draw. Fits of an ensemble each have their own `stream` of random numbers."""
-        count, basis = self.plan.settings.draws, self.basis
+        count, seed, basis = self.plan.settings.draws, self.plan.settings.seed, self.basis
         basis.compiled = basis.compiled or count > _WORTH_COMPILING
-        seeds = np.random.SeedSequence([self.plan.settings.seed, stream]).spawn(count + 1)
-        random = np.random.default_rng(seeds[0])
+        random = np.random.default_rng(recruitment_seed(seed, -1, stream))
         thetas, clipped = parameter_draws(self.source, self.results, self.fit, count, random)
-        parts, capped, points = [], 0, None
+        parts, capped, unreached, status = [], 0, 0, None
         for number, theta in enumerate(thetas):
             if number % max(count // 5, 100) == 0:
                 say(f"Projecting draw {number + 1} of {count}")
-            if points is None or self.source != "mode":
-                points = ReferencePoints(basis.stock(theta), Nearby(self.roots))
-            if not np.isfinite(points.stock.outlook.past).all():
+            if status is None or self.source != "mode":
+                status = Status(basis, theta, Nearby(self.search))
+            outlook = status.points.outlook
+            if not (np.isfinite(outlook.past).all() and np.isfinite(status.points.target.biomass)):
                 continue
-            multipliers = future_multipliers(points, np.random.default_rng(seeds[number + 1]))
-            part = project_draw(points, scenarios, multipliers)
+            part = projector.draw(status, recruitment_seed(seed, number, stream))
             if part.is_finite:
                 parts.append(part)
-                capped += points.stock.outlook.least_allowed < 0.99 * basis.mode.outlook.least_allowed
+                capped += outlook.least_allowed.min() < 0.99 * self.mode.points.outlook.least_allowed.min()
+                unreached += self.horizon.target_reached and not status.points.is_reached(self.plan.target)
                 if self.source == "posterior":
-                    self.sampled_values.append(_values(points))
+                    self.sampled_values.append(status.values())
         if not parts:
             raise refuse(self.results.title, "no draw of the parameters gives a finite stock. Check the fit")
-        self.findings += judging.of_the_draws(count, count - len(parts), int(capped), clipped)
+        self.findings += judging.of_the_draws(count, count - len(parts), int(capped), clipped, unreached)
         return Projections.joined(parts)
 
     def _estimates(self, say: Progress) -> pd.DataFrame:
-        """Every one of `_values` with its 95% interval."""
-        at_mode = _values(self.mode)
+        """Every one of `Status.values` with its 95% interval."""
+        at_mode = self.at_mode
         if self.source == "posterior":
-            values = np.array(self.sampled_values)
-            median, lower, upper = np.quantile(values, (0.5, 0.025, 0.975), axis=0)
-            columns = {"estimate": median, "se": values.std(0), "lower": lower, "upper": upper}
+            # A ratio to MSY is of the draws that have one, and is left out if the mode has none.
+            values = pd.DataFrame(np.where(np.isnan(at_mode), np.nan, self.sampled_values))
+            median, lower, upper = values.quantile([0.5, 0.025, 0.975]).to_numpy()
+            columns = {"estimate": median, "se": values.std(ddof=0), "lower": lower, "upper": upper}
             return pd.DataFrame(columns | {"mode": at_mode})
         se = np.full(len(at_mode), np.nan)
         if self.source == "covariance":
             say("Standard errors of the reference points")
             self.basis.compiled = self.basis.compiled or len(self.fit.theta) > _WORTH_COMPILING
             se = delta_method(
-                lambda theta: _values(ReferencePoints(self.basis.stock(theta), FirstOrder(self.roots))),
-                self.fit,
+                lambda theta: Status(self.basis, theta, FirstOrder(self.search)).values(),
+                self.fit.theta,
+                self.fit.covariance,
             )
         table = with_intervals(pd.DataFrame(index=range(len(se))), at_mode, se)
         signed = np.flatnonzero([label.quantity == "profit" for label, _ in self.mode.rows()])
@@ -118,27 +150,29 @@ class Adviser:
 
     def reference_tables(self, say: Progress) -> dict[str, pd.DataFrame]:
         """For the posterior, `draws` must have been run."""
-        estimates, grid = self._estimates(say), self.basis.grid
-        labels = pd.DataFrame([label for label, _ in self.mode.rows()], columns=list(Label._fields))
-        years, names = grid.years[grid.reported], list(self.mode.series())
+        estimates, grid, mode = self._estimates(say), self.basis.grid, self.mode
+        labels = pd.DataFrame([label for label, _ in mode.rows()], columns=list(Label._fields))
+        years, names = grid.years[grid.reported], list(mode.series())
         by_year = pd.DataFrame({"quantity": np.repeat(names, len(years)), "year": np.tile(years, len(names))})
-        return {
-            "reference_points": labels.join(estimates),
-            "status": by_year.join(estimates[len(labels) :].reset_index(drop=True)),
-            "equilibrium_curve": self._curve(),
-        }
+        points, status = labels.join(estimates), by_year.join(estimates[len(labels) :].reset_index(drop=True))
+        points["reached"] = [
+            mode.is_reached(*each) for each in zip(labels["point"], labels["quantity"], strict=True)
+        ]
+        status["reached"] = [mode.is_reached("status", name) for name in status["quantity"]]
+        return {"reference_points": points, "status": status, "equilibrium_curve": self._curve()}
 
     def _curve(self) -> pd.DataFrame:
-        stock = self.basis.mode
-        inside = [root.rate for root in self.roots.values() if root.end is None]
-        reach = 2 * max([*inside, stock.recent_rate, self.mode.target.rate]) or stock.highest
-        rows = []
-        for rate in min(reach, stock.highest) * np.linspace(0, 1, _CURVE_POINTS) ** 1.5:
-            outcome = stock.steady(rate)
-            rows.append(describe(outcome, stock.steady_average(rate), stock.unfished, stock.unfished_average))
-            if self.plan.economics is not None:
-                rows[-1]["profit"] = outcome["revenue"] - self.mode.cost * rate
-        return pd.DataFrame(rows)
+        points = self.mode.points
+        inside = [root.rate for root in self.search.roots.values() if root.end is None]
+        reach = (
+            2 * max([*inside, float(points.future.habits.recent_rate), points.target.rate])
+            or points.span.usual
+        )
+        highest = points.span.highest if max(inside, default=0.0) > points.span.usual else points.span.usual
+        rates = min(reach, highest) * np.linspace(0, 1, _CURVE_POINTS) ** 1.5
+        return pd.DataFrame(
+            points.describe(points.steady(f), points.steady_average(f), points.unfished) for f in rates
+        )
 
     def context(self) -> dict[str, Any]:
         """What the figures are of."""
@@ -155,7 +189,7 @@ class Adviser:
             "managed_fleets": list(roles.managed),
             "other_fleets": [name for name in roles.fishing if name not in roles.managed],
             "target": plan.target,
-            "target_found": plan.target not in self.roots or self.roots[plan.target].end != "highest",
+            "target_found": self.horizon.target_reached,
             "spawning_ratio": plan.settings.spawning_ratio,
             "limit": plan.settings.limit,
             "last_year": self.horizon.last_year,
@@ -169,8 +203,9 @@ class Adviser:
 
     def advice(self, say: Progress) -> Results:
         plan, basis, names, horizon = self.plan, self.basis, list(self.scenarios), self.horizon
-        at_mode = project_draw(self.mode, self.scenarios, future_multipliers(self.mode, None))
-        draws = self.draws(self.scenarios, say)
+        projector = self.projector(self.scenarios)
+        at_mode = projector.draw(self.mode, None)
+        draws = self.draws(projector, say)
         tables = self.reference_tables(say) | {
             "decision_table": decision_table(draws, names, horizon),
             "indicators": indicator_table(draws, at_mode, names, horizon),
@@ -181,21 +216,25 @@ class Adviser:
             point: dict(zip(rows["quantity"], rows["estimate"], strict=True))
             for point, rows in whole.groupby("point", sort=False)
         }
-        sure = self.source != "mode"
+        sure = self.source != "mode" and horizon.target_reached
         figures["status"] |= {
             "p_above_target": draws.mean(draws.biomass > draws.target_biomass) if sure else None,
             "p_below_limit": draws.mean(draws.biomass < draws.limit_biomass) if sure else None,
         }
-        averaged = {name: basis.describe(each) for name, each in asdict(basis.years).items() if each}
+        averaged = {
+            name: basis.describe(each) for name, each in basis.years.items() if name not in ("last", "fitted")
+        }
         summary = self.context() | {
             "converged": all(finding.level != "error" for finding in self.findings),
             "findings": [asdict(finding) for finding in self.findings],
             "reference_points": figures,
-            "at_end_of_range": [name for name, root in self.roots.items() if root.end == "highest"],
+            "at_end_of_range": [
+                name for name in self.mode.points.equilibrium_points if not self.mode.points.is_reached(name)
+            ],
             "tier": plan.overfishing and plan.overfishing.tier,
-            "stock_recruit": basis.mode.related,
+            "stock_recruit": self.mode.points.related,
             "averaged_years": averaged,
-            "reference_years": plan.reference_years and basis.describe(plan.reference_years),
+            "reference_years": plan.reference_years and basis.describe(basis.positions(plan.reference_years)),
             "future_recruitment": {"form": plan.recruitment.option_name, **plan.recruitment.model_dump()}
             | (
                 {"years": basis.describe(basis.resampled_years)} if hasattr(plan.recruitment, "years") else {}
@@ -203,7 +242,7 @@ class Adviser:
             "other_fleets_keep": plan.projection.other_fleets,
             "fixed_target_biomass": plan.projection.target_biomass,
             "decision_table": tables["decision_table"].to_dict("records"),
-            "settings": self.settings,
+            "settings": self.request.settings,
         }
         axes = {
             "draw": np.arange(len(draws.paths)),
@@ -223,12 +262,14 @@ def project(
     results: Results,
     settings: Mapping[str, Any] | None = None,
     *,
+    rules: str | PathLike[str] | Functions | None = None,
     progress: Progress | None = None,
 ) -> Results:
     """Add reference points, projections and a decision table to the results of a fit.
 
     Args:
         settings: Laid over the model's `[advice]` section, as in {"projection": {"catches": [0, 500]}}.
+        rules: Your own rules: functions by name, or a Python file that defines them. Nothing else runs code.
         progress: Called with a short message as each stage begins.
 
     Raises:
@@ -237,4 +278,4 @@ def project(
     say = progress or (lambda message: None)
     with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
         say("Reference points")
-        return results.extended(Adviser(results, settings).advice(say))
+        return results.extended(Adviser(results, settings, read_functions(rules)).advice(say))

@@ -1,6 +1,6 @@
 """One decision table from several fits, whose draws are pooled by weight."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from instar.advice.adviser import Adviser
-from instar.advice.projection import Projections, decision_table, indicator_table, path_table
+from instar.advice.tables import Projections, decision_table, indicator_table, path_table
 from instar.inference.mode import Progress
 from instar.inputs.problems import InputError, Problem, Problems
 from instar.results.results import Results
@@ -46,11 +46,16 @@ class Ensemble:
 
     def advice(self, weights: np.ndarray, say: Progress) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         first = self.members[self.first]
-        names, horizon = list(first.scenarios), first.horizon
+        names, horizons = list(first.scenarios), [each.horizon for each in self.members.values()]
+        horizon = replace(
+            first.horizon,
+            target_reached=all(each.target_reached for each in horizons),
+            msy_reached=all(each.msy_reached for each in horizons),
+        )
         parts, own, findings = [], [], []
         for stream, (label, member) in enumerate(self.members.items()):
-            scenarios = member.plan.scenarios or first.scenarios
-            draws = member.draws(scenarios, lambda text, label=label: say(f"{label}: {text}"), stream)  # type: ignore[misc]
+            scenarios = member.request.scenarios or first.scenarios
+            draws = member.draws(member.projector(scenarios), _labelled(say, label), stream)
             own.append(decision_table(draws, names, horizon).assign(model=label))
             weight = np.full(len(draws.weight), weights[stream] / len(draws.weight))
             parts.append(replace(draws, weight=weight, areas=draws.areas[..., :0]))
@@ -61,7 +66,7 @@ class Ensemble:
         median, lower, upper = pooled.spread(relative)
         summary = first.context() | {
             "uncertainty": " or ".join(dict.fromkeys(each.source for each in self.members.values())),
-            "target_found": all(each.context()["target_found"] for each in self.members.values()),
+            "target_found": horizon.target_reached,
             "findings": findings,
             "biomass_over_target": {"estimate": median, "lower": lower, "upper": upper},
             "p_above_target": pooled.mean(relative > 1),
@@ -74,3 +79,7 @@ class Ensemble:
             "indicators": indicator_table(pooled, None, names, horizon),
             "projections": path_table(pooled, names, horizon),
         }
+
+
+def _labelled(say: Callable[[str], None], label: str) -> Callable[[str], None]:
+    return lambda text: say(f"{label}: {text}")

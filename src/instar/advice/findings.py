@@ -1,11 +1,10 @@
 """What a reader of the advice must be told about how far to trust it."""
 
-from instar.forecast.reference_points import ReferencePoints
-from instar.forecast.solving import Root
+from instar.advice.assumptions import of_the_assumptions
+from instar.advice.status import Status
 from instar.inference.convergence import Finding
 from instar.results.results import Results
 
-_RECRUITMENT_GAP = 0.1
 _STILL_RISING = "still rises at the highest rate that the model allows"
 _BEYOND_THE_RANGE = {
     "msy": f"There is no MSY: equilibrium yield {_STILL_RISING}.",
@@ -21,17 +20,15 @@ _BELOW_THE_RANGE = {
 }
 
 
-def of_the_mode(
-    points: ReferencePoints, roots: dict[str, Root], results: Results, source: str
-) -> list[Finding]:
-    stock, basis, plan = points.stock, points.basis, points.plan
+def of_the_mode(mode: Status, results: Results, source: str) -> list[Finding]:
+    points, basis, plan = mode.points, mode.basis, mode.plan
     findings = []
     analysis, what = ("sample", "sampler") if source == "posterior" else ("fit", "fit")
     if not results.summaries.get(analysis, {}).get("converged", True):
         findings.append(
             Finding("error", f"The {what} did not converge.", "Do not use this advice until it does.")
         )
-    for name, root in roots.items():
+    for name, root in points.search.roots.items():
         level = "warning" if name == plan.target else "note"
         if root.end == "highest" and name in _BEYOND_THE_RANGE:
             advice = f"Its figures are those at that rate, {root.rate:.3g}."
@@ -39,25 +36,18 @@ def of_the_mode(
             findings.append(Finding(level, _BEYOND_THE_RANGE[name], advice))  # type: ignore[arg-type]
         elif root.end == "lowest" and name in _BELOW_THE_RANGE:
             findings.append(Finding(level, _BELOW_THE_RANGE[name], ""))  # type: ignore[arg-type]
-    if not stock.related and plan.target in ("msy", "mey"):
+    if not points.related and plan.target in ("msy", "mey"):
         message = (
             "The model has no stock-recruit relation, so the target assumes that recruitment never falls."
         )
-        ratio = stock.steady(points.target.rate)["spawners"] / stock.unfished["spawners"]
+        ratio = points.steady(points.target.rate)["spawners"] / points.unfished["spawners"]
         advice = f"It leaves {ratio:.0%} of unfished spawners per recruit."
         findings.append(
             Finding("warning" if ratio < plan.settings.spawning_ratio else "note", message, advice)
         )
-    if not stock.related and basis.years.recruitment is None:
-        ratio = stock.mean("recruitment", basis.resampled_years) / stock.unfished["recruitment"]
-        if abs(ratio - 1) > _RECRUITMENT_GAP:
-            message = (
-                f"Recruitment in {basis.describe(basis.resampled_years)} averaged {ratio:.0%} of the "
-                "model's mean, on which the reference points rest."
-            )
-            findings.append(
-                Finding("warning", message, "To rest them on chosen years, set advice.years.recruitment.")
-            )
+    if not points.is_reached("msy_by_area"):
+        findings.append(Finding("note", f"There is no MSY by area: in some area, yield {_STILL_RISING}.", ""))
+    findings += of_the_assumptions(mode)
     if source == "mode":
         message = (
             "The parameters are taken as known, so there are no standard errors and risks are understated."
@@ -66,7 +56,7 @@ def of_the_mode(
     return findings + [Finding("note", note, "") for note in dict.fromkeys(basis.notes)]
 
 
-def of_the_draws(count: int, failed: int, capped: int, clipped: int) -> list[Finding]:
+def of_the_draws(count: int, failed: int, capped: int, clipped: int, unreached: int) -> list[Finding]:
     advice = "The covariance describes this fit poorly; `instar sample` gives better draws."
     findings = []
     if failed:
@@ -77,6 +67,11 @@ def of_the_draws(count: int, failed: int, capped: int, clipped: int) -> list[Fin
     if capped > 0.02 * count:
         message = f"In {capped} of {count} draws the stock was too small to have supplied the past catches."
         findings.append(Finding("warning", message, advice))
+    if unreached > 0.02 * count:
+        message = f"In {unreached} of {count} draws the target lay beyond the rates that the model allows."
+        findings.append(
+            Finding("warning", message, "Their status and risks rest on the highest rate instead.")
+        )
     if clipped:
         message = f"{clipped} of {count} draws fell outside the parameters' bounds, and were moved onto them."
         findings.append(Finding("warning", message, advice))

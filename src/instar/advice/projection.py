@@ -1,241 +1,126 @@
-"""Projections of many draws under several scenarios, and the tables of risk that they give."""
+"""Projections: closed loops with perfect knowledge, one for each draw and scenario."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from instar.forecast.future import Outcome
-from instar.forecast.plan import Scenario
-from instar.forecast.recruitment import Lognormal
-from instar.forecast.reference_points import ReferencePoints
-from instar.forecast.rules import ConstantCatch, ConstantRate, Status
-from instar.model import arrays as xp
+from instar.advice.scenarios import Scenario
+from instar.advice.status import Status
+from instar.advice.tables import QUANTITIES, Projections
+from instar.forecast.basis import Basis
+from instar.forecast.continuing import Schedule, continued, schedules, values_in
+from instar.forecast.observing import Collector, LazyData, Observed, Replay
+from instar.forecast.orders import Conduct
+from instar.forecast.outcome import Outcome
+from instar.forecast.stock import Stock
+from instar.harvest.manager import Informant, Manager, Strategy, Unit, Zone, perfect_knowledge
+from instar.model.grid import Extension
+from instar.model.model import Model
+from instar.model.quantities.nodes import evaluate
 
-QUANTITIES = ("biomass", "yield", "landings", "dead", "rate", "exploitation_rate", "exploited", "recruitment")
-_MULTIPLES = (0.0, 0.5, 0.75, 1.0, 1.25, 1.5)
-_LEVELS = (0.5, 0.05, 0.95)
-
-
-def default_scenarios(points: ReferencePoints) -> dict[str, Scenario]:
-    """Catches about the recent one or, in a closed fishery, about next year's at the target rate."""
-    stock, unit = points.stock, points.plan.model.settings.units.weight
-    usual = stock.recent_catch or float(stock.next_year(points.target.rate)["yield"])
-    catches = [float(f"{multiple * usual:.4g}") for multiple in _MULTIPLES]
-    scenarios = {f"Catch {catch:.10g} {unit}": Scenario(ConstantCatch(catch=[catch])) for catch in catches}
-    return scenarios | {"Target rate": Scenario(ConstantRate.model_construct())}
+# Less than this share of what was ordered counts as not taken.
+_TAKEN = 0.999
 
 
-@dataclass(frozen=True)
-class Projections:
-    """Every array has the draw as its first axis.
+class Projector:
+    """Runs scenarios on any draw of one fit. `mode` is the status at its estimates."""
 
-    Attributes:
-        paths: On axes (draw, scenario, year, `QUANTITIES`), for one year more than the projection's length.
-        areas: Biomass on axes (draw, scenario, year, area).
-        short: Whether a catch could not be taken, on axes (draw, scenario, year).
-        last_catch_ratio: The last year's landings / the next year's exploited biomass.
-    """
+    def __init__(self, basis: Basis, mode: Status, scenarios: Mapping[str, Scenario]) -> None:
+        self.basis, self.plan, self._mode = basis, basis.plan, mode
+        self._everywhere = np.ones(len(basis.grid.areas), dtype=bool)
+        self._variants = [
+            basis.projected if each.model is None else basis.variant_of[each.model]
+            for each in scenarios.values()
+        ]
+        self.strategies = [
+            self._strategy(each, basis.stock(mode.points.outlook, variant))
+            for each, variant in zip(scenarios.values(), self._variants, strict=True)
+        ]
 
-    paths: np.ndarray
-    areas: np.ndarray
-    short: np.ndarray
-    biomass: np.ndarray
-    unfished: np.ndarray
-    msy_biomass: np.ndarray
-    target_biomass: np.ndarray
-    limit_biomass: np.ndarray
-    target_rate: np.ndarray
-    last_exploitation: np.ndarray
-    last_catch_ratio: np.ndarray
-    weight: np.ndarray
+    def _strategy(self, scenario: Scenario, stock: Stock) -> Strategy:
+        zone = Zone("all", self._everywhere, (Unit("all", self._everywhere, scenario.rule),))
+        controls, key = scenario.controls, scenario.key
+        standing, quota = controls.standing(stock, key), controls.quota(stock, key)
+        return Strategy(str(key), controls, (zone,), scenario.between, standing, quota, perfect=True)
 
-    @classmethod
-    def joined(cls, parts: Sequence["Projections"]) -> "Projections":
-        return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
+    @cached_property
+    def _observed_model(self) -> tuple[Model, dict[str, Schedule]]:
+        """The model with the rows that its data sets would get. Few rules read data, so it is made only then."""
+        before = self.plan.model.extended(Extension(self.plan.projection.length + 2, carries_on=True))
+        values = values_in(before, self.plan.model.parameters.names, self._mode.points.outlook.values[None])[
+            0
+        ]
+        future = continued(before, before.engine.run(before.parameters.working(values)).history)
+        model = before.changed(future.changes, future.tables)
+        return model, schedules(model, before.datasets, before.datasets)
 
-    def __getitem__(self, quantity: str) -> np.ndarray:
-        return self.paths[..., QUANTITIES.index(quantity)]
+    def data(self, status: Status, stock: Stock) -> LazyData:
+        """The real data, followed by what would be observed without error."""
+        made: dict[str, Any] = {}
 
-    @property
-    def is_finite(self) -> bool:
-        return all(np.isfinite(getattr(self, each.name)).all() for each in fields(self))
+        def observed(name: str) -> Observed:
+            model, timetable = self._observed_model
+            if name not in made:
+                values = values_in(
+                    model, self.plan.model.parameters.names, status.points.outlook.values[None]
+                )[0]
+                term = evaluate(
+                    model.engine.data[name], model.engine.scales(model.parameters.working(values))
+                )
+                replay = Replay(stock, status.points.outlook, model.grid)
+                made[name] = Collector(
+                    {name: term}, {name: timetable[name]}, stock, replay, self.basis.compiled
+                )
+            made[name].collect()
+            return made[name].data[name].in_areas(self._everywhere)
 
-    def mean(self, values: np.ndarray) -> np.ndarray:
-        return np.average(values, axis=0, weights=self.weight)
+        return LazyData(self.plan.model.datasets, observed)
 
-    def spread(self, values: np.ndarray) -> np.ndarray:
-        """The weighted median and 5% and 95% points, along a new first axis."""
-        return np.quantile(values, _LEVELS, axis=0, weights=self.weight, method="inverted_cdf")
+    def _path(
+        self, status: Status, strategy: Strategy, stock: Stock, years: int
+    ) -> tuple[np.ndarray, list[bool]]:
+        """The outcomes of the projected years, and whether each fell short of its orders."""
+        counted, (unit,) = strategy.quota.counted, strategy.units
+        knowledge = perfect_knowledge(stock, status.points, unit, self.plan.projection.target_biomass)
+        informants = {unit.name: Informant(self.data(status, stock), knowledge)}
+        latest = [float(stock.past[counted][-1])]
+        manager = Manager(strategy, informants, stock.grid, stock.year, self.basis.years["fishing"], latest)
+        orders = [manager.fish(stock).zones[0] for _ in range(years)]
+        path = Outcome(stock.rows[stock.first :], stock.roles)
+        achieved = {"tac": path[counted], "rate": path["rate"], "effort": np.full(years, np.inf)}
+        return path.values, [
+            bool(achieved[each.kind][year] < _TAKEN * each.amount) for year, each in enumerate(orders)
+        ]
 
-
-def future_multipliers(points: ReferencePoints, random: np.random.Generator | None) -> np.ndarray:
-    """Recruitment multipliers on axes (year, area); with no `random`, their expected values."""
-    stock, basis, form = points.stock, points.basis, points.plan.recruitment
-    years, areas = points.plan.projection.length + 1, stock.roles.shape[0]
-    mean = np.broadcast_to(stock.outlook.futures[basis.projected].rates.recruitment.mean.ravel(), areas)
-    past = stock.outlook.multipliers
-    if not stock.related:
-        past = stock.past.by_area("recruitment") / np.where(mean > 0, mean, 1.0)
-    scale = form.mean / mean.sum() if isinstance(form, Lognormal) and form.mean is not None else 1.0
-    if random is None:
-        return np.full((years, areas), scale)
-    return scale * form.multipliers(random, past[list(basis.resampled_years)], years)
-
-
-def _path(
-    points: ReferencePoints, scenario: Scenario, multipliers: np.ndarray, target_biomass: float
-) -> tuple[list[Outcome], list[bool]]:
-    stock, basis, others = points.stock, points.basis, points.plan.projection.other_fleets
-    variant = basis.projected if scenario.model is None else basis.variant_of[scenario.model]
-    looks = basis.before_fishing and not isinstance(scenario.rule, ConstantCatch | ConstantRate)
-    known = target_biomass, points.target.rate, stock.recent_catch, stock.recent_rate
-    state, biomass, outcomes, short = stock.outlook.state, stock.biomass, [], []
-    for year, multiplier in enumerate(multipliers):
-
-        def biomass_at(rate: float, state: np.ndarray = state, multiplier: np.ndarray = multiplier) -> float:
-            return float(stock.advance(state, "rate", rate, multiplier, variant, others)[0]["biomass"])
-
-        decision = scenario.rule(Status(year, biomass_at(0.0) if looks else biomass, *known, biomass_at))
-        outcome, state = stock.advance(state, decision.kind, decision.amount, multiplier, variant, others)
-        biomass = outcome["biomass"]
-        outcomes.append(outcome)
-        short.append(bool(outcome["yield" if decision.kind == "catch" else "rate"] < 0.999 * decision.amount))
-    return outcomes, short
-
-
-def project_draw(
-    points: ReferencePoints, scenarios: dict[str, Scenario], multipliers: np.ndarray
-) -> Projections:
-    stock, plan = points.stock, points.plan
-    target_biomass = plan.projection.target_biomass or points.target.biomass
-    runs = [_path(points, scenario, multipliers, target_biomass) for scenario in scenarios.values()]
-    outcomes = Outcome(np.array([[each.values for each in path] for path, _ in runs]), stock.roles)
-    paths = np.stack([outcomes[name] for name in QUANTITIES], axis=-1)
-    values: list[Any] = [
-        paths,
-        outcomes.by_area("biomass"),
-        [short for _, short in runs],
-        stock.biomass,
-        stock.unfished["biomass"],
-        stock.steady(points.msy)["biomass"],
-        target_biomass,
-        plan.settings.limit * target_biomass,
-        points.target.rate,
-        stock.past["exploitation_rate"][-2],
-        stock.past["landings"][-2] / (stock.past["exploited"][-1] or np.inf),
-        1.0,
-    ]
-    return Projections(*(np.asarray(each)[None] for each in values))
-
-
-@dataclass(frozen=True)
-class Horizon:
-    """The years of a projection. Biomass that is measured before fishing runs a year past the catches."""
-
-    last_year: int
-    length: int
-    before_fishing: bool
-
-    @property
-    def fished(self) -> slice:
-        return slice(0, self.length)
-
-    @property
-    def affected(self) -> slice:
-        return slice(self.before_fishing, self.length + self.before_fishing)
-
-    @property
-    def final_year(self) -> int:
-        return self.last_year + self.length + self.before_fishing
-
-
-def _relative(values: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        return values / reference.reshape(-1, *[1] * (values.ndim - 1))
-
-
-def decision_table(draws: Projections, scenarios: Sequence[str], horizon: Horizon) -> pd.DataFrame:
-    """A row for each scenario: medians, 90% intervals and probabilities."""
-    biomass = draws["biomass"][:, :, horizon.affected]
-    final = biomass[:, :, -1]
-    columns: dict[str, Any] = {"scenario": list(scenarios)}
-    for name, values in {
-        "catch": draws["yield"][:, :, horizon.fished].mean(2),
-        "final_biomass": final,
-        "final_over_current": _relative(final, draws.biomass),
-        "final_over_target": _relative(final, draws.target_biomass),
-    }.items():
-        columns |= zip((name, f"{name}_lower", f"{name}_upper"), draws.spread(values), strict=True)
-    # A scenario that fishes at the target must not pass it by rounding.
-    too_hard = draws["rate"][:, :, horizon.fished] > (1 + 1e-6) * draws.target_rate[:, None, None]
-    events = {
-        "p_above_current": final > draws.biomass[:, None],
-        "p_above_target": final > draws.target_biomass[:, None],
-        "p_below_limit": (biomass < draws.limit_biomass[:, None, None]).any(2),
-        "p_overfishing": too_hard.any(2),
-        "p_not_taken": draws.short[:, :, horizon.fished].any(2),
-    }
-    return pd.DataFrame(columns | {name: draws.mean(event) for name, event in events.items()})
-
-
-def _indicators(draws: Projections, horizon: Horizon) -> dict[str, np.ndarray]:
-    """Those of Breen, Starr and Bentley (2001), on axes (draw, scenario)."""
-    final, last = draws["biomass"][:, :, horizon.affected][:, :, -1], horizon.length - 1
-    each = np.ones_like(final)
-    current = draws.biomass[:, None] * each
-    return {
-        "current_over_msy": _relative(current, draws.msy_biomass),
-        "final_over_msy": _relative(final, draws.msy_biomass),
-        "final_over_current": _relative(final, draws.biomass),
-        "current_over_unfished": _relative(current, draws.unfished),
-        "last_exploitation_rate": draws.last_exploitation[:, None] * each,
-        "final_exploitation_rate": draws["exploitation_rate"][:, :, last],
-        "last_catch_over_next_biomass": draws.last_catch_ratio[:, None] * each,
-        "final_catch_over_next_biomass": xp.ratio(
-            draws["landings"][:, :, last], draws["exploited"][:, :, -1]
-        ),
-        "p_current_above_msy": current > draws.msy_biomass[:, None],
-        "p_final_above_current": final > current,
-    }
-
-
-def indicator_table(
-    draws: Projections, mode: Projections | None, scenarios: Sequence[str], horizon: Horizon
-) -> pd.DataFrame:
-    """`mode` is the projection of the mode with expected recruitment."""
-    parts, at_mode = [], None if mode is None else _indicators(mode, horizon)
-    for name, values in _indicators(draws, horizon).items():
-        columns: dict[str, Any] = {"scenario": list(scenarios), "indicator": name}
-        if values.dtype == bool:
-            columns["estimate"] = draws.mean(values)
-        else:
-            columns |= zip(("estimate", "lower", "upper"), draws.spread(values), strict=True)
-            columns |= {} if at_mode is None else {"mode": at_mode[name][0]}
-        parts.append(pd.DataFrame(columns))
-    return pd.concat(parts, ignore_index=True)
-
-
-def path_table(
-    draws: Projections, scenarios: Sequence[str], horizon: Horizon, areas: Sequence[str] = ()
-) -> pd.DataFrame:
-    """Medians and 90% intervals by scenario and year."""
-    shown = {(name, "all"): draws[name] for name in QUANTITIES if name != "exploited"}
-    shown["biomass_over_target", "all"] = _relative(draws["biomass"], draws.target_biomass)
-    shown["rate_over_target", "all"] = _relative(draws["rate"], draws.target_rate)
-    if len(areas) > 1:
-        shown |= {("biomass", area): draws.areas[..., position] for position, area in enumerate(areas)}
-    parts = []
-    for (name, area), values in shown.items():
-        years = horizon.length + (horizon.before_fishing and name.startswith("biomass"))
-        median, lower, upper = draws.spread(values[:, :, :years]).reshape(3, -1)
-        labels = {
-            "scenario": np.repeat(scenarios, years),
-            "quantity": name,
-            "year": np.tile(horizon.last_year + 1 + np.arange(years), len(scenarios)),
-            "area": area,
+    def draw(self, status: Status, seed: np.random.SeedSequence | None) -> Projections:
+        """All scenarios meet the same recruitment; with no seed, its expected value."""
+        points, plan, years = status.points, self.plan, self.plan.projection.length + 1
+        multipliers = self.basis.multipliers(points.outlook, years, seed)
+        conduct = Conduct(other_fleets=plan.projection.other_fleets)
+        stocks = {
+            variant: self.basis.stock(points.outlook, variant, conduct=conduct, multipliers=multipliers)
+            for variant in set(self._variants)
         }
-        parts.append(pd.DataFrame(labels | {"estimate": median, "lower": lower, "upper": upper}))
-    return pd.concat(parts, ignore_index=True)
+        runs = [
+            self._path(status, strategy, stocks[variant].under(strategy.quota), years)
+            for strategy, variant in zip(self.strategies, self._variants, strict=True)
+        ]
+        outcomes = Outcome(np.array([rows for rows, _ in runs]), self.basis.roles)
+        target_biomass = plan.projection.target_biomass or points.target.biomass
+        values: list[Any] = [
+            np.stack([outcomes[name] for name in QUANTITIES], axis=-1),
+            outcomes.by_area("biomass"),
+            [short for _, short in runs],
+            status.biomass,
+            points.unfished["biomass"],
+            points.steady(points.msy)["biomass"],
+            target_biomass,
+            plan.settings.limit * target_biomass,
+            points.target.rate,
+            points.past["exploitation_rate"][-2],
+            points.past["landings"][-2] / (points.past["exploited"][-1] or np.inf),
+            1.0,
+        ]
+        return Projections(*(np.asarray(each)[None] for each in values))

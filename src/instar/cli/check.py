@@ -24,7 +24,7 @@ def check(model: ModelFile, as_json: AsJson = False) -> None:
         if path.is_file() and _STUDY_KEYS & read_toml(path).keys():
             _check_study(run, path)
             return
-        from instar.forecast.plan import check_advice
+        from instar.advice.scenarios import check_advice
         from instar.model.model import load_model
 
         loaded = load_model(model)

@@ -15,7 +15,7 @@ def fit(model: ModelFile, out: Out, time_limit: TimeLimit = None, as_json: AsJso
 
 def fit_and_report(run: Run, model_file: Path, out: Path) -> None:
     """Fit the model, save its results in `out`, and give the verdict."""
-    from instar.forecast.plan import check_advice
+    from instar.advice.scenarios import check_advice
     from instar.model.model import load_model
 
     model = load_model(model_file)

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from instar.comparison.likeness import fingerprints
+from instar.inference.fitter import Fitter
 from instar.inference.fitting import SavedFit
-from instar.inference.mode import Progress, find_mode, search_space
+from instar.inference.mode import Progress, search_space
 from instar.inference.objective import Objective
 from instar.inputs.problems import refuse
 from instar.model.engine import Engine
@@ -76,7 +77,7 @@ def cross_validate(label: str, fit: SavedFit, folds: Folds, say: Progress) -> tu
         say(f"Cross-validating {label}: block {fold + 1} of {len(folds.years)}")
         left_out = {names[digest]: each == fold for digest, each in folds.of.items()}
         objective = Objective(_reweighted(model.engine, left_out, 0.0))
-        mode = find_mode(objective, model.parameters, start=fit.theta, hessian=hessian)
+        mode = Fitter(model).fit(objective, fit.theta, hessian)
         run = _reweighted(model.engine, left_out, _WHISPER).run(mode.theta)
         problem = next((each.message for each in mode.verdict.findings if each.level == "error"), "")
         for digest, score in scores.items():

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from instar.diagnostics.refits import Base, Outcome, in_words, problem_of
+from instar.diagnostics.refits import Base, Outcome, in_words
 from instar.model.engine import Engine, Run
 
 _NOTABLE_BIAS = 0.5  # standard errors
@@ -32,7 +32,7 @@ def bootstrap(base: Base, count: int, seed: int) -> Outcome:
 
     def replicate(number: int) -> tuple[float, str, np.ndarray, np.ndarray]:
         found = base.refit(redrawn(truth, np.random.default_rng([seed, 2, number])))
-        return found.point.value, problem_of(found), parameters.natural(found.theta), found.series
+        return found.point.value, found.verdict.failure, parameters.natural(found.theta), found.series
 
     replicates = base.each("Bootstrap", replicate, range(count))
     for number, (objective, problem, _, _) in enumerate(replicates, 1):

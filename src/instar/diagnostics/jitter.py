@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from instar.diagnostics.refits import Base, Outcome, attempt, in_words
+from instar.diagnostics.refits import Base, Outcome, in_words
+from instar.inference.fitter import Fitter
 from instar.inference.mode import Mode, search_space
 from instar.inference.objective import Objective
 from instar.model.parameters import Parameters
@@ -31,7 +32,7 @@ def jitter(base: Base, count: int, sd: float, seed: int) -> Outcome:
             if np.isfinite(objective(start)[0]):
                 break
             start = (start + parameters.start) / 2
-        return attempt(objective, parameters, start=start)
+        return Fitter(base.model).fit(objective, start)
 
     modes = base.each("Jittered starts", fit, range(count))
     for number, mode in enumerate(modes, 1):

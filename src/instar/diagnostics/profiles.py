@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from instar.diagnostics.refits import Base, Outcome, attempt, problem_of
+from instar.diagnostics.refits import Base, Outcome
 from instar.diagnostics.settings import Profiled
+from instar.inference.fitter import Fitter
 from instar.inference.mode import search_space
 from instar.inference.objective import Objective
 from instar.inference.optimise import jacobian, minimise
@@ -41,9 +42,9 @@ def _parameter_walker(base: Base, position: int) -> Callable[[float], _Step]:
         nonlocal last
         start = last.theta.copy()
         start[position] = at
-        mode = attempt(objective, base.parameters, start=start, free=free, hessian=last.point.hessian)
+        mode = Fitter(base.model, free).fit(objective, start, last.point.hessian)
         last = mode if mode.verdict.converged else last
-        return _Step(at, mode.theta, mode.point.value, problem_of(mode))
+        return _Step(at, mode.theta, mode.point.value, mode.verdict.failure)
 
     return step
 

@@ -7,14 +7,13 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 import pandas as pd
 
-from instar.inference.convergence import judge
 from instar.inference.estimates import series_labels, with_intervals
-from instar.inference.mode import Mode, Progress, find_mode, search_space
+from instar.inference.fitter import Fitter
+from instar.inference.mode import Mode, Progress, search_space
 from instar.inference.objective import Objective
 from instar.inference.optimise import Point, hessian_at
 from instar.model.engine import Engine
 from instar.model.model import Model
-from instar.model.parameters import Parameters
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -39,24 +38,7 @@ class Outcome:
         self.refits.append({"run": run, "converged": not problem, "objective": objective, "problem": problem})
 
     def record_mode(self, run: str, mode: Mode) -> None:
-        self.record(run, mode.point.value, problem_of(mode))
-
-
-def attempt(objective: Objective, parameters: Parameters, start: np.ndarray, **options: Any) -> Mode:
-    """`find_mode`, in which a numerical breakdown is one more fit that did not converge."""
-    try:
-        with np.errstate(all="ignore"):
-            return find_mode(objective, parameters, start=start, **options)
-    except np.linalg.LinAlgError:
-        count = len(start)
-        point = Point(start, np.nan, np.full(count, np.nan), np.zeros((count, count)))
-        series = np.nan * objective.gradient_and_series(start)[count:]
-        verdict = judge(point, search_space(parameters), parameters.names)
-        return Mode(point, verdict, series, np.zeros((len(series), count)))
-
-
-def problem_of(mode: Mode) -> str:
-    return " ".join(finding.message for finding in mode.verdict.findings if finding.level == "error")
+        self.record(run, mode.point.value, mode.verdict.failure)
 
 
 def in_words(quantity: str) -> str:
@@ -83,7 +65,7 @@ class Base:
         self.model, self.parameters, self.progress = model, model.parameters, progress
         objective = Objective(model.engine)
         hessian = hessian_at(objective, Point(theta, *objective(theta)), search_space(model.parameters))
-        self.mode = attempt(objective, model.parameters, start=theta, hessian=hessian)
+        self.mode = Fitter(model).fit(objective, theta, hessian)
         self.theta, self.hessian = self.mode.theta, self.mode.point.hessian
         self.labels = labels_of(model, self.theta)
         self.headline = model.engine.derived.spawning_name
@@ -106,11 +88,11 @@ class Base:
         free = parameters.free if free is None else free
         dropped = parameters.free & ~free & parameters.column("deviations", bool)
         own_start = np.where(dropped, 0.0, parameters.start)
-        objective, start = Objective(engine), np.where(free, self.theta, own_start)
-        mode = attempt(objective, self.parameters, start=start, free=free, hessian=self.hessian)
+        objective, fitter = Objective(engine), Fitter(self.model, free, own_start)
+        mode = fitter.fit(objective, np.where(free, self.theta, own_start), self.hessian)
         if mode.verdict.converged or not self.mode.verdict.converged:
             return mode
-        afresh = attempt(objective, parameters, start=own_start, free=free)
+        afresh = fitter.fit(objective)
         return afresh if afresh.verdict.converged else mode
 
     def each(self, title: str, function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:

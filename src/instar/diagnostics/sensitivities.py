@@ -7,8 +7,9 @@ import pandas as pd
 
 from instar.diagnostics.changes import BASE, flattened
 from instar.diagnostics.peels import responds
-from instar.diagnostics.refits import Base, Outcome, attempt, in_words, labels_of, trajectories
+from instar.diagnostics.refits import Base, Outcome, in_words, labels_of, trajectories
 from instar.diagnostics.residuals import standardised
+from instar.inference.fitter import Fitter
 from instar.inference.mode import Mode
 from instar.inference.objective import Objective
 from instar.model.engine import Engine
@@ -26,7 +27,7 @@ def _fit(base: Base, model: Model) -> tuple[Mode, np.ndarray]:
     # A data set that is left out may take parameters with it, such as its catchability.
     free = parameters.free & responds(model.engine, parameters, near)
     modes = [
-        attempt(objective, parameters, start=np.where(free, start, parameters.start), free=free)
+        Fitter(model, free).fit(objective, np.where(free, start, parameters.start))
         for start in (near, parameters.start)
     ]
     return min(modes, key=lambda mode: (not mode.verdict.converged, mode.point.value)), free

@@ -1,210 +1,204 @@
-"""The rates that stand for the future, and what one year or an equilibrium under them gives.
+"""The rates that stand for the future, and what a year or an equilibrium under them gives.
 
 Everything here is a pure function of a pytree and a vector, so it runs on NumPy or compiled.
 """
 
+import math
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
+import jax
 import numpy as np
 
+from instar.forecast.outcome import Roles, measured, outcomes
 from instar.model import arrays as xp
 from instar.model.arrays import Array, pytree, static
 from instar.model.derived import Derived
 from instar.model.equilibrium import Shape, equilibrium
-from instar.model.grid import AREA, CATEGORY, SEASON
-from instar.model.history import History, per_area
+from instar.model.grid import CATEGORY, SEASON
 from instar.model.population import run
 from instar.model.processes import State
+from instar.model.processes.mortality import Pulse
 from instar.model.rates import Fleet, Rates
 
-ONE = np.ones((1, 1, 1, 1, 1))
-BY_AREA = ("biomass", "exploited", "spawners", "recruitment", "yield", "landings", "dead", "revenue")
+# Searches for reference points look first where the most exposed class has up to this F in a year.
+_USUAL_MORTALITY = 10.0
+# They go on to here, if fishing is continuous: it fishes out a class that the gear all but misses.
+_HIGHEST_MORTALITY = 1e6
+# After this many years, a change in the rate has all but run its course.
+_SETTLING_YEARS = 150
 
 
-@dataclass(frozen=True)
-class Roles:
-    """Which fleets are managed, which land a catch, and the reported quantities that advice is given in."""
+@pytree
+class Habits:
+    """Where and when each fleet fished in the recent years, on the five axes.
 
-    fishing: tuple[str, ...]
-    managed: tuple[str, ...]
-    landing: tuple[str, ...]
-    biomass: str
-    exploited: str
-    spawners: str
-    seasons: int
-    reported: tuple[int, ...]
-    shape: Shape
+    Attributes:
+        rates: Those of the managed fleets are a pattern, whose joint rate is 1. `recent_rate` was their level.
+        area_rates: The same pattern, scaled to a joint rate of 1 in every area.
+        catches, numbers: What was caught, of the part that is counted.
+        potential: What a rate of 1 could have caught from the numbers at the start of the year.
+    """
+
+    rates: dict[str, Array]
+    area_rates: dict[str, Array]
+    recent_rate: Array
+    catches: dict[str, Array]
+    numbers: dict[str, Array]
+    potential: dict[str, Array]
+    pools: dict[str, Array]
 
 
 @pytree
 class Future:
-    """One year's rates, in which the managed fleets fish at a rate of 1 and the others at their average.
+    """Rates in which nothing fishes yet, for every year alike or for each year of a model.
 
     Attributes:
-        catches: By fleet, season and area: the average, or if managed, per unit of managed landings.
-        gear: The fleets with which biomass is measured, so that a new size limit does not redefine it.
+        gear: The fleets with which the stock is measured, so that a new size limit does not redefine it.
     """
 
     roles: Roles = static()
     rates: Rates
+    habits: Habits
     average_recruitment: Array
-    catches: dict[str, Array]
-    pools: dict[str, Array]
     gear: dict[str, Fleet]
     derived: Derived
     price: Array
 
-    def at_rate(self, rate: Array) -> Rates:
-        fleets = self.rates.fleets
-        return self.rates.with_fleets(rate={name: rate * fleets[name].rate for name in self.roles.managed})
+    def at_rate(self, rate: Array, *, each_area: bool = False) -> Rates:
+        """The other fleets keep their recent rates."""
+        pattern = self.habits.area_rates if each_area else self.habits.rates
+        managed = {name: rate * pattern[name] for name in self.roles.managed}
+        return self.rates.with_fleets(rate=self.habits.rates | managed)
 
     def at_average_recruitment(self) -> "Future":
         return replace(self, rates=self.rates.with_recruitment(relation=None, mean=self.average_recruitment))
 
     def without_fishing(self) -> "Future":
-        return replace(self, rates=_scaled(self.rates, self.roles.fishing, 0.0))
+        rates = {name: 0 * rate for name, rate in self.habits.rates.items()}
+        return replace(self, habits=replace(self.habits, rates=rates))
 
-    def taking(self, rates: Rates, names: tuple[str, ...], factor: Array) -> Rates:
-        """The rates with some fleets driven by a multiple of their `catches`."""
-        fleets = dict(rates.fleets)
-        for name in names:
-            fleet = self.rates.fleets[name]
-            # A catch gives one rate for all categories, so their differences move into the selectivity.
-            by_category = xp.ratio(fleet.rate, fleet.rate.max(CATEGORY, keepdims=True))
-            varies = fleet.rate.shape[CATEGORY] > 1
-            fleets[name] = replace(
-                fleet,
-                selectivity=fleet.selectivity * by_category if varies else fleet.selectivity,
-                rate=None,
-                catch=factor * self.catches[name],
-                pool=self.pools[name],
-                catch_part="retained" if name in self.roles.landing else "total",
-                catch_in_numbers=False,
-            )
-        return replace(rates, fleets=fleets)
+    def in_year(self, position: Array) -> "Future":
+        def pick(array: Array) -> Array:
+            return array if len(array) == 1 else xp.take(array, position.reshape(1).astype(np.int32))
 
+        rates, gear, derived = jax.tree.map(pick, (self.rates, self.gear, self.derived))
+        return replace(self, rates=rates, gear=gear, derived=derived)
 
-def _scaled(rates: Rates, names: tuple[str, ...], factor: float) -> Rates:
-    return rates.with_fleets(rate={name: factor * rates.fleets[name].rate for name in names})
+    def run(self, rates: Rates, state: State, years: int) -> tuple[Array, State]:
+        """The `outcomes` of some years, and the state that follows them."""
+        history, unfished = run(rates, state, years), rates.recruitment.unfished_spawning
+        quantities = measured(history, self.derived, self.roles.quantities, self.gear, unfished)
+        return outcomes(history, quantities, self.price, self.roles), history.final
 
+    def highest_rates(self, *, each_area: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """By area, how far a search usually looks, and the most that the model's cap on a pulse allows."""
+        roles, fished, idle = self.roles, self.at_rate(1.0, each_area=each_area), self.at_rate(0.0)
 
-def in_all_seasons(array: Array, seasons: tuple[int, ...], count: int) -> Array:
-    """An array over some seasons, with zeros in the others."""
-    places = np.eye(count)[list(seasons)]
-    return (array[:, :, None] * places[:, :, None, None, None]).sum(1)
+        def pressure(rates: Rates) -> Any:
+            return sum(rates.fleets[name].rate * rates.fleets[name].share("dead") for name in roles.fishing)
 
-
-def rate_by_season(rates: list[Array]) -> Array:
-    """The joint rate of some fleets in the area and category where it is highest, on axes (year, season)."""
-    joint: Any = sum(rates)
-    return joint.max((2, 3, 4))
+        others = pressure(idle)
+        managed = np.broadcast_to(pressure(fished) - others, (1, roles.seasons, *roles.shape))
+        pulses = [season for season, _ in fished.calendar.steps_of(Pulse)]
+        room = np.maximum(fished.maximum_exploitation - others, 1e-3)
+        fullest = np.maximum((managed / room)[:, pulses].max((0, 1, 3, 4), initial=0.0), 1e-12)
+        yearly = managed.sum(SEASON).max((0, 2, 3))
+        return tuple(
+            1 / np.maximum(fullest, yearly / most) for most in (_USUAL_MORTALITY, _HIGHEST_MORTALITY)
+        )  # type: ignore[return-value]
 
 
-def fleet_rate(history: History, name: str, roles: Roles) -> Array:
-    seasons = history.rates.fleets[name].seasons
-    return in_all_seasons(history.rate(name, seasons), seasons, roles.seasons)
+def relative_to_highest(rate: Array) -> Array:
+    """Each category's rate as a share of the highest, or None if they cannot differ."""
+    if rate.shape[CATEGORY] == 1:
+        return None
+    highest = rate.max(CATEGORY, keepdims=True)
+    return xp.where(highest > 0, xp.ratio(rate, highest), 1.0)
 
 
-def measured(history: History, derived: Derived, roles: Roles) -> list[Array]:
-    """Biomass, exploited biomass and spawners, each on axes (year, area)."""
-    wanted = (roles.biomass, roles.exploited, roles.spawners)
-    declared = {name: each for name, each in derived.declared.items() if name in wanted}
-    series = replace(derived, main_fleet=None, declared=declared).series(history, ONE)
-    if "exploitable_biomass" in wanted and "exploitable_biomass" not in series:
-        series["exploitable_biomass"] = derived.exploitable_biomass(history)[:, 0, :, 0, 0]
-    return [series[name][:, -roles.shape[0] :] for name in wanted]
-
-
-def outcomes(history: History, measures: list[Array], price: Array, roles: Roles) -> Array:
-    """A row for each year, which `Outcome` reads."""
-    landed, dead, revenue = {}, {}, []
-    for name in roles.fishing:
-        fleet = history.rates.fleets[name]
-        weight, gear, prices = xp.along((history.rates.weight, fleet, price), SEASON, fleet.seasons)
-        met = history.exposed(fleet.seasons) * history.rate(name, fleet.seasons) * weight
-        kept = met * gear.share("retained")
-        landed[name] = in_all_seasons(per_area(kept), fleet.seasons, roles.seasons)
-        dead[name] = per_area(met * gear.share("dead")).sum(SEASON, keepdims=True)
-        revenue += [per_area(kept * prices).sum(SEASON, keepdims=True)] if name in roles.managed else []
-    managed: Any = sum(landed[name] for name in roles.managed)
-    totals: list[Any] = [history.recruits(), managed, sum(landed.values()), sum(dead.values()), sum(revenue)]
-    rate = rate_by_season([fleet_rate(history, name, roles) for name in roles.managed])
-    return xp.concatenate(
-        [
-            *measures,
-            *(each.sum(SEASON)[..., 0, 0] for each in totals),
-            managed.sum(AREA)[..., 0, 0],
-            xp.broadcast_to(rate, (len(managed), roles.seasons)),
-            *(each.sum(AREA)[..., 0, 0] for each in dead.values()),
-        ],
-        axis=1,
-    )
-
-
-class Outcome:
-    """One row of `outcomes`, or many. Index it by a name in `BY_AREA` for the whole stock."""
-
-    def __init__(self, values: np.ndarray, roles: Roles) -> None:
-        seasons = len(BY_AREA) * roles.shape[0]
-        rates, fleets = seasons + roles.seasons, seasons + 2 * roles.seasons
-        self.width = fleets + len(roles.fishing)
-        self.values = values[..., : self.width]
-        self._areas = values[..., :seasons].reshape(*values.shape[:-1], len(BY_AREA), -1)
-        self.yield_by_season, self.rate_by_season = values[..., seasons:rates], values[..., rates:fleets]
-        self.dead_by_fleet = values[..., fleets : self.width]
-
-    def by_area(self, name: str) -> np.ndarray:
-        return self._areas[..., BY_AREA.index(name), :]
-
-    def __getitem__(self, name: str) -> Any:
-        if name == "rate":
-            return self.rate_by_season.sum(-1)
-        if name == "exploitation_rate":
-            return xp.ratio(self["landings"], self["exploited"])
-        return self.by_area(name).sum(-1)
-
-
-def _one_year(future: Future, rates: Rates, state: State) -> tuple[Array, State]:
-    history = run(rates, state, 1)
-    gear = {
-        part: {n: getattr(f, part) for n, f in future.gear.items()} for part in ("selectivity", "retention")
-    }
-    measures = measured(replace(history, rates=rates.with_fleets(**gear)), future.derived, future.roles)
-    return outcomes(history, measures, future.price, future.roles)[0], history.final
-
-
-def steady(future: Future, vector: Array) -> Array:
-    """The outcome at equilibrium under the rate `vector[0]`."""
-    rates = future.at_rate(vector[0])
-    numbers, _, share = equilibrium(rates, future.roles.shape)
-    rates = rates.with_recruitment(relation=None, mean=rates.recruitment.mean * share)
-    return _one_year(future, rates, State(numbers))[0]
+def pooled(catch: Array, pool: Array) -> Array:
+    """Catches by area as a fleet with that `pool` takes them: each area has the total of its pool."""
+    return catch if pool is None else (pool * catch.swapaxes(2, 3)).sum(3, keepdims=True)
 
 
 def flat_state(state: State) -> Array:
     return xp.concatenate([each.ravel() for each in (state.numbers, state.spawning) if each is not None])
 
 
-@dataclass(frozen=True)
-class Year:
-    """From (catch or rate, recruitment multipliers by area, `flat_state`) to (outcome, next state)."""
+def state_from(flat: Array, rates: Rates, shape: Shape) -> State:
+    numbers, spawning = flat[: math.prod(shape)], flat[math.prod(shape) :]
+    return State(
+        numbers.reshape(shape),
+        None if rates.recruitment.relation is None else spawning.reshape(-1, shape[0], 1, 1),
+    )
 
-    kind: Literal["catch", "rate"]
-    other_fleets: Literal["rate", "catch", "none"]
+
+@dataclass(frozen=True)
+class Steady:
+    """The outcome at equilibrium under one rate, or with `each_area` under a rate for each area."""
+
+    each_area: bool = False
 
     def __call__(self, future: Future, vector: Array) -> Array:
-        roles, recruitment = future.roles, future.rates.recruitment
-        start = 1 + roles.shape[0]
-        end = start + int(np.prod(roles.shape))
-        spawning = None if recruitment.relation is None else vector[end:].reshape(-1, roles.shape[0], 1, 1)
-        amount, by_rate = vector[0], self.kind == "rate"
-        rates = future.at_rate(amount) if by_rate else future.taking(future.rates, roles.managed, amount)
-        others = tuple(name for name in roles.fishing if name not in roles.managed)
-        if self.other_fleets == "catch":
-            rates = future.taking(rates, others, 1.0)
-        elif self.other_fleets == "none":
-            rates = _scaled(rates, others, 0.0)
-        rates = rates.with_recruitment(multiplier=vector[1:start].reshape(1, 1, -1, 1, 1))
-        outcome, state = _one_year(future, rates, State(vector[start:end].reshape(roles.shape), spawning))
-        return xp.concatenate([outcome, flat_state(state)])
+        rates = future.at_rate(vector.reshape(1, 1, -1, 1, 1), each_area=self.each_area)
+        numbers, _, share = equilibrium(rates, future.roles.shape)
+        rates = rates.with_recruitment(relation=None, mean=rates.recruitment.mean * share)
+        return future.run(rates, State(numbers), 1)[0][0]
+
+
+def discounted_revenue(future: Future, vector: Array) -> Array:
+    """From (rate, new rate, discount factor) to the yearly worth of all revenue after such a change."""
+    roles, recruitment, factor = future.roles, future.rates.recruitment, vector[2]
+    numbers, spawning, _ = equilibrium(future.at_rate(vector[0]), roles.shape)
+    earlier = xp.broadcast_to(spawning[0], (recruitment.lag + 1, roles.shape[0], 1, 1))
+    state = State(numbers, None if recruitment.relation is None else earlier)
+    rows = future.run(future.at_rate(vector[1]), state, _SETTLING_YEARS)[0]
+    revenue, worth = rows[:, roles.layout["revenue"][0]].sum(1), factor ** np.arange(_SETTLING_YEARS)
+    return (1 - factor) * (worth * revenue).sum() + factor**_SETTLING_YEARS * revenue[-1]
+
+
+@dataclass(frozen=True)
+class Fished:
+    """Some years under the same orders. It is the only way in which a stock is run ahead.
+
+    The vector holds the year's position, the recruitment multipliers by (year, area), the rates of `by_rate`
+    on axes (season, area, category), the catches of `by_catch` on axes (season, area), and the `flat_state`.
+    The result holds the `outcomes`, and then the next state.
+    """
+
+    years: int
+    by_rate: tuple[str, ...]
+    by_catch: tuple[str, ...]
+    in_numbers: bool
+    pooled: bool
+
+    def __call__(self, future: Future, vector: Array) -> Array:
+        roles, habits, used = future.roles, future.habits, 1
+        areas, categories, _ = roles.shape
+
+        def take(*shape: int) -> Array:
+            nonlocal used
+            first, used = used, used + math.prod(shape)
+            return vector[first:used].reshape(shape)
+
+        future = future.in_year(vector[0])
+        rates = future.rates.with_recruitment(multiplier=take(self.years, 1, areas, 1, 1))
+        rates = rates.with_fleets(
+            rate={name: take(1, roles.seasons, areas, categories, 1) for name in self.by_rate}
+        )
+        fleets = dict(rates.fleets)
+        for name in self.by_catch:
+            pool = habits.pools[name] if self.pooled else None
+            fleets[name] = replace(
+                fleets[name],
+                catch=pooled(take(1, roles.seasons, areas, 1, 1), pool),
+                pool=pool,
+                by_category=relative_to_highest(habits.rates[name]),
+                catch_part=roles.counted[roles.fishing.index(name)],
+                catch_in_numbers=self.in_numbers,
+            )
+        rows, state = future.run(
+            replace(rates, fleets=fleets), state_from(vector[used:], rates, roles.shape), self.years
+        )
+        return xp.concatenate([rows.ravel(), flat_state(state)])

@@ -1,71 +1,81 @@
 """From a vector of parameters to the stock's past, its present state and its possible futures."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import jax
 import numpy as np
 
-from instar.forecast.future import (
-    ONE,
-    Future,
-    Roles,
-    flat_state,
-    fleet_rate,
-    in_all_seasons,
-    measured,
-    outcomes,
-    rate_by_season,
-)
+from instar.forecast.future import Future, Habits, flat_state
+from instar.forecast.outcome import ONE, Roles, fleet_rate, in_all_seasons, measured, outcomes
 from instar.model import arrays as xp
 from instar.model.arrays import Array, pytree, static
 from instar.model.derived import Derived
 from instar.model.engine import Engine
+from instar.model.equilibrium import at_mean_recruitment
 from instar.model.grid import SEASON, YEAR, on_axis
-from instar.model.history import History
+from instar.model.history import History, per_area
 from instar.model.population import run
-from instar.model.processes.mortality import Pulse
-from instar.model.quantities.nodes import evaluate
+from instar.model.processes import State
+from instar.model.processes.biology import relative_spawning
+from instar.model.quantities.nodes import Bound, evaluate
 from instar.model.rates import Fleet, Rates
 
-Positions = tuple[int, ...]
-# Searches for reference points end where the most exposed class has this fishing mortality in a year.
-_HIGHEST_MORTALITY = 10.0
 
-
-@dataclass(frozen=True)
+@pytree
 class Years:
-    """Positions on the year axis. `pattern` is `fishing`, unless the managed fleets were closed then."""
+    """The weight of each year in each average. They are numbers, so other years need no new compilation.
 
-    fishing: Positions
-    pattern: Positions
-    selectivity: Positions
-    natural_mortality: Positions
-    season_length: Positions
-    growth: Positions
-    recruitment: Positions | None
-    sex_ratio: Positions
+    `pattern` is `fishing`, unless the managed fleets were closed then. `recruitment` and `multiplier` are
+    None unless years are chosen for them.
+    """
+
+    last: Array
+    fitted: Array
+    fishing: Array
+    pattern: Array
+    selectivity: Array
+    natural_mortality: Array
+    season_length: Array
+    growth: Array
+    sex_ratio: Array
+    recruitment: Array = None
+    multiplier: Array = None
 
 
 @pytree
 class Variant:
     """A model's rates, perhaps changed, as nodes. `slots` picks its parameters from the fitted ones."""
 
-    years: Years = static()
+    years: Years
     rates: Rates
     derived: Derived
     slots: Array
 
 
 @pytree
+class FutureRelation:
+    """A stock-recruit relation that the fit did not have."""
+
+    lag: int = static()
+    through_average: bool = static()
+    form: Bound
+
+
+@pytree
 class Setup:
-    """The first variant is that of the reference points."""
+    """The first variant has no changes, and is the yardstick with which the stock is measured.
+
+    `catchability` has, by fleet, a factor on its rate that is no part of its effort.
+    """
 
     roles: Roles = static()
     engine: Engine
     variants: tuple[Variant, ...]
+    relation: FutureRelation | None
     season_share: Array
     price: Array
+    catchability: dict[str, Array]
 
 
 @pytree
@@ -73,131 +83,216 @@ class Outlook:
     """What one vector of parameters implies, with a future for each variant.
 
     Attributes:
-        past: The `outcomes` of every year.
-        unfished: Each year's biomass had there been no fishing.
-        state: The `flat_state` that the future starts from.
-        multipliers: Of recruitment, on axes (year, area).
-        least_allowed: The smallest share of a past catch that the cap let the fleets take.
-        recent_rate: That of the managed fleets, in the averaged years.
+        past: The `outcomes` of every year of the model.
+        rates, start: With these, the past runs again.
+        state: The `flat_state` at the start of the year after the last.
+        least_allowed: By year, the smallest share of a catch that the cap let the fleets take.
     """
 
     futures: tuple[Future, ...]
     past: Array
-    unfished: Array
+    rates: Rates
+    start: State
     state: Array
-    multipliers: Array
     least_allowed: Array
-    recent_rate: Array
     values: Array
 
 
-def _mean(tree: Any, positions: Positions) -> Any:
-    return jax.tree.map(lambda array: array.mean(YEAR, keepdims=True), xp.along(tree, YEAR, positions))
+def mean(tree: Any, weights: Array) -> Any:
+    """Every array averaged over the years."""
+
+    def average(array: Array) -> Array:
+        if len(array) == 1:
+            return array
+        return (array * weights.reshape(-1, *[1] * (array.ndim - 1))).sum(YEAR, keepdims=True)
+
+    return jax.tree.map(average, tree)
 
 
-def _mean_gear(fleet: Fleet, positions: Positions) -> Fleet:
+def _mean_gear(fleet: Fleet, weights: Array) -> Fleet:
     """The gear that catches, lands and kills the mean shares, which the means of its settings would not."""
-    gear = xp.along(replace(fleet, catch=None, pool=None, rate=None), YEAR, positions)
-    if len(positions) == 1:
+    fleet = replace(fleet, catch=None, pool=None, rate=None, by_category=None)
+    gear = mean(fleet, weights)
+    if len(fleet.retention) == len(fleet.discard_mortality) == 1:
         return gear
-    caught, kept, killed = (gear.share(p).mean(YEAR, keepdims=True) for p in ("total", "retained", "dead"))
-    dying = xp.minimum(xp.maximum(xp.ratio(killed - kept, caught - kept), 0.0), 1.0)
-    return replace(gear, selectivity=caught, retention=xp.ratio(kept, caught), discard_mortality=dying)
+    caught, kept, released = (mean(fleet.share(part), weights) for part in ("total", "retained", "discarded"))
+    dying = mean(fleet.share("discarded") * fleet.discard_mortality, weights)
+    return replace(
+        gear,
+        retention=xp.where(caught > 0, xp.ratio(kept, caught), gear.retention),
+        discard_mortality=xp.where(released > 0, xp.ratio(dying, released), gear.discard_mortality),
+    )
 
 
-def _recruitment(history: History, years: Years, reported: Positions) -> tuple[Any, Array]:
+def _recruitment(history: History, years: Years) -> tuple[Any, Array]:
     """Future recruitment, and the average that stands in for a stock-recruit relation."""
     recruitment, recruits = history.rates.recruitment, history.recruits()
-    related = recruitment.relation is not None
-    last = xp.along(recruitment, YEAR, reported[-1:])
-    split = last.split
+    future, related = mean(recruitment, years.last), recruitment.relation is not None
     if len(recruitment.split) > 1:
-        weights = xp.along(recruits, YEAR, years.sex_ratio)
-        shares = xp.ratio(weights, weights.sum(YEAR, keepdims=True))
-        split = (shares * xp.along(recruitment.split, YEAR, years.sex_ratio)).sum(YEAR, keepdims=True)
-    average = last.mean * np.ones(recruits[:1].shape)
+        split = xp.ratio(*mean((recruits * recruitment.split, recruits), years.sex_ratio))
+        future = replace(future, split=split)
+    average = future.mean * np.ones(recruits[:1].shape)
     if related or years.recruitment is not None:
-        average = _mean(recruits, years.recruitment or reported)
-    return replace(last, split=split, multiplier=ONE, mean=last.mean if related else average), average
+        average = mean(recruits, years.fitted if years.recruitment is None else years.recruitment)
+    level = future.mean if related else average
+    if related and years.multiplier is not None:
+        level = level * mean(recruitment.multiplier, years.multiplier)
+    return replace(future, multiplier=ONE, mean=level), average
 
 
-def _applied_rate(history: History, rates: Rates, name: str, roles: Roles) -> Array:
-    fleet = rates.fleets[name]
-    if fleet.catch is not None:
-        return fleet_rate(history, name, roles)
-    return fleet.rate * on_axis(SEASON, np.isin(np.arange(roles.seasons), fleet.seasons))
+def joint_rate(rates: list[Array], axes: tuple[int, ...] = (2, 3, 4)) -> Array:
+    """The joint rate of some fleets in each season, in the area and category where it is highest."""
+    joint: Any = sum(rates)
+    return joint.max(axes, keepdims=True)
 
 
-def _as_pattern(parts: dict[str, Array], by_season: Array, share: Array) -> dict[str, Array]:
-    """The parts scaled to a total of 1, in the given shares of the seasons or else their own."""
-    by_season = by_season.reshape(1, -1, 1, 1, 1)
-    factor = xp.ratio(1.0, by_season.sum()) if share is None else xp.ratio(share, by_season)
+def _effort(setup: Setup, history: History, variant: Fleet, name: str) -> Array:
+    """A fleet's rate in every year. Where the model states it, a change to the model applies."""
+    seasons, stated = setup.roles.seasons, history.rates.fleets[name].rate
+    rate = fleet_rate(history, name, seasons) / setup.catchability.get(name, 1.0)
+    if variant.rate is None:
+        return rate
+    changed = variant.rate * on_axis(SEASON, np.isin(np.arange(seasons), variant.seasons))
+    return (
+        changed if history.rates.fleets[name].catch is None else xp.where(changed + stated > 0, changed, rate)
+    )
+
+
+def _in_shares(parts: dict[str, Array], by_season: Array, share: Array) -> dict[str, Array]:
+    """The parts, moved among the seasons to the given shares of their total."""
+    factor = 1.0 if share is None else xp.ratio(share * by_season.sum(), by_season)
     return {name: part * factor for name, part in parts.items()}
 
 
-def _future(setup: Setup, variant: Variant, history: History, values: Array, reported: Positions) -> Future:
-    roles, years = setup.roles, variant.years
-    rates, derived = evaluate((variant.rates, variant.derived), xp.take(values, variant.slots))
-    rate, catches, pools = {}, {}, {}
-    for name in roles.fishing:
-        fleet = history.rates.fleets[name]
-        positions = years.pattern if name in roles.managed else years.fishing
-        rate[name] = _mean(_applied_rate(history, rates, name, roles), positions)
-        caught = history.catch_weight(name, "retained" if name in roles.landing else "total")
-        catches[name] = in_all_seasons(_mean(caught, positions), fleet.seasons, roles.seasons)
-        pool = xp.along(fleet.pool, YEAR, positions[-1:])
+def _habits(setup: Setup, history: History, rates: Rates, years: Years) -> Habits:
+    roles, areas = setup.roles, np.ones((1, 1, setup.roles.shape[0], 1, 1))
+    efforts = {name: _effort(setup, history, rates.fleets[name], name) * areas for name in roles.fishing}
+    recent, catches, numbers, potential, pools = {}, {}, {}, {}, {}
+    for name, part in zip(roles.fishing, roles.counted, strict=True):
+        fleet, weights = history.rates.fleets[name], years.pattern if name in roles.managed else years.fishing
+        weight, gear = xp.along((history.rates.weight, fleet), SEASON, fleet.seasons)
+        caught = history.caught(name, part, fleet.seasons)
+        catches[name], numbers[name], potential[name] = (
+            in_all_seasons(mean(per_area(animals), weights), fleet.seasons, roles.seasons)
+            for animals in (caught * weight, caught, history.start[:, None] * gear.share(part) * weight)
+        )
+        recent[name], pool = mean(efforts[name], weights), mean(fleet.pool, years.last)
         # An area that had no catch may name a pool that does not name it.
-        pools[name] = None if pool is None else pool * pool.swapaxes(2, 3)
+        pools[name] = None if pool is None else (pool * pool.swapaxes(2, 3) > 0) * 1.0
 
-    managed = {name: rate[name] for name in roles.managed}
-    rate |= _as_pattern(managed, rate_by_season(list(managed.values())), setup.season_share)
-    landed: Any = sum(catches[name].sum((2, 3, 4)) for name in roles.managed if name in roles.landing)
-    catches |= _as_pattern({name: catches[name] for name in roles.managed}, landed, setup.season_share)
-    for name, pool in pools.items():
-        if pool is not None:
-            catches[name] = (pool * catches[name].swapaxes(2, 3)).sum(3, keepdims=True)
+    pattern = {name: recent[name] for name in roles.managed}
+    pattern = _in_shares(pattern, joint_rate(list(pattern.values())), setup.season_share)
+    total = joint_rate(list(pattern.values())).sum()
+    for amounts in (catches, numbers):
+        landed: Any = sum(amounts[name].sum((2, 3, 4), keepdims=True) for name in roles.with_quota)
+        amounts |= _in_shares({name: amounts[name] for name in roles.managed}, landed, setup.season_share)
 
-    gear = {name: _mean_gear(fleet, years.selectivity) for name, fleet in rates.fleets.items()}
-    recruitment, average = _recruitment(history, years, reported)
-    averaged = replace(
-        _mean(replace(rates, fleets={}, recruitment=None), years.growth),  # type: ignore[arg-type]
-        natural_mortality=_mean(rates.natural_mortality, years.natural_mortality),
-        season_length=_mean(rates.season_length, years.season_length),
-        recruitment=recruitment,
-        fleets={name: replace(fleet, rate=rate.get(name)) for name, fleet in gear.items()},
+    # An area that was closed in the recent years is fished as it was on average.
+    is_open = joint_rate(list(pattern.values()), (1, 3, 4)) > 0
+    by_area = {n: xp.where(is_open, pattern[n], mean(efforts[n], years.fitted)) for n in roles.managed}
+    area_total = joint_rate(list(by_area.values()), (3, 4)).sum(SEASON, keepdims=True)
+    return Habits(
+        rates=recent | {name: xp.ratio(rate, total) for name, rate in pattern.items()},
+        area_rates={name: xp.ratio(rate, area_total) for name, rate in by_area.items()},
+        recent_rate=joint_rate([mean(efforts[name], years.fishing) for name in roles.managed]).sum(),
+        catches=catches,
+        numbers=numbers,
+        potential=potential,
+        pools=pools,
     )
-    return Future(roles, averaged, average, catches, pools, gear, _mean(derived, years.growth), setup.price)
 
 
-def look_ahead(setup: Setup, theta: Array) -> Outlook:
-    engine, roles = setup.engine, setup.roles
-    values = engine.scales(theta)
-    rates, start = engine.initial(values)
-    history, derived = run(rates, start, engine.years), evaluate(engine.derived, values)
-    first, *others = (_future(setup, each, history, values, roles.reported) for each in setup.variants)
-    recent = [_applied_rate(history, rates, name, roles) for name in roles.managed]
-    allowed = [share.min() for share in history.allowed().values()]
+def _future(setup: Setup, variant: Variant, history: History, values: Array) -> Future:
+    years = variant.years
+    rates, derived = evaluate((variant.rates, variant.derived), xp.take(values, variant.slots))
+    gear = {name: _mean_gear(fleet, years.selectivity) for name, fleet in rates.fleets.items()}
+    recruitment, average = _recruitment(history, years)
+    averaged = replace(
+        mean(replace(rates, fleets={}, recruitment=None), years.growth),  # type: ignore[arg-type]
+        natural_mortality=mean(rates.natural_mortality, years.natural_mortality),
+        season_length=mean(rates.season_length, years.season_length),
+        recruitment=recruitment,
+        fleets=gear,
+    )
+    habits = _habits(setup, history, rates, years)
+    return Future(setup.roles, averaged, habits, average, gear, mean(derived, years.growth), setup.price)
+
+
+def _with_relation(history: History, setup: Setup) -> History:
+    """The same past, told as deviations from the future's stock-recruit relation."""
+    relation, years, rates = setup.relation, setup.variants[0].years, history.rates
+    assert relation is not None
+    form, pooled = relation.form.option(), rates.movement is not None
+    spawning, recruits = history.spawning().sum(SEASON, keepdims=True), history.recruits()
+    # Years before the first are taken to have spawned as much as it did.
+    ages = np.maximum(np.arange(len(spawning))[:, None] - np.arange(relation.lag + 1), 0)
+    parents, level = spawning[ages[:, -1]], mean(rates.recruitment.mean, years.last) + 0 * recruits[:1]
+    if relation.through_average:
+        weights = years.fitted if years.recruitment is None else years.recruitment
+        level = mean(recruits, weights)
+    unfished = mean(rates.unfished(), years.last).with_recruitment(mean=level)
+    unfished = at_mean_recruitment(unfished, setup.roles.shape)[1]
+    if relation.through_average:
+        # The average recruits are those that sustain the average spawners, which tells their share of unfished.
+        share = form.equilibrium(relative_spawning(mean(parents, weights), unfished, pooled))
+        share = xp.where(share > 0, share, np.nan)
+        level, unfished = level / share, unfished / share
+    expected = level * form.recruitment(relative_spawning(parents, unfished, pooled))
+    rates = rates.with_recruitment(
+        lag=relation.lag,
+        pooled=pooled,
+        relation=relation.form,
+        mean=level,
+        multiplier=xp.ratio(recruits, expected),
+        unfished_spawning=unfished,
+    )
+    earlier = xp.broadcast_to(spawning[0], (relation.lag + 1, *spawning.shape[2:]))
+    return run(rates, State(history.start[0], earlier), len(spawning))
+
+
+def outlook_of(setup: Setup, history: History, values: Array) -> Outlook:
+    """`values` are the parameters, on their natural scale, that gave the history."""
+    roles, derived = setup.roles, evaluate(setup.engine.derived, values)
+    if any(name.startswith("unfished_") for name in roles.quantities):
+        unfished = history.rates.recruitment.unfished_spawning
+        if unfished is None:
+            unfished = at_mean_recruitment(history.rates.in_years(0).unfished(), roles.shape)[1]
+        history = replace(history, rates=history.rates.with_recruitment(unfished_spawning=unfished))
+    quantities = measured(
+        history, derived, roles.quantities, None, history.rates.recruitment.unfished_spawning
+    )
+    past = outcomes(history, quantities, setup.price, roles)
+    if setup.relation is not None:
+        history = _with_relation(history, setup)
+    first, *others = (_future(setup, each, history, values) for each in setup.variants)
+    allowed = [share.min((1, 2, 3, 4)) for share in history.allowed().values()]
+    following = xp.concatenate([np.zeros(1), setup.variants[0].years.last[:-1]])
+    state = jax.tree.map(
+        lambda each: each[0], mean(State(history.start, history.earlier_spawning), following)
+    )
     return Outlook(
         futures=(first, *(replace(each, gear=first.gear, derived=first.derived) for each in others)),
-        past=outcomes(history, measured(history, derived, roles), setup.price, roles),
-        unfished=measured(run(rates.unfished(), start, engine.years), derived, roles)[0].sum(1),
-        state=flat_state(history.state(-1)),
-        multipliers=(rates.recruitment.multiplier * np.ones((engine.years, 1, roles.shape[0], 1, 1)))[
-            :, 0, :, 0, 0
-        ],
-        least_allowed=xp.stack([np.float64(1.0), *allowed]).min(),
-        recent_rate=rate_by_season(_mean(recent, setup.variants[0].years.fishing)).sum(),
+        past=past,
+        rates=history.rates,
+        start=history.state(0),
+        state=flat_state(state),
+        least_allowed=xp.stack(
+            [xp.broadcast_to(each, (len(past),)) for each in (ONE[0, 0, 0, 0], *allowed)]
+        ).min(0),
         values=values,
     )
 
 
-def highest_rate(future: Future) -> float:
-    """The rate at which a pulse meets the model's cap, or the most exposed class is as good as fished out."""
-    roles, rates = future.roles, future.rates
-    pressure = {name: rates.fleets[name].rate * rates.fleets[name].share("dead") for name in roles.fishing}
-    managed: Any = sum(pressure[name] for name in roles.managed)
-    others = sum(each for name, each in pressure.items() if name not in roles.managed)
-    pulses = [season for season, _ in rates.calendar.steps_of(Pulse)]
-    room = np.maximum(rates.maximum_exploitation - others, 1e-3)
-    fullest = (managed / room)[:, pulses].max(initial=0.0)
-    return float(1 / max(fullest, managed.sum(SEASON).max() / _HIGHEST_MORTALITY, 1e-12))
+def look_ahead(setup: Setup, theta: Array) -> Outlook:
+    values = setup.engine.scales(theta)
+    return outlook_of(setup, run(*setup.engine.initial(values), setup.engine.years), values)
+
+
+def never_fished(setup: Setup, theta: Array) -> Array:
+    """Each year's biomass had there been no fishing, not even that which gave a fished start."""
+    engine, values = setup.engine, setup.engine.scales(theta)
+    if engine.start.rates is not None:
+        engine = replace(engine, start=replace(engine.start, rates={}))
+    rates, start = engine.initial(values)
+    history = run(rates.unfished(), start, engine.years)
+    return measured(history, evaluate(engine.derived, values), (setup.roles.biomass,))[0].sum(1)

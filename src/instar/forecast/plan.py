@@ -6,61 +6,69 @@ from typing import Any
 
 import numpy as np
 
-from instar.forecast.future import ONE
+from instar.forecast.outcome import ONE
+from instar.forecast.outlook import FutureRelation
 from instar.forecast.recruitment import FUTURE_RECRUITMENT, FutureRecruitment, Resample
-from instar.forecast.rules import RULES, ConstantCatch, ConstantRate, Rule
 from instar.forecast.settings import (
     AdviceSettings,
     AveragedYears,
     EconomicsSettings,
     OverfishingLimitSettings,
     ProjectionSettings,
+    RelationSettings,
 )
 from instar.inputs.problems import InputError, Problem, Problems, refuse, suggest
+from instar.model.forms.stock_recruit import STOCK_RECRUIT
 from instar.model.grid import AREA, CATEGORY, SEASON, SIZE, Grid, on_axis, within
 from instar.model.model import Model
 from instar.model.overrides import REMOVE, key_path
+from instar.model.quantities.nodes import Bound, Recipe
 from instar.model.settings import Key, parse
 from instar.model.sources import years_setting
 
 Positions = tuple[int, ...]
 
-_MERGED = ("years", "overfishing_limit", "economics", "projection")
+_MERGED = ("years", "overfishing_limit", "stock_recruit", "economics", "projection")
 _CHANGEABLE = (
     *("fleets", "population", "parameters", "growth", "maturation"),
     *("transitions", "movement", "spawning", "seasons", "fishing"),
 )
-_MOST_PROJECTED_YEARS = 20_000_000
+_MOST_AREAS_UNASKED = 6
 
 
 @dataclass(frozen=True)
-class Scenario:
-    """`model` is the changed model of this scenario, if it has changes of its own."""
+class Span:
+    """Some years. A range with no end reaches the last year with data, however late that is."""
 
-    rule: Rule
-    model: Model | None = None
+    ranges: tuple[tuple[float, float], ...]
+
+    def positions(self, grid: Grid, last_year: int) -> Positions:
+        last = last_year + any(last_year + 1 in ends for ends in self.ranges)
+        allowed = (grid.years >= grid.first_year) & (grid.years <= last)
+        return tuple(np.flatnonzero(within(grid.years, list(self.ranges)) & allowed).tolist())
 
 
 @dataclass
 class Plan:
-    """Years are positions on the model's year axis, and `future_model` is the model with `changes` made."""
+    """`last_year` is the last with data, and `future_model` is the model with `changes` made."""
 
     model: Model
+    last_year: int
     key: Key
     settings: AdviceSettings
     future_model: Model
     projection: ProjectionSettings
-    years: dict[str, Positions] = field(default_factory=dict)
-    projection_years: dict[str, Positions] = field(default_factory=dict)
-    reference_years: Positions | None = None
+    years: dict[str, Span] = field(default_factory=dict)
+    projection_years: dict[str, Span] = field(default_factory=dict)
+    reference_years: Span | None = None
     overfishing: OverfishingLimitSettings | None = None
-    proxy_years: Positions = ()
+    proxy_years: Span = Span(((-np.inf, np.inf),))
     economics: EconomicsSettings | None = None
     price: np.ndarray = field(default_factory=lambda: ONE)
     season_share: np.ndarray | None = None
     recruitment: FutureRecruitment = field(default_factory=Resample.model_construct)
-    resampled_years: Positions | None = None
-    scenarios: dict[str, Scenario] = field(default_factory=dict)
+    resampled_years: Span | None = None
+    relation: FutureRelation | None = None
 
     @property
     def spawners(self) -> str:
@@ -75,6 +83,21 @@ class Plan:
         if self.overfishing is not None:
             return "spawning_ratio" if self.overfishing.tier == 3 else "tier_4"
         return self.settings.target or "msy"
+
+    @property
+    def msy_by_area(self) -> bool:
+        areas, asked = len(self.model.grid.areas), self.settings.msy_by_area
+        return areas > 1 and (areas <= _MOST_AREAS_UNASKED if asked is None else asked)
+
+    def span(self, text: str, key: Key, *, year_after: bool = False) -> Span:
+        ranges, first, last = (
+            years_setting(text, key),
+            self.model.grid.first_year,
+            self.last_year + year_after,
+        )
+        if any(np.isfinite(end) and not first <= end <= last for ends in ranges for end in ends):
+            raise refuse(str(key), f"found '{text}', but expected years from {first} to {last}")
+        return Span(tuple(ranges))
 
     @property
     def fishing(self) -> tuple[str, ...]:
@@ -100,26 +123,21 @@ def merged(saved: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
     return {n: kept(e) if n in _MERGED and isinstance(e, Mapping) else e for n, e in kept(result).items()}
 
 
-def _positions(text: str, grid: Grid, key: Key, *, year_after: bool = False) -> Positions:
-    ranges, first, last = years_setting(text, key), grid.first_year, grid.last_year + year_after
-    if any(np.isfinite(end) and not first <= end <= last for ends in ranges for end in ends):
-        raise refuse(str(key), f"found '{text}', but expected years from {first} to {last}")
-    named = grid.last_year + 1 in (end for ends in ranges for end in ends)
-    allowed = grid.is_reported | (named & (grid.years > grid.last_year))
-    return tuple(np.flatnonzero(within(grid.years, ranges) & allowed).tolist())
-
-
-def _averaged(raw: Any, grid: Grid, key: Key, problems: Problems) -> dict[str, Positions]:
+def _averaged(raw: Any, plan: Plan, key: Key, problems: Problems) -> dict[str, Span]:
     years = {}
     for name, text in parse(AveragedYears, raw, key, problems):
         if text is not None:
             with problems.collecting():
-                after = name not in ("fishing", "recruitment", "sex_ratio")
-                years[name] = _positions(text, grid, key / name, year_after=after)
+                after = name not in ("fishing", "recruitment", "multiplier", "sex_ratio")
+                years[name] = plan.span(text, key / name, year_after=after)
+    if "multiplier" in years and not (
+        plan.model.engine.rates.recruitment.relation or plan.settings.stock_recruit
+    ):
+        problems.add(str(key / "multiplier"), "this needs a stock-recruit relation. Use years.recruitment")
     return years
 
 
-def _changed(fitted: Model, model: Model, changes: Any, key: Key) -> Model:
+def changed_for_the_future(fitted: Model, model: Model, changes: Any, key: Key) -> Model:
     """The model with changes that only the future sees. They cannot alter its structure or add estimates."""
     if not isinstance(changes, Mapping):
         raise refuse(str(key), f"expected a table of dotted keys, found {changes!r}")
@@ -220,60 +238,46 @@ def _read_overfishing(plan: Plan, problems: Problems) -> None:
         problems.add(
             str(key / "natural_mortality"), f"there is no parameter '{name}'. {suggest(name, known)}"
         )
-    plan.proxy_years = _positions(
-        limit.biomass_years or f"{model.grid.first_year}-", model.grid, key / "biomass_years"
-    )
+    if limit.biomass_years is not None:
+        plan.proxy_years = plan.span(limit.biomass_years, key / "biomass_years")
 
 
-def _read_scenario(raw: Any, plan: Plan, key: Key, problems: Problems) -> Scenario:
-    if not isinstance(raw, Mapping):
-        return Scenario(RULES.parse(raw, key, problems))
-    changed = None
-    if "changes" in raw:
-        with problems.collecting():
-            changed = _changed(plan.model, plan.future_model, raw["changes"], key / "changes")
-    rule = {name: each for name, each in raw.items() if name != "changes"}
-    return Scenario(RULES.parse(rule, key, problems), changed)
+def _read_relation(raw: Any, key: Key, problems: Problems) -> FutureRelation:
+    settings = parse(RelationSettings, raw, key, problems)
+    form = STOCK_RECRUIT.parse({"form": settings.form, "steepness": settings.steepness}, key, problems)
+    if (domain := form.domains()["steepness"]).excludes(settings.steepness):
+        raise refuse(
+            str(key / "steepness"), f"found {settings.steepness:g}, but expected {domain.description}"
+        )
+    bound = Bound(Recipe(type(form)), {"steepness": settings.steepness * ONE})
+    return FutureRelation(settings.lag, settings.through == "average", bound)
 
 
 def _read_projection(plan: Plan, problems: Problems) -> None:
-    key, grid = plan.key / "projection", plan.model.grid
+    key = plan.key / "projection"
     projection = plan.projection = parse(ProjectionSettings, plan.settings.projection, key, problems)
-    unit = plan.model.settings.units.weight
-    plan.scenarios |= {
-        f"Catch {c:.10g} {unit}": Scenario(ConstantCatch(catch=[c])) for c in projection.catches
-    }
-    plan.scenarios |= {f"Rate {rate:.10g}": Scenario(ConstantRate(rate=rate)) for rate in projection.rates}
     with problems.collecting():
-        plan.projection_years = _averaged(projection.years, grid, key / "years", problems)
+        plan.projection_years = _averaged(projection.years, plan, key / "years", problems)
     plan.recruitment = FUTURE_RECRUITMENT.parse(projection.recruitment, key / "recruitment", problems)
     if isinstance(plan.recruitment, Resample) and plan.recruitment.years is not None:
-        plan.resampled_years = _positions(plan.recruitment.years, grid, key / "recruitment" / "years")
+        plan.resampled_years = plan.span(plan.recruitment.years, key / "recruitment" / "years")
 
 
-def read_plan(model: Model, settings: Mapping[str, Any] | None = None) -> Plan:
-    """The model's advice settings, with any others laid over them.
-
-    Raises:
-        InputError: With every problem that was found.
-    """
-    problems, key, grid = Problems(), Key("settings" if settings else model.file, ("advice",)), model.grid
-    raw = merged(model.settings.advice, settings or {})
-    plan = Plan(
-        model, key, parse(AdviceSettings, raw, key, problems), model, ProjectionSettings.model_construct()
-    )
-    given = plan.settings
+def read_plan(model: Model, raw: Mapping[str, Any], key: Key, problems: Problems) -> Plan:
+    """The plan of an `[advice]` section, but for its scenarios. It is usable only if no problem was added."""
+    grid, given = model.grid, parse(AdviceSettings, raw, key, problems)
+    plan = Plan(model, grid.last_data_year, key, given, model, ProjectionSettings.model_construct())
     if not plan.fishing:
         raise refuse(str(key), "advice needs a fleet that fishes, and this model has none")
     _check_names(plan, problems)
     with problems.collecting():
-        plan.years = _averaged(given.years, grid, key / "years", problems)
+        plan.years = _averaged(given.years, plan, key / "years", problems)
     with problems.collecting():
         if given.changes:
-            plan.future_model = _changed(model, model, given.changes, key / "changes")
+            plan.future_model = changed_for_the_future(model, model, given.changes, key / "changes")
     with problems.collecting():
         if given.reference_years is not None:
-            plan.reference_years = _positions(given.reference_years, grid, key / "reference_years")
+            plan.reference_years = plan.span(given.reference_years, key / "reference_years")
     with problems.collecting():
         if given.season_share:
             plan.season_share = _labelled(given.season_share, SEASON, grid, key / "season_share")[0]
@@ -283,25 +287,12 @@ def read_plan(model: Model, settings: Mapping[str, Any] | None = None) -> Plan:
         if given.overfishing_limit is not None:
             _read_overfishing(plan, problems)
     with problems.collecting():
+        if given.stock_recruit is not None:
+            plan.relation = _read_relation(given.stock_recruit, key / "stock_recruit", problems)
+    with problems.collecting():
         if given.economics is not None:
             plan.economics = parse(EconomicsSettings, given.economics, key / "economics", problems)
             plan.price = _price(plan.economics.price, grid, key / "economics" / "price")
     with problems.collecting():
         _read_projection(plan, problems)
-    for name, scenario in given.scenarios.items():
-        with problems.collecting():
-            if name in plan.scenarios:
-                problems.add(str(key / "scenarios" / name), "a listed catch or rate already has this name")
-            plan.scenarios[name] = _read_scenario(scenario, plan, key / "scenarios" / name, problems)
-    size = max(len(plan.scenarios), 7) * given.draws * plan.projection.length * len(grid.areas)
-    if size > _MOST_PROJECTED_YEARS:
-        message = f"scenarios × draws × years × areas is {size:,}, and the limit is {_MOST_PROJECTED_YEARS:,}"
-        problems.add(str(key / "draws"), message)
-    problems.raise_if_any()
     return plan
-
-
-def check_advice(model: Model) -> None:
-    """Refuse a faulty `[advice]` section before any time is spent on a fit."""
-    if model.settings.advice:
-        read_plan(model)

@@ -54,3 +54,8 @@ class Lognormal(FutureRecruitment):
         for year in range(1, years + 1):
             deviations[year] = rho * deviations[year - 1] + np.sqrt(1 - rho**2) * deviations[year]
         return np.exp(deviations[1:, None] - self.sd**2 / 2) * np.ones(past.shape[1])
+
+
+def recruitment_seed(seed: int, draw: int, stream: int = 0) -> np.random.SeedSequence:
+    """The seed of a draw's future recruitment, which the replicate of that number in a closed loop shares."""
+    return np.random.SeedSequence([seed, stream], spawn_key=(draw + 1,))

@@ -1,17 +1,22 @@
-"""Reference points, stock status and overfishing limits under one vector of parameters."""
+"""Equilibria, reference points and targets under one vector of parameters."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from instar.forecast.future import Outcome
-from instar.forecast.rules import OverfishingRate, Status
-from instar.forecast.solving import Search, slope_of
-from instar.forecast.stock import Stock
-from instar.model import arrays as xp
+from instar.forecast.basis import Basis
+from instar.forecast.future import Future, Steady, discounted_revenue
+from instar.forecast.outcome import Outcome
+from instar.forecast.outlook import Outlook, joint_rate
+from instar.forecast.plan import Span
+from instar.forecast.solving import Range, Search, slope_of
+from instar.model.compiled import Compiled
+
+# The points that assume average recruitment, whatever the stock-recruit relation.
+_PER_RECRUIT = ("spawning_ratio", "f_0.1", "f_max")
 
 
 class Label(NamedTuple):
@@ -32,64 +37,109 @@ class Target:
     exploitation_rate: float
 
 
-def _over(numerator: float, denominator: float) -> float:
+def over(numerator: float, denominator: float) -> float:
     return numerator / denominator if denominator else np.nan
 
 
 class ReferencePoints:
-    """Each point is worked out when it is first asked for."""
+    """Each point is worked out when it is first asked for.
 
-    def __init__(self, stock: Stock, search: Search) -> None:
-        self.stock, self.search = stock, search
-        self.basis, self.plan = stock.basis, stock.basis.plan
+    Attributes:
+        past: The years up to the one after the data.
+        steady: The equilibrium at a rate.
+        steady_average: The same with average recruitment in place of any stock-recruit relation.
+    """
+
+    def __init__(self, basis: Basis, outlook: Outlook, search: Search, variant: int | None = None) -> None:
+        self.basis, self.plan, self.outlook, self.search = basis, basis.plan, outlook, search
+        self.future = outlook.futures[basis.reference if variant is None else variant]
+        self.past = Outcome(outlook.past[: basis.last + 2], basis.roles)
+        self.related = self.future.rates.recruitment.relation is not None
+        self.steady = self.steady_average = self._equilibria(self.future)
+        if self.related:
+            self.steady_average = self._equilibria(self.future.at_average_recruitment())
+
+    def _equilibria(self, future: Future, *, each_area: bool = False) -> Callable[..., Outcome]:
+        basis = self.basis
+        bound = cache(lambda: basis.bind(Steady(each_area), future, basis.roles.shape[0] if each_area else 1))
+        return cache(lambda *rates: Outcome(np.asarray(bound()(np.array(rates, dtype=float))), basis.roles))
+
+    @cached_property
+    def span(self) -> Range:
+        return Range(*(float(each.min()) for each in self.future.highest_rates()))
+
+    @cached_property
+    def unfished(self) -> Outcome:
+        return self._equilibria(self.future.without_fishing())(0.0)
+
+    @cached_property
+    def unfished_average(self) -> Outcome:
+        if not self.related:
+            return self.unfished
+        return self._equilibria(self.future.at_average_recruitment().without_fishing())(0.0)
+
+    def mean(self, name: str, years: Span | tuple[int, ...], areas: np.ndarray | None = None) -> float:
+        positions = list(self.basis.positions(years) if isinstance(years, Span) else years)
+        return float(Outcome(self.past.values[positions], self.basis.roles, areas)[name].mean())
 
     @cached_property
     def msy(self) -> float:
         """The rate that gives the managed fleets their greatest landings at equilibrium."""
-        stock = self.stock
-        return self.search.peak("msy", lambda rate: stock.steady(rate)["yield"], stock.highest)
+        return self.search.peak("msy", lambda rate: self.steady(rate)["yield"], self.span)
 
     @cached_property
     def cost(self) -> float:
         """Of a year's fishing at a rate of 1."""
-        economics, years = self.plan.economics, self.basis.years.pattern
+        economics, years = self.plan.economics, self.basis.years["pattern"]
         assert economics is not None
         if economics.cost_share is None:
             return economics.cost or 0.0
-        return economics.cost_share * self.stock.mean("revenue", years) / self.stock.mean("rate", years)
+        return economics.cost_share * self.mean("revenue", years) / self.mean("rate", years)
 
     @cached_property
     def mey(self) -> float:
-        """The rate that maximises revenue − cost × rate at equilibrium, without discounting."""
-        stock = self.stock
-        return self.search.peak("mey", lambda f: stock.steady(f)["revenue"] - self.cost * f, stock.highest)
+        """The rate that maximises revenue − cost × rate at equilibrium.
+
+        With a discount rate, it is the one from which no change would raise the present value of all profit
+        to come: the golden rule of Clark and Munro (1975).
+        """
+        assert self.plan.economics is not None
+        factor = 1 / (1 + self.plan.economics.discount_rate)
+        if factor == 1:
+            return self.search.peak(
+                "mey", lambda rate: self.steady(rate)["revenue"] - self.cost * rate, self.span
+            )
+        worth = Compiled(discounted_revenue, self.future, 3)
+
+        def gain(rate: float) -> float:
+            slope = slope_of(lambda new: float(worth(np.array([rate, new, factor]))), self.span.usual)
+            return slope(rate) - self.cost
+
+        return self.search.root("mey", gain, self.span)
 
     @cached_property
     def spawning_ratio(self) -> float:
         """F35%: the rate that leaves a given share of the spawners per recruit of no fishing at all."""
-        stock = self.stock
-        unfished, ratio = stock.unfished_average["spawners"], self.plan.settings.spawning_ratio
+        unfished, ratio = self.unfished_average["spawners"], self.plan.settings.spawning_ratio
         return self.search.root(
-            "spawning_ratio", lambda f: stock.steady_average(f)["spawners"] / unfished - ratio, stock.highest
+            "spawning_ratio", lambda rate: self.steady_average(rate)["spawners"] / unfished - ratio, self.span
         )
 
     @cached_property
     def f_max(self) -> float:
-        stock = self.stock
-        return self.search.peak("f_max", lambda rate: stock.steady_average(rate)["yield"], stock.highest)
+        return self.search.peak("f_max", lambda rate: self.steady_average(rate)["yield"], self.span)
 
     @cached_property
     def f_tenth(self) -> float:
         """F0.1: where yield per recruit rises a tenth as fast as it does at first."""
-        stock = self.stock
-        slope = slope_of(lambda rate: stock.steady_average(rate)["yield"], stock.highest)
-        return self.search.root("f_0.1", lambda rate: slope(rate) - 0.1 * slope(0.0), stock.highest)
+        slope = slope_of(lambda rate: self.steady_average(rate)["yield"], self.span.usual)
+        return self.search.root("f_0.1", lambda rate: slope(rate) - 0.1 * slope(0.0), self.span)
 
     def _natural_mortality(self) -> float:
         assert self.plan.overfishing is not None
-        given, model, future = self.plan.overfishing.natural_mortality, self.plan.model, self.stock.future
+        given, model, future = self.plan.overfishing.natural_mortality, self.plan.model, self.future
         if isinstance(given, str):
-            values = dict(zip(model.parameters.names, self.stock.outlook.values, strict=True))
+            values = dict(zip(model.parameters.names, self.outlook.values, strict=True))
             return float((model.fixed_values | values)[given])
         if given is not None:
             return given
@@ -99,131 +149,108 @@ class ReferencePoints:
         each = rates.spawning_output
         if self.plan.spawners == "mature_male_biomass" and future.derived.males is not None:
             each = rates.weight * rates.maturity * future.derived.males
-        spawners = self.stock.outlook.state[: np.prod(shape)].reshape(shape) * each.mean(1)
+        spawners = self.outlook.state[: np.prod(shape)].reshape(shape) * each.mean(1)
         return float((yearly * spawners).sum() / spawners.sum())
 
     @cached_property
     def target(self) -> Target:
-        stock, plan = self.stock, self.plan
+        return self.target_of(None)
+
+    def target_of(self, areas: np.ndarray | None) -> Target:
+        """The rate is that of the whole stock, and the rest are those of the areas."""
+        plan, roles = self.plan, self.basis.roles
         if plan.target == "reference_years":
-            years = plan.reference_years or ()
-            return Target(*(stock.mean(name, years) for name in ("rate", "biomass", "exploitation_rate")))
+            assert plan.reference_years is not None
+            levels = (
+                self.mean(name, plan.reference_years, areas) for name in ("biomass", "exploitation_rate")
+            )
+            return Target(self.mean("rate", plan.reference_years), *levels)
         if plan.target == "tier_4":
             assert plan.overfishing is not None
-            rate = plan.overfishing.gamma * self._natural_mortality()
-            exploitation = stock.steady_average(rate)["exploitation_rate"]
-            return Target(rate, stock.mean("biomass", plan.proxy_years), exploitation)
+            pattern = joint_rate([self.future.habits.rates[name] for name in roles.managed]).ravel()
+            rate = self.basis.rate_scale(pattern).rate(plan.overfishing.gamma * self._natural_mortality())
+            outcome = Outcome(self.steady_average(rate).values, roles, areas)
+            return Target(rate, self.mean("biomass", plan.proxy_years, areas), outcome["exploitation_rate"])
         rate = getattr(self, plan.target)
-        outcome = (stock.steady_average if plan.target == "spawning_ratio" else stock.steady)(rate)
+        steady = self.steady_average if plan.target in _PER_RECRUIT else self.steady
+        outcome = Outcome(steady(rate).values, roles, areas)
         return Target(rate, outcome["biomass"], outcome["exploitation_rate"])
 
-    def _overfishing_limit(self) -> Rows:
-        """All that fishing kills in the year after the data, at the rate that `OverfishingRate` gives."""
-        stock, target, limit = self.stock, self.target, self.plan.overfishing
-        assert limit is not None
-        rule = OverfishingRate(alpha=limit.alpha, beta=limit.beta, maximum_rate=None)
-        status = Status(
-            0, stock.biomass, target.biomass, target.rate, 0.0, 0.0, lambda f: stock.next_year(f)["biomass"]
-        )
-        # The range goes past the target, so that a stock above its target has a root like any other.
-        rate = self.search.root("overfishing_limit", lambda f: -rule.excess(f, status), 1.1 * target.rate)
-        outcome = stock.next_year(0.0 if rule.is_closed(status) else rate)
-        values = {
-            "rate": outcome["rate"],
-            "catch": outcome["dead"],
-            "acceptable_catch": (1 - limit.buffer) * outcome["dead"],
-            "yield": outcome["yield"],
-            "biomass": outcome["biomass"],
-            "biomass_over_target": _over(outcome["biomass"], target.biomass),
-        }
-        yield from ((Label("overfishing_limit", name), value) for name, value in values.items())
-        for fleet, dead in zip(stock.roles.fishing, outcome.dead_by_fleet, strict=True):
-            yield Label("overfishing_limit", "catch", fleet=fleet), dead
+    def is_reached(self, point: str) -> bool:
+        """False for a point that has been searched for, and lies beyond every rate that the model allows."""
+        root, summit = self.search.roots.get(point), self.search.summits.get(point)
+        return (root is None or root.end != "highest") and (summit is None or summit.reached)
 
-    def _equilibrium(self, point: str, rate: float | None, *, average: bool = False) -> Rows:
-        """A rate of None is no fishing by any fleet."""
-        stock, grid = self.stock, self.basis.grid
-        unfished = stock.unfished_average if average else stock.unfished
-        outcome = unfished if rate is None else (stock.steady_average if average else stock.steady)(rate)
-        each = stock.unfished_average if rate is None else stock.steady_average(rate)
-        values = describe(outcome, each, unfished, stock.unfished_average)
-        if self.plan.economics is not None:
-            values["profit"] = outcome["revenue"] - self.cost * values["rate"]
+    @property
+    def equilibrium_points(self) -> list[str]:
+        plan = self.plan
+        names = [
+            "unfished",
+            "recent",
+            "msy",
+            *["msy_by_area"] * plan.msy_by_area,
+            *["mey"] * bool(plan.economics),
+        ]
+        return [*names, "spawning_ratio", "f_0.1", *["f_max"] * self.related]
+
+    def _msy_by_area(self) -> Rows:
+        """The greatest yield when every area has a rate of its own."""
+        steady, areas = self._equilibria(self.future, each_area=True), self.basis.grid.areas
+        spans = [Range(*each) for each in zip(*self.future.highest_rates(each_area=True), strict=True)]
+        rates = self.search.summit("msy_by_area", lambda rates: steady(*rates)["yield"], spans)
+        outcome = steady(*rates)
+        for name in ("exploitation_rate", "yield", "biomass", "recruitment"):
+            yield Label("msy_by_area", name), outcome[name]
+        yield Label("msy_by_area", "depletion"), outcome["biomass"] / self.unfished["biomass"]
+        for name, values in (
+            ("rate", rates),
+            *((name, outcome.by_area(name)) for name in ("biomass", "yield")),
+        ):
+            yield from (
+                (Label("msy_by_area", name, area), each) for area, each in zip(areas, values, strict=True)
+            )
+
+    def equilibrium_rows(self, point: str) -> Rows:
+        """Raises KeyError unless it is one of `equilibrium_points`."""
+        if point not in self.equilibrium_points:
+            raise KeyError(point)
+        if point == "msy_by_area":
+            yield from self._msy_by_area()
+            return
+        grid, roles, average = self.basis.grid, self.basis.roles, point in _PER_RECRUIT
+        unfished = self.unfished_average if average else self.unfished
+        outcome, each = unfished, self.unfished_average
+        if point != "unfished":
+            name = "f_tenth" if point == "f_0.1" else point
+            rate = float(self.future.habits.recent_rate) if point == "recent" else getattr(self, name)
+            outcome, each = (self.steady_average if average else self.steady)(rate), self.steady_average(rate)
+        values = self.describe(outcome, each, unfished)
         yield from ((Label(point, name), value) for name, value in values.items())
         if len(grid.areas) > 1:
             for name in ("biomass", "yield"):
                 for area, value in zip(grid.areas, outcome.by_area(name), strict=True):
                     yield Label(point, name, area=area), value
-        fished = sorted({s for name in stock.roles.managed for s in stock.future.rates.fleets[name].seasons})
-        for season in fished if len(fished) > 1 and rate is not None else ():
-            yield Label(point, "rate", season=grid.seasons[season]), outcome.rate_by_season[season]
-            yield Label(point, "yield", season=grid.seasons[season]), outcome.yield_by_season[season]
+        fished = sorted(
+            {season for name in roles.managed for season in self.future.rates.fleets[name].seasons}
+        )
+        if len(fished) > 1 and point != "unfished":
+            rates, yields = outcome.rate_by_season, outcome.of_fleets("landed", roles.managed).sum(-1)
+            for season in fished:
+                yield Label(point, "rate", season=grid.seasons[season]), rates[season]
+                yield Label(point, "yield", season=grid.seasons[season]), yields[season]
 
-    def _status(self) -> Rows:
-        stock, target, past, years = self.stock, self.target, self.stock.past, self.plan.reference_years
-        now, at_msy = -1 if self.basis.before_fishing else -2, stock.steady(self.msy)
-        rate, exploitation = past["rate"][-2], past["exploitation_rate"][-2]
-        values = {
-            "biomass": stock.biomass,
-            "biomass_over_target": _over(stock.biomass, target.biomass),
-            "biomass_over_msy": _over(stock.biomass, at_msy["biomass"]),
-            "depletion": stock.biomass / stock.unfished["biomass"],
-            "dynamic_depletion": _over(past["biomass"][now], stock.outlook.unfished[now]),
-            "rate": rate,
-            "rate_over_target": _over(rate, target.rate),
-            "exploitation_rate": exploitation,
-            "exploitation_over_msy": _over(exploitation, at_msy["exploitation_rate"]),
+    def describe(self, outcome: Outcome, per_recruit: Outcome, unfished: Outcome) -> dict[str, float]:
+        """An equilibrium. Figures per recruit come from one at average recruitment, which cannot collapse."""
+        names, recruits = (
+            ("rate", "exploitation_rate", "yield", "biomass", "recruitment"),
+            per_recruit["recruitment"],
+        )
+        values = {name: float(outcome[name]) for name in names} | {
+            "depletion": outcome["biomass"] / unfished["biomass"],
+            "spawning_ratio": per_recruit["spawners"] / self.unfished_average["spawners"],
+            "yield_per_recruit": per_recruit["yield"] / recruits,
+            "spawners_per_recruit": per_recruit["spawners"] / recruits,
         }
-        if years is not None:
-            values["biomass_over_reference"] = _over(stock.biomass, stock.mean("biomass", years))
-            values["exploitation_over_reference"] = _over(
-                exploitation, stock.mean("exploitation_rate", years)
-            )
-            for name in ("rate", "exploitation_rate", "yield", "biomass"):
-                yield Label("reference_years", name), stock.mean(name, years)
-        yield from ((Label("status", name), value) for name, value in values.items())
-        yield from ((Label("target", name), value) for name, value in vars(target).items())
-        yield Label("limit", "biomass"), self.plan.settings.limit * target.biomass
-
-    def rows(self) -> Rows:
-        yield from self._equilibrium("unfished", None)
-        yield from self._equilibrium("recent", self.stock.recent_rate)
-        yield from self._equilibrium("msy", self.msy)
         if self.plan.economics is not None:
-            yield from self._equilibrium("mey", self.mey)
-        yield from self._equilibrium("spawning_ratio", self.spawning_ratio, average=True)
-        yield from self._equilibrium("f_0.1", self.f_tenth, average=True)
-        if self.stock.related:
-            yield from self._equilibrium("f_max", self.f_max, average=True)
-        yield from self._status()
-        if self.plan.overfishing is not None:
-            yield from self._overfishing_limit()
-
-    def series(self) -> dict[str, np.ndarray]:
-        """By year, from the first to the last."""
-        stock, target, years = self.stock, self.target, self.plan.reference_years
-        biomass, exploitation = stock.past["biomass"], stock.past["exploitation_rate"]
-        series = {
-            "biomass": biomass,
-            "dynamic_unfished_biomass": stock.outlook.unfished,
-            "dynamic_depletion": xp.ratio(biomass, stock.outlook.unfished),
-            "biomass_over_target": biomass * _over(1.0, target.biomass),
-            "rate_over_target": stock.past["rate"] * _over(1.0, target.rate),
-            "exploitation_over_target": exploitation * _over(1.0, target.exploitation_rate),
-        }
-        if years is not None:
-            series["biomass_over_reference"] = biomass * _over(1.0, stock.mean("biomass", years))
-        return {name: values[self.basis.grid.reported] for name, values in series.items()}
-
-
-def describe(
-    outcome: Outcome, per_recruit: Outcome, unfished: Outcome, unfished_per_recruit: Outcome
-) -> dict[str, float]:
-    """An equilibrium. Figures per recruit come from one at average recruitment, which cannot collapse."""
-    names = ("rate", "exploitation_rate", "yield", "biomass", "recruitment")
-    return {name: float(outcome[name]) for name in names} | {
-        "depletion": outcome["biomass"] / unfished["biomass"],
-        "spawning_ratio": per_recruit["spawners"] / unfished_per_recruit["spawners"],
-        "yield_per_recruit": per_recruit["yield"] / per_recruit["recruitment"],
-        "spawners_per_recruit": per_recruit["spawners"] / per_recruit["recruitment"],
-    }
+            values["profit"] = outcome["revenue"] - self.cost * values["rate"]
+        return values

@@ -4,13 +4,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from instar.forecast.rules import Amount
 from instar.model.settings import Label, Labels, OneOrMore, Settings
 
 MAX_DRAWS = 100_000
 MAX_YEARS = 200
 MAX_SCENARIOS = 100
 
+Amount = Annotated[float, Field(ge=0)]
 Amounts = Annotated[list[Amount], OneOrMore]
 
 
@@ -27,6 +27,10 @@ class AveragedYears(Settings):
         None, description="With weight, maturity, movement and all other biology. By default, the last year."
     )
     recruitment: Label | None = Field(None, description="By default the model's own mean is used.")
+    multiplier: Label | None = Field(
+        None,
+        description="With a stock-recruit relation: it is scaled by the mean deviation from it in these years.",
+    )
     sex_ratio: Label | None = Field(
         None, description="With the sizes and seasons of recruits. By default those of `recruitment`, or all."
     )
@@ -64,11 +68,29 @@ class EconomicsSettings(Settings):
     )
     cost: Amount | None = Field(None, description="The cost of a year's fishing at a rate of 1.")
     cost_share: Amount | None = Field(None, description="In place of `cost`: recent costs / recent revenue.")
+    discount_rate: float = Field(
+        0.0, ge=0, le=1, description="Such as 0.05: next year's profit is worth 1 / 1.05."
+    )
 
     @model_validator(mode="after")
     def _one_cost(self) -> Self:
         self.exactly_one("cost", "cost_share")
         return self
+
+
+class RelationSettings(Settings):
+    """A stock-recruit relation for reference points and projections alone. The fit is unchanged."""
+
+    form: str = Field(description="Such as 'beverton_holt' or 'ricker'.")
+    steepness: float = Field(
+        description="Recruitment at a fifth of unfished spawning, as a share of unfished."
+    )
+    lag: int = Field(1, ge=1, le=50, description="Years from spawning to recruitment.")
+    through: Literal["average", "unfished"] = Field(
+        "average",
+        description="It passes through the average spawners and recruits of years.recruitment, or has the "
+        "model's mean recruitment when unfished.",
+    )
 
 
 class ProjectionSettings(Settings):
@@ -119,10 +141,15 @@ class AdviceSettings(Settings):
     changes: dict[str, Any] = Field({}, description="Keys of the model that differ in the future.")
     years: Any = Field({}, description="The years that are averaged.")
     overfishing_limit: Any = Field(None, description="The tier rule for crab, if it applies.")
+    stock_recruit: Any = Field(None, description="A stock-recruit relation for the future alone.")
+    msy_by_area: bool | None = Field(
+        None,
+        description="Whether to find the MSY with a rate for each area. By default, for up to six areas.",
+    )
     economics: Any = Field(None, description="Prices and costs, for the maximum economic yield.")
     projection: Any = Field({}, description="The projections.")
     scenarios: dict[str, Any] = Field(
         {},
         max_length=MAX_SCENARIOS,
-        description="Each has a `rule` with its settings, and perhaps `changes`.",
+        description="Each has a `rule` with its settings, any controls, and perhaps `changes`.",
     )

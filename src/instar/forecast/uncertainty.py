@@ -58,12 +58,14 @@ def square_root(covariance: np.ndarray) -> np.ndarray:
     return root
 
 
-def delta_method(values_at: Callable[[np.ndarray], np.ndarray], fit: SavedFit) -> np.ndarray:
+def delta_method(
+    values_at: Callable[[np.ndarray], np.ndarray], theta: np.ndarray, covariance: np.ndarray
+) -> np.ndarray:
     """Standard errors: the root sum of squares of the derivatives along the columns of `square_root`."""
-    here = values_at(fit.theta)
+    here = values_at(theta)
     variance = 0 * here
-    for direction in square_root(fit.covariance).T:
-        variance += ((values_at(fit.theta + _STEP * direction) - here) / _STEP) ** 2
+    for direction in square_root(covariance).T:
+        variance += ((values_at(theta + _STEP * direction) - here) / _STEP) ** 2
     return np.sqrt(variance)
 
 

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from instar.inference.optimise import Point, Space
+from instar.inference.optimise import Function, Point, Space
 
 # The largest acceptable distance from the minimum, in standard errors.
 _NEAR_ENOUGH = 2e-3
@@ -14,6 +14,11 @@ _SINGULAR = 1e-9
 _CONFOUNDED = 0.995
 _VAGUE = 5.0
 _MOST_NAMED = 8
+# At a corner of the objective the gradient does not vanish. Within this many standard errors of where it
+# points, a fit stands if no step that way gains more than this much log-likelihood.
+_NEAR_A_CORNER, _NO_BETTER = 1.0, 1e-4
+BOUNDLESS = 5.0
+"""A standard error of the logarithm of a stock's size that only a fit running off to infinity has."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,11 @@ class Verdict:
     @property
     def converged(self) -> bool:
         return all(finding.level != "error" for finding in self.findings)
+
+    @property
+    def failure(self) -> str:
+        """Why the fit has not converged; empty if it has."""
+        return " ".join(finding.message for finding in self.findings if finding.level == "error")
 
 
 def _listed(names: list[str], positions: np.ndarray) -> str:
@@ -78,8 +88,43 @@ def _invert(hessian: np.ndarray, names: list[str]) -> tuple[np.ndarray, list[Fin
     return np.full(hessian.shape, np.nan), [Finding("error", message, advice)]
 
 
-def judge(point: Point, space: Space, names: list[str]) -> Verdict:
-    """The verdict on a point that has an exact Hessian."""
+def _stopped_short(
+    point: Point, space: Space, step: np.ndarray, distance: float, name: str, function: Function | None
+) -> Finding:
+    if function is not None and distance < _NEAR_A_CORNER:
+        trials = (
+            np.clip(point.theta + share * step, space.lower, space.upper) for share in 0.3 ** np.arange(6)
+        )
+        if all(function(trial)[0] > point.value - _NO_BETTER for trial in trials):
+            advice = "Standard errors are rough there. A floor or a step in the model makes such a corner."
+            return Finding("warning", f"The minimum is at a corner of the objective in {name}.", advice)
+    message = f"The search stopped {distance:.2g} standard errors short of the minimum in {name}."
+    advice = "The objective may have a corner here: round any floor or step. Or try other starting values."
+    return Finding("error", message, advice)
+
+
+def judge_scale(slopes: np.ndarray, point: Point, space: Space, verdict: Verdict) -> list[Finding]:
+    """Whether the stock has run off. `slopes` are those of its logarithm in each area, by parameter."""
+    variances = ((slopes @ np.nan_to_num(verdict.covariance)) * slopes).sum(1)
+    # A stock that only its bound has stopped would go on for next to no gain in fit.
+    stopped = verdict.on_bound & (point.theta >= space.upper) & (abs(point.gradient) < slopes / BOUNDLESS**2)
+    if variances.max() <= BOUNDLESS**2 and not stopped.any():
+        return []
+    advice = "Look for errors in the indices and catches. Add data that tell its size, or give it a prior."
+    return [Finding("error", "The data put no upper limit on the size of the stock.", advice)]
+
+
+def judge_numbers(numbers: np.ndarray) -> list[Finding]:
+    if numbers.min() >= -1e-9 * numbers.max():
+        return []
+    advice = (
+        "A probability has left the range 0 to 1. Bound the parameters of movement, retention or moulting."
+    )
+    return [Finding("error", "Some numbers of animals are negative or not finite.", advice)]
+
+
+def judge(point: Point, space: Space, names: list[str], function: Function | None = None) -> Verdict:
+    """The verdict on a point that has an exact Hessian. With the `function`, a corner can be told from a miss."""
     assert point.hessian is not None
     count = len(point.theta)
     on_bound = space.held_by_bounds(point.theta, point.gradient)
@@ -105,16 +150,11 @@ def judge(point: Point, space: Space, names: list[str]) -> Verdict:
     positive_definite = all(finding.level != "error" for finding in findings)
     if np.isfinite(covariance).all() and len(known):
         se = np.sqrt(np.diag(covariance))[known]
-        distance = abs(covariance @ point.gradient)[known] / se
+        step = -covariance @ point.gradient
+        distance = abs(step)[known] / se
         if distance.max() > _NEAR_ENOUGH:
             worst = names[known[distance.argmax()]]
-            message = (
-                f"The search stopped {distance.max():.2g} standard errors short of the minimum in {worst}."
-            )
-            advice = (
-                "The objective may have a corner here: round any floor or step. Or try other starting values."
-            )
-            findings.append(Finding("error", message, advice))
+            findings.append(_stopped_short(point, space, step, distance.max(), worst, function))
         if (vague := known[se > _VAGUE * space.scale[known]]).size:
             advice = "Its standard error dwarfs it. Consider fixing it or giving it a prior."
             findings.append(Finding("warning", f"The data say little about {_listed(names, vague)}.", advice))

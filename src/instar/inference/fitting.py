@@ -12,7 +12,8 @@ from instar.inference.biology import curve_table
 from instar.inference.convergence import Finding
 from instar.inference.estimates import parameter_table, quantity_table
 from instar.inference.fitted import catch_table, data_tables, likelihood_table
-from instar.inference.mode import Mode, Progress, find_mode
+from instar.inference.fitter import Fitter
+from instar.inference.mode import Mode, Progress
 from instar.inference.objective import Objective
 from instar.inputs.problems import refuse
 from instar.model.engine import Run
@@ -22,16 +23,12 @@ from instar.results.arrays import labelled
 from instar.results.results import Results
 
 
-def _population_findings(run: Run, catches: pd.DataFrame | None) -> list[Finding]:
+def _cap_findings(catches: pd.DataFrame | None) -> list[Finding]:
     findings = []
     if catches is not None and catches["capped"].any():
         years = describe_years(catches.loc[catches["capped"], "year"].to_numpy())
         advice = "The fitted stock is too small for those catches. Check them, or raise fishing.maximum_exploitation."
         findings.append(Finding("warning", f"The cap on the exploitation rate binds in {years}.", advice))
-    numbers = run.history.start
-    if not numbers.min() >= -1e-9 * numbers.max():
-        advice = "A probability has left the range 0 to 1. Bound the parameters of movement, retention or moulting."
-        findings.append(Finding("error", "Some numbers of animals are negative or not finite.", advice))
     return findings
 
 
@@ -90,9 +87,7 @@ def results_of(model: Model, mode: Mode, evaluations: int) -> Results:
     if random.any():
         row = ["Laplace approximation", "random effects", random.sum(), 1.0, laplace]
         tables["likelihood"].loc[len(tables["likelihood"])] = row
-    findings = [*mode.verdict.findings, *_population_findings(run, catches)]
-    advice = "Bound its parameters, or let its deviations act on the log or logit scale."
-    findings += [Finding("error", f"{each}.", advice) for each in model.out_of_range(mode.theta)]
+    findings = [*mode.verdict.findings, *_cap_findings(catches)]
     summary = {
         "converged": all(finding.level != "error" for finding in findings),
         "objective": mode.point.value,
@@ -127,7 +122,7 @@ def fit(model: Model, *, progress: Progress | None = None) -> Results:
     objective = Objective(model.engine)
     # The optimiser's matrices are small, and waking a second thread for each costs more than it saves.
     with threadpool_limits(1, "blas"):
-        mode = find_mode(objective, model.parameters, progress=progress)
+        mode = Fitter(model).fit(objective, progress=progress)
         return results_of(model, mode, objective.evaluations)
 
 

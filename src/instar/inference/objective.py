@@ -34,7 +34,7 @@ class Objective:
     """
 
     def __init__(self, engine: Engine) -> None:
-        self._count = len(engine.scales.log_scale)
+        self.engine, self._count = engine, len(engine.scales.log_scale)
         self._compiled = Compiled(_evaluate, engine, self._count + 1)
         self.evaluations = 0
 

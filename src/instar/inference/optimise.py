@@ -219,8 +219,8 @@ def minimise(
     return point
 
 
-def polish(function: Function, point: Point, space: Space) -> Point:
-    """Newton steps on the point's Hessian for as long as they shrink the gradient.
+def polish(function: Function, point: Point, space: Space, enough: float = 0.0) -> Point:
+    """Newton steps on the point's Hessian for as long as they shrink the gradient, and promise over `enough`.
 
     Near the minimum, changes in the objective are lost in rounding, but those in its gradient are not.
     """
@@ -233,6 +233,8 @@ def polish(function: Function, point: Point, space: Space) -> Point:
     inverse *= np.outer(scale, scale)
     for _ in range(_POLISHING_STEPS):
         step = -inverse @ point.gradient[free]
+        if -step @ point.gradient[free] < enough:
+            break
         theta = point.theta.copy()
         theta[free] = np.clip(theta[free] + step, space.lower[free], space.upper[free])
         trial = Point(theta, *function(theta), point.hessian)

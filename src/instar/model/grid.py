@@ -121,6 +121,11 @@ class Grid:
         return self.last_year - self.added_years
 
     @property
+    def last_data_year(self) -> int:
+        """The year before a study's management begins, or else the model's last."""
+        return self.last_year if self.extension is None else (self.extension.first_year or 0) - 1
+
+    @property
     def carries_on(self) -> bool:
         return self.extension is not None and self.extension.carries_on
 
@@ -135,8 +140,7 @@ class Grid:
     @cached_property
     def is_managed(self) -> np.ndarray:
         """The years in which a study decides the catch."""
-        first_year = self.extension and self.extension.first_year
-        return self.is_reported & (self.years >= (first_year or np.inf))
+        return self.is_reported & (self.years > self.last_data_year)
 
     @cached_property
     def years(self) -> np.ndarray:

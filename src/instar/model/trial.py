@@ -146,6 +146,8 @@ def try_starting_values(assembly: Assembly, root: Key, problems: Problems) -> No
             if kind != "data":
                 continue
             term, dataset = run.term(name), assembly.datasets[name]
+            if assembly.grid.extension is not None and (dataset.years > assembly.grid.last_data_year).any():
+                continue  # Nobody has fished yet in the years that a study manages.
             predicted = term.predicted(run.history).reshape(len(cost), -1)
             unusable = ~np.isfinite(cost.reshape(len(cost), -1)).all(1)
             if term.observed.ndim == 2:

@@ -1,7 +1,7 @@
 """Inputs of an operating model that vary by replicate, year and area."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -9,10 +9,10 @@ from pydantic import Field, model_validator
 
 from instar.inputs.problems import refuse, suggest
 from instar.model.grid import Grid
-from instar.model.overrides import overridden
+from instar.model.overrides import key_path, overridden, value_at
 from instar.model.parameters import Parameters
 from instar.model.settings import Key, Label, Labels, Settings
-from instar.studies.study import area_sets, written, years_in
+from instar.studies.study import area_sets, years_in
 
 _ONE_BY_DEFAULT = ("multiplier", "vulnerability")
 
@@ -22,6 +22,25 @@ def stream(seed: np.random.SeedSequence, *names: str | int) -> np.random.Generat
     digest = hashlib.blake2b(repr(names).encode(), digest_size=8).digest()
     key = (*seed.spawn_key, int.from_bytes(digest, "little"))
     return np.random.default_rng(np.random.SeedSequence(seed.entropy, spawn_key=key))
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """Random factors on axes (year, area), by what they act on and its name.
+
+    A fleet has a "catchability", an "availability" that moves it among areas, and a "catch"; an index is a "sample".
+    """
+
+    shape: tuple[int, int]
+    factors: dict[tuple[str, str], np.ndarray] = field(default_factory=dict)
+
+    def of(self, kind: str, name: str) -> np.ndarray:
+        return self.factors.get((kind, name), np.ones(self.shape))
+
+    def by_name(self, *kinds: str) -> dict[str, np.ndarray]:
+        """The product of some kinds, for all that have any."""
+        names = dict.fromkeys(name for kind, name in self.factors if kind in kinds)
+        return {name: np.prod([self.of(kind, name) for kind in kinds], axis=0) for name in names}
 
 
 class RandomSettings(Settings):
@@ -91,9 +110,8 @@ def with_effect(
     """The model file with the effect as parameters, so that a replicate changes only their values."""
     if settings.quantity is None:
         return document
-    base = written(document, settings.quantity)
-    parent, _, last = settings.quantity.rpartition(".")
-    holder = written(document, parent) if parent else document
+    base, (*parents, last) = value_at(document, settings.quantity), key_path(document, settings.quantity)
+    holder = value_at(document, ".".join(parents)) if parents else document
     if base is None and (last not in _ONE_BY_DEFAULT or not isinstance(holder, dict)):
         hint = suggest(last, holder) if isinstance(holder, dict) else ""
         raise refuse(str(key / "quantity"), f"{file} has no key '{settings.quantity}'. {hint}".strip())

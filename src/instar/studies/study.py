@@ -14,14 +14,14 @@ from instar.inputs import limits
 from instar.inputs.documents import read_toml, read_with_parents
 from instar.inputs.problems import InputError, Problems, refuse, suggest
 from instar.inputs.tables import Table
-from instar.model.grid import AREA, Grid, within
+from instar.model.grid import AREA, Extension, Grid, within
 from instar.model.model import MODEL_FILE, Model
-from instar.model.overrides import overridden
+from instar.model.overrides import overridden, value_at
 from instar.model.settings import Key, Settings
 from instar.model.sources import years_setting
 from instar.parallel.checkpoints import fingerprint
 
-FORMAT = 1
+FORMAT = 2
 STUDY_FILE = "study.toml"
 BASE = "base"
 FURTHER_ANALYSES = ("advice", "diagnostics", "sensitivities")
@@ -99,8 +99,10 @@ class Study:
 
     def __init__(self, document: Mapping[str, Any], file: str = STUDY_FILE, directory: Path = Path()) -> None:
         self.document, self.root, self.directory = dict(document), Key(file), directory
-        if isinstance(found := document.get("format"), int) and found != FORMAT:
-            raise refuse(str(self.root / "format"), f"found {found}, but this Instar reads format {FORMAT}")
+        if isinstance(found := document.get("format"), int) and not 1 <= found <= FORMAT:
+            raise refuse(
+                str(self.root / "format"), f"found {found}, but this Instar reads formats 1 to {FORMAT}"
+            )
         self.sources: dict[tuple[str, str], Source] = {}
         self._models: dict[str, tuple[Model, str]] = {}
 
@@ -152,7 +154,7 @@ class Study:
                     str(key / dotted), 'put each whole key in quotes, as in "operating_model.depletion"'
                 )
             if changed:  # The rest is one dotted key of a model file, not a path through this one.
-                earlier = written(document, f"{section}.changes") or {}
+                earlier = value_at(document, f"{section}.changes") or {}
                 if not isinstance(earlier, Mapping):
                     raise refuse(str(self.root / section / "changes"), f"expected a table, found {earlier!r}")
                 dotted, value = f"{section}.changes", {**earlier, within_model: value}
@@ -175,19 +177,26 @@ class Study:
         return self.sources[kind, name]
 
     def model(
-        self, source: Source, document: dict[str, Any], tables: Mapping[str, Mapping[str, Any]] | None = None
+        self,
+        source: Source,
+        document: dict[str, Any],
+        tables: Mapping[str, Any] | None = None,
+        extension: Extension | None = None,
     ) -> tuple[Model, str]:
-        """A variant of a source, with further tables given as columns, and a digest of all that it holds."""
-        identity = fingerprint(id(source), json.dumps(document, default=str), tables)
+        """A variant of a source, with further tables or their columns, and a digest of all that it holds."""
+        tables = {
+            name: each if isinstance(each, Table) else table_of(name, each)
+            for name, each in (tables or {}).items()
+        }
+        texts = {name: table.to_csv() for name, table in tables.items()}
+        identity = fingerprint(id(source), json.dumps(document, default=str), texts, repr(extension))
         if identity not in self._models:
-            made = {name: _table(name, columns) for name, columns in (tables or {}).items()}
-            model = Model(document, source.tables | made, source.file, source.directory)
-            self._models[identity] = model, fingerprint(model.files(), source.names, source.values)
+            model = Model(document, source.tables | tables, source.file, source.directory, extension)
+            self._models[identity] = (
+                model,
+                fingerprint(model.files(), source.names, source.values, repr(extension)),
+            )
         return self._models[identity]
-
-    def model_with(self, digest: str) -> Model:
-        """One that `model` has made."""
-        return next(model for model, each in self._models.values() if each == digest)
 
     def models(self) -> list[Model]:
         return [model for model, _ in self._models.values()]
@@ -221,7 +230,7 @@ def source_of_results(results: Any, kind: str, key: Key) -> Source:
     return Source.of(saved.model, values)
 
 
-def _table(name: str, columns: Mapping[str, Any]) -> Table:
+def table_of(name: str, columns: Mapping[str, Any]) -> Table:
     rows = max(np.size(column) for column in columns.values())
     return Table.from_columns(name, np.arange(rows) + 2, []).with_columns(columns)
 
@@ -233,18 +242,6 @@ def combinations(**axes: Sequence[Any] | np.ndarray) -> dict[str, np.ndarray]:
         np.array(labels, dtype=object if isinstance(labels[0], str) else None) for labels in axes.values()
     )
     return {name: column[each] for name, column, each in zip(axes, columns, positions, strict=True)}
-
-
-def written(document: Any, dotted: str) -> Any:
-    """What a file says at a dotted key, or None. Lists count from 1."""
-    for part in dotted.split("."):
-        if isinstance(document, list) and part.isdecimal() and 0 < int(part) <= len(document):
-            document = document[int(part) - 1]
-        elif isinstance(document, Mapping):
-            document = document.get(part)
-        else:
-            return None
-    return document
 
 
 def choose(chosen: Sequence[str] | None, names: Sequence[str], what: str) -> list[str]:

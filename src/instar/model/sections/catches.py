@@ -109,7 +109,7 @@ def read_catches(
     rows.note_misspelt_columns()
     given = row_of >= 0
     seasons = np.asarray(given.any(axis=(0, 2)))
-    gaps = active & seasons[:, None] & ~given
+    gaps = active & seasons[:, None] & ~given & grid.is_written[:, None, None]
     if gaps.any() and settings.missing == "refuse" and rows.placed.all():
         context.problems.add(
             str(key),

@@ -137,7 +137,9 @@ def plan_fleet(raw: Any, seasons: list[Season], key: Key, context: Context) -> F
     with context.problems.collecting():
         if settings.catch is not None:
             plan.catch_settings = parse(CatchSettings, settings.catch, key / "catch", context.problems)
-            plan.catch, plan.pool, caught = read_catches(plan.catch_settings, stated, key / "catch", context)
+            plan.catch, plan.pool, caught = read_catches(
+                plan.catch_settings, plan.active, key / "catch", context
+            )
             plan.active = plan.active & on_axis(SEASON, caught)
         elif settings.rate is not None:
             plan.rate = context.quantity(settings, "rate", key, stated)

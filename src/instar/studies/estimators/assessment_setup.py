@@ -6,22 +6,25 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from instar.forecast.continuing import continued, values_in
 from instar.inputs.problems import Problems, refuse, suggest
-from instar.model.grid import AREA, Grid, within, year_ranges
+from instar.model.grid import AREA, Extension, Grid, within, year_ranges
+from instar.model.model import Model
 from instar.model.model_file import ModelFile
 from instar.model.observations.tag_increments import Increments
 from instar.model.overrides import overridden
 from instar.model.sections.seasons import read_seasons
 from instar.model.sections.structure import Population, build_grid
 from instar.model.settings import Key, Labels, parse
+from instar.studies.estimators.added_years import with_added_years
 from instar.studies.estimators.assessment import Assessment
-from instar.studies.estimators.estimator import ESTIMATORS, EstimatorSettings, Unit
+from instar.studies.estimators.estimator import ESTIMATORS, AssessedArea, EstimatorSettings
 from instar.studies.estimators.feeds import Feed, OwnFeed, StandIns, on_table
-from instar.studies.operating_model import OperatingModel, values_for
+from instar.studies.operating_model import OperatingModel
 from instar.studies.study import FURTHER_ANALYSES, ModelChoice, Source, Study, members
 
 
-def _grid(document: dict[str, Any], root: Key) -> Grid:
+def grid_of(document: dict[str, Any], root: Key) -> Grid:
     """The axes of a model that cannot be read in full until it has its tables."""
     problems = Problems()
     with problems.collecting():
@@ -54,7 +57,11 @@ class AssessmentSettings(EstimatorSettings, ModelChoice):
         units, source = self.units(operating.grid, key), study.source(self, key)
         document = overridden(source.document, self.changes, source.file)
         document = {name: value for name, value in document.items() if name not in FURTHER_ANALYSES}
-        theirs, ours = operating.grid, _grid(document, Key(source.file))
+        theirs, ours, extension = operating.grid, grid_of(document, Key(source.file)), None
+        if theirs.extension is not None:
+            first_year = theirs.last_data_year + 1
+            extension = Extension(theirs.last_year + 1 - first_year, first_year, True, theirs.carries_on)
+            ours = ours.extended(extension)
         if ours.first_year < theirs.first_year or ours.last_year > theirs.last_year:
             spans = [f"{grid.first_year} to {grid.last_year}" for grid in (ours, theirs)]
             raise refuse(
@@ -66,23 +73,44 @@ class AssessmentSettings(EstimatorSettings, ModelChoice):
             if any((covers.sum(0) != unit.areas).any() for unit in units):
                 raise refuse(str(key / "assess"), f"the areas of {source.file} must make up what is assessed")
         feeds, tables = _connect(document, source, operating, StandIns(theirs, ours, covers), units, key)
-        model, digest = study.model(source, document, tables)
-        problems = Problems()
+        model, digest = study.model(source, document, tables, extension)
+        if operating.future is not None:
+            left_out = [name for name in model.datasets if f"data.{name}" not in operating.future.changes]
+            future = continued(model, operating.expected.history, left_out)
+            document = overridden(document, future.changes, source.file)
+            model, digest = study.model(source, document, tables | future.tables, extension)
+        feeds += self._checked_own_feeds(model, operating, key)
+        parameters, engine = model.parameters, model.engine
+        start = np.clip(
+            parameters.working(values_in(model, source.names, source.values)[0]),
+            parameters.lower,
+            parameters.upper,
+        )
+        if extension is not None:
+            engine, added = with_added_years(
+                model, start, operating, StandIns(theirs, ours, covers), feeds, key
+            )
+            feeds += added
+        return Assessment(
+            units, self.pooling, model, engine, start, feeds, theirs.years, covers, self.fit_first, digest
+        )
+
+    def _checked_own_feeds(self, model: Model, operating: OperatingModel, key: Key) -> list[Feed]:
+        problems, feeds, years = Problems(), list[Feed](), operating.grid.years
         for name, dataset in model.datasets.items():
             if name not in operating.design.plans:
-                kind, years = operating.own_data[name]
+                theirs = operating.own_data[name]
                 same = dataset.term.observed.shape == operating.engine.data[name].observed.shape
                 if not (
-                    same and kind == dataset.type and np.array_equal(years, dataset.years, equal_nan=True)
+                    same
+                    and theirs.type == dataset.type
+                    and np.array_equal(theirs.years, dataset.years, equal_nan=True)
                 ):
                     problems.add(
                         str(key),
                         f"its data set '{name}' must have the same rows and bins as the operating model's",
                     )
-                rows = np.clip(
-                    np.nan_to_num(dataset.years - theirs.years[0], nan=-1), -1, len(theirs.years) - 1
-                )
-                feeds.append(OwnFeed(name, rows.astype(int)))
+                feeds.append(OwnFeed(name, np.clip(theirs.due - years[0], -1, len(years) - 1).astype(int)))
         growth = [name for name, term in model.engine.data.items() if isinstance(term, Increments)]
         for name in self.fit_first:
             if name not in growth:
@@ -90,19 +118,18 @@ class AssessmentSettings(EstimatorSettings, ModelChoice):
                     str(key / "fit_first"),
                     f"'{name}' is not a data set of increments. {suggest(name, growth)}",
                 )
-        if (model.parameters.free & model.parameters.column("random", bool)).any():
+        if (
+            model.grid.extension is None
+            and (model.parameters.free & model.parameters.column("random", bool)).any()
+        ):
             hint = "Fix their sd at its estimate, and take out `random = true`, under `changes`"
             problems.add(
-                str(key), f"studies cannot integrate over the random effects of {source.file}. {hint}"
+                str(key), f"simulation tests cannot integrate over the random effects of {model.file}. {hint}"
             )
         if not model.datasets:
-            problems.add(str(key), f"{source.file} has no data, so nothing would be estimated")
+            problems.add(str(key), f"{model.file} has no data, so nothing would be estimated")
         problems.raise_if_any()
-        parameters = model.parameters
-        start = np.clip(parameters.working(values_for(source, model)[0]), parameters.lower, parameters.upper)
-        return Assessment(
-            units, self.pooling, model, start, feeds, theirs.years, covers, self.fit_first, digest
-        )
+        return feeds
 
 
 def _can_fish(
@@ -117,7 +144,7 @@ def _can_fish(
     open_to_it = np.broadcast_to(reach, theirs.shape)[years][:, seasons].any((3, 4))
     possible = open_to_it @ stand_ins.covers.T > 0
     if ranges := year_ranges(str(settings.get("years", ""))):
-        possible &= within(theirs.years[years], ranges)[:, None, None]
+        possible &= (within(theirs.years, ranges) | theirs.is_managed)[years, None, None]
     labels = settings.get("areas") or "all"
     areas = ours.find(AREA, " + ".join(map(str, labels)) if isinstance(labels, list) else str(labels))
     return (possible if areas is None else possible & areas).ravel()
@@ -140,29 +167,38 @@ def _connect(
     source: Source,
     operating: OperatingModel,
     stand_ins: StandIns,
-    units: list[Unit],
+    units: list[AssessedArea],
     key: Key,
-) -> tuple[list[Feed], dict[str, dict[str, Any]]]:
+) -> tuple[list[Feed], dict[str, Any]]:
     """Point the document's catches and data at stand-in tables, and return those with their feeds."""
     root, design, problems = Key(source.file), operating.design, Problems()
-    feeds, tables = list[Feed](), dict[str, dict[str, Any]]()
+    feeds, tables = list[Feed](), dict[str, Any]()
     whole = all(unit.shares.min() == 1 for unit in units)
     for name, fleet in document.get("fleets", {}).items():
         if isinstance(fleet, dict) and isinstance(fleet.get("catch"), dict):
+            if (
+                operating.future
+                and "table" in fleet["catch"]
+                and whole
+                and stand_ins.ours.areas == stand_ins.theirs.areas
+            ):
+                continue  # It keeps its real catches, and is told those to come.
             with problems.collecting():
                 if name not in design.fleets:
                     hint = suggest(name, design.fleets)
                     raise refuse(
                         str(root / "fleets" / name), f"the operating model has no such fishing fleet. {hint}"
                     )
-                counted = operating.engine.rates.fleets[name].catch_part
+                counted = design.parts[name]
                 if fleet["catch"].get("part", "retained") != counted:
                     raise refuse(
                         str(root / "fleets" / name / "catch"),
                         f"its part must be '{counted}', as in the operating model",
                     )
                 table = f"simulated catches of {name}"
-                caught, tables[table] = stand_ins.catch(name, design.fleets[name], root / "fleets" / name)
+                caught, tables[table] = stand_ins.catch(
+                    name, design.fleets[name], stand_ins.theirs.is_reported, root / "fleets" / name
+                )
                 feed: Feed = replace(caught, pool=_same_pool(name, document, operating, stand_ins))
                 fleet["catch"] = {
                     "table": table,
@@ -179,6 +215,9 @@ def _connect(
                 feed, tables[table] = stand_ins.data(name, design.plans[name], settings, root / "data" / name)
                 document["data"][name] = on_table(settings, table)
                 feeds.append(feed)
+            elif name in design.tables and isinstance(settings, dict) and whole:
+                tables[f"simulated {name}"] = design.tables[name]
+                document["data"][name] = on_table(settings, f"simulated {name}")
             elif name not in operating.own_data:
                 hint = suggest(name, [*design.plans, *operating.own_data])
                 raise refuse(

@@ -10,14 +10,14 @@ from instar.inputs.problems import refuse, suggest
 from instar.model.grid import AREA, Grid
 from instar.model.settings import Family, Key, Label, Labels, Option
 from instar.studies.observing.data import Data, Pooling
-from instar.studies.observing.design import Plan
+from instar.studies.observing.design import SamplePlan
 from instar.studies.operating_model import OperatingModel
 from instar.studies.outputs import Series
 from instar.studies.study import Study, members
 
 
 @dataclass(frozen=True, eq=False)
-class Unit:
+class AssessedArea:
     """Areas that are assessed together. `shares` is how much of each area's data the assessment is given."""
 
     name: str
@@ -26,7 +26,7 @@ class Unit:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Assessed:
     """What an estimator made of one unit's data. One that failed has `converged` false, and says why.
 
     Attributes:
@@ -58,17 +58,17 @@ class Estimator:
     own_data: tuple[str, ...] = ()
     digest = ""
 
-    def __init__(self, units: list[Unit], pooling: Pooling) -> None:
+    def __init__(self, units: list[AssessedArea], pooling: Pooling) -> None:
         self.units, self.pooling = units, pooling
 
     def warm_up(self, data: Data) -> None:
         """Prepare on data that are the same for every replicate, so that no result depends on an earlier one."""
 
-    def years_sampled(self, unit: Unit) -> np.ndarray:
+    def years_sampled(self, unit: AssessedArea) -> np.ndarray:
         """For a method that works year by year, which of the operating model's years the design lets it assess."""
         raise NotImplementedError
 
-    def estimate(self, data: Data, unit: Unit, *, last_year: int | None = None) -> Estimate:
+    def estimate(self, data: Data, unit: AssessedArea, *, last_year: int | None = None) -> Assessed:
         """Assess a unit on the data up to `last_year`. A failure is reported in the estimate, not raised."""
         raise NotImplementedError
 
@@ -86,7 +86,7 @@ class EstimatorSettings(Option):
     )
     pooling: Pooling = Field("summed", description="How the length samples of several areas are combined.")
 
-    def units(self, grid: Grid, key: Key) -> list[Unit]:
+    def units(self, grid: Grid, key: Key) -> list[AssessedArea]:
         labels = list(grid.areas) if self.assess == ["each"] else list(dict.fromkeys(self.assess))
         for label in self.overlap:
             if label not in labels:
@@ -101,7 +101,7 @@ class EstimatorSettings(Option):
                         str(key / "overlap" / label / other), f"found {share:g}, but expected 0 to 1"
                     )
                 shares[members(grid, AREA, other, key / "overlap" / label)] = share
-            units.append(Unit(label, areas, shares))
+            units.append(AssessedArea(label, areas, shares))
         return units
 
     def build(self, study: Study, operating: OperatingModel, key: Key) -> Estimator:
@@ -111,7 +111,9 @@ class EstimatorSettings(Option):
 ESTIMATORS: Family[EstimatorSettings] = Family("estimator", chosen_by="type")
 
 
-def plan_of(operating: OperatingModel, name: str, kind: str, units: list[Unit], key: Key) -> Plan:
+def plan_of(
+    operating: OperatingModel, name: str, kind: str, units: list[AssessedArea], key: Key
+) -> SamplePlan:
     """The sample that an estimator asks for, which must be of the right type and reach all its units."""
     plans = {n: each for n, each in operating.design.plans.items() if each.settings.option_name == kind}
     if name not in plans:

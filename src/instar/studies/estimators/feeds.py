@@ -9,19 +9,21 @@ from typing import Any
 
 import numpy as np
 
+from instar.forecast.future import pooled
+from instar.forecast.observing import TRACE, with_rows
 from instar.inputs.problems import refuse
 from instar.model.engine import Engine
-from instar.model.grid import CATEGORY, SEASON, Grid
+from instar.model.grid import CATEGORY, SEASON, YEAR, Grid, on_axis
 from instar.model.sections.structure import Sizes
 from instar.model.settings import Key
 from instar.studies.observing.data import Data, Index, Lengths, Tags, rebinned
-from instar.studies.observing.design import Plan, tag_rows
+from instar.studies.observing.design import SamplePlan, tag_rows
+from instar.studies.observing.tabled import Columns
 from instar.studies.study import combinations
 
 _ABOUT_THE_TABLE = (
     "sheet", "encoding", "decimal", "columns", "where", "labels", "years", "season", "area", "samples", "layout",
 )  # fmt: skip
-Columns = dict[str, Any]
 
 
 def on_table(settings: dict[str, Any], table: str) -> dict[str, Any]:
@@ -45,6 +47,8 @@ class Feed:
 
 @dataclass(frozen=True, eq=False)
 class CatchFeed(Feed):
+    """The catches of `years` replace those of `rows` of the assessment's own years."""
+
     rows: np.ndarray
     seasons: tuple[int, ...]
     pool: np.ndarray | None = None
@@ -54,10 +58,9 @@ class CatchFeed(Feed):
         values = (caught.numbers if fleet.catch_in_numbers else caught.weight) * known[:, None, None]
         catch = np.zeros(fleet.catch.shape)
         catch[self.rows[:, None], list(self.seasons), :, 0, 0] = values[self.years]
-        if self.pool is not None:
-            catch = (self.pool * catch.swapaxes(2, 3)).sum(3, keepdims=True)
         # A row of data with no weight must still have a finite logarithm of its predicted catch.
-        catch = np.maximum(catch, fleet.catch / 1000)
+        catch = np.maximum(pooled(catch, self.pool), TRACE * (fleet.catch > 0))
+        catch = np.where(on_axis(YEAR, np.isin(np.arange(len(catch)), self.rows)), catch, fleet.catch)
         rates = engine.rates.with_fleets(catch={self.name: catch}, pool={self.name: self.pool})
         return replace(engine, rates=rates)
 
@@ -112,7 +115,9 @@ class TagFeed(Feed):
     def __call__(self, engine: Engine, data: Data, known: np.ndarray) -> Engine:
         sample = data.samples[self.name]
         assert isinstance(sample, Tags)
-        years = self.years[known[self.years]]
+        years = self.years[
+            known[np.minimum(self.years + 1, len(known) - 1)]
+        ]  # They are at liberty for a year.
         count, total, squares = (
             each[years].sum((0, 1)).ravel() for each in (sample.count, sample.total, sample.squares)
         )
@@ -124,11 +129,24 @@ class TagFeed(Feed):
 
 @dataclass(frozen=True, eq=False)
 class OwnFeed(Feed):
-    """A data set that the operating model has too. Here `years` has an entry for each row; -1 for no year."""
+    """A data set that the operating model has too. `years` has, for each row, the year by which it is due."""
 
     def __call__(self, engine: Engine, data: Data, known: np.ndarray) -> Engine:
-        weight = engine.data[self.name].weight * (known[self.years] | (self.years < 0))
-        return engine.with_data(self.name, observed=data.own[self.name], weight=weight)
+        collected = data.own[self.name]
+        in_hand = collected.known & ((self.years < 0) | known[self.years])
+        term = with_rows(replace(engine.data[self.name], observed=collected.observed), in_hand)
+        return replace(engine, data=engine.data | {self.name: term})
+
+
+@dataclass(frozen=True, eq=False)
+class DeviationFeed(Feed):
+    """Deviations that a study has added. `years` has the one from which data bear on each; -1 for the others."""
+
+    def __call__(self, engine: Engine, data: Data, known: np.ndarray) -> Engine:
+        density = replace(
+            engine.deviations[self.name], to_come=((self.years >= 0) & ~known[self.years]) * 1.0
+        )
+        return replace(engine, deviations=engine.deviations | {self.name: density})
 
 
 @dataclass(frozen=True)
@@ -171,14 +189,14 @@ class StandIns:
         kept = slice(None) if cells is None else np.repeat(cells, len(columns["year"]) // cells.size)
         return {name: column[kept] for name, column in columns.items()}
 
-    def _cells(self, plan: Plan, years: np.ndarray, key: Key) -> np.ndarray:
+    def _cells(self, plan: SamplePlan, years: np.ndarray, key: Key) -> np.ndarray:
         """Where there can be data, on axes (those years, season, our area). Elsewhere the model may predict 0."""
         cells = (plan.visible & (plan.amount[:, None] > 0))[years] @ self.covers.T > 0
         if not cells.any():
             raise refuse(str(key), "the fleet catches nothing where and when the study samples these data")
         return cells
 
-    def _groups(self, plan: Plan, key: Key) -> list[str]:
+    def _groups(self, plan: SamplePlan, key: Key) -> list[str]:
         masks = [self.ours.find(CATEGORY, group) for group in plan.groups]
         firsts = [int(mask.argmax()) for mask in masks if mask is not None]
         if len(firsts) < len(masks) or firsts != sorted(firsts):
@@ -187,13 +205,15 @@ class StandIns:
             raise refuse(str(key), f"these data tell apart {groups}, unlike this model's categories. {hint}")
         return plan.groups
 
-    def catch(self, fleet: str, seasons: tuple[int, ...], key: Key) -> tuple[CatchFeed, Columns]:
-        years = self._years(self.theirs.is_reported, key)
+    def catch(
+        self, fleet: str, seasons: tuple[int, ...], wanted: np.ndarray, key: Key
+    ) -> tuple[CatchFeed, Columns]:
+        years = self._years(wanted, key)
         seasons = self._seasons(seasons, key)
         feed = CatchFeed(fleet, years, self.theirs.years[years] - self.ours.years[0], seasons)
         return feed, self._rows(years, seasons) | {"catch": 0.0}
 
-    def data(self, name: str, plan: Plan, settings: dict[str, Any], key: Key) -> tuple[Feed, Columns]:
+    def data(self, name: str, plan: SamplePlan, settings: dict[str, Any], key: Key) -> tuple[Feed, Columns]:
         kind = plan.settings.option_name
         if settings.get("type") != kind and (kind, settings.get("type")) != ("index", "catch"):
             raise refuse(

@@ -10,14 +10,14 @@ from instar.inputs.problems import refuse, suggest
 from instar.model.settings import Key
 from instar.studies.estimators.estimator import (
     ESTIMATORS,
-    Estimate,
+    Assessed,
+    AssessedArea,
     Estimator,
     EstimatorSettings,
-    Unit,
     plan_of,
 )
 from instar.studies.observing.data import Data, Index, Lengths, rebinned
-from instar.studies.observing.design import Plan
+from instar.studies.observing.design import SamplePlan
 from instar.studies.operating_model import OperatingModel
 from instar.studies.outputs import oldest_exploitation
 from instar.studies.study import Study
@@ -39,7 +39,9 @@ class _Simple(Estimator):
         super().__init__(settings.units(operating.grid, key), settings.pooling)
         self.years, self._lengths = operating.grid.years, settings.lengths
         self.samples = (settings.lengths,)
-        self.plan: Plan = plan_of(operating, settings.lengths, "composition", self.units, key / "lengths")
+        self.plan: SamplePlan = plan_of(
+            operating, settings.lengths, "composition", self.units, key / "lengths"
+        )
         self.edges = self.plan.edges
         for name, given, valid in (
             ("group", settings.group, self.plan.groups),
@@ -48,15 +50,17 @@ class _Simple(Estimator):
             if given is not None and given not in valid:
                 raise refuse(str(key / name), f"found '{given}'. {suggest(given, valid)}")
         self._groups = np.array([settings.group in (None, name) for name in self.plan.groups])
-        self._fleets = [name for name in operating.design.fleets if settings.fleet in (None, name)]
+        fleets = operating.engine.rates.fleets
+        landing = [name for name, part in operating.design.parts.items() if part == fleets[name].catch_part]
+        self._fleets = landing if settings.fleet is None else [settings.fleet]
         if needs_catches and not self._fleets:
             raise refuse(str(key), "this method needs catches, and no fleet of the operating model fishes")
 
-    def years_sampled(self, unit: Unit) -> np.ndarray:
+    def years_sampled(self, unit: AssessedArea) -> np.ndarray:
         return self.plan.amount @ unit.shares > 0
 
     def read(
-        self, data: Data, unit: Unit, last_year: int | None
+        self, data: Data, unit: AssessedArea, last_year: int | None
     ) -> tuple[Data, np.ndarray, np.ndarray, np.ndarray]:
         """The unit's data; and by year its length counts, and its catch in weight and in numbers."""
         pooled = data.pooled(unit.shares[None], self.pooling)
@@ -122,10 +126,10 @@ class CatchSurvey(_Simple):
                 str(key), f"it needs at least {_FEWEST_YEARS} years that have both the index and lengths"
             )
 
-    def years_sampled(self, unit: Unit) -> np.ndarray:
+    def years_sampled(self, unit: AssessedArea) -> np.ndarray:
         return super().years_sampled(unit) & (self._index.amount @ unit.shares > 0)
 
-    def estimate(self, data: Data, unit: Unit, *, last_year: int | None = None) -> Estimate:
+    def estimate(self, data: Data, unit: AssessedArea, *, last_year: int | None = None) -> Assessed:
         settings = self.settings
         pooled, counts, weight, numbers = self.read(data, unit, last_year)
         index = pooled.samples[settings.index]
@@ -166,7 +170,7 @@ class CatchSurvey(_Simple):
             "exploitable_biomass": biomass,
             "fishable_biomass": biomass - weight / 2,
         }
-        return Estimate(
+        return Assessed(
             series | {"landings": weight}, converged and q > 0, message, fitted={settings.index: fitted}
         )
 
@@ -265,7 +269,7 @@ class LengthMethod(_Simple):
             total = length_methods.catch_curve(edges, counts, chosen, *growth).z
         return float(total - (settings.natural_mortality or 0.0)), np.nan
 
-    def estimate(self, data: Data, unit: Unit, *, last_year: int | None = None) -> Estimate:
+    def estimate(self, data: Data, unit: AssessedArea, *, last_year: int | None = None) -> Assessed:
         _, counts, weight, numbers = self.read(data, unit, last_year)
         (fishing, per_catch), sampled = np.full((2, len(self.years)), np.nan), np.flatnonzero(counts.any(1))
         with np.errstate(all="ignore"):
@@ -275,7 +279,7 @@ class LengthMethod(_Simple):
             if self.settings.natural_mortality is None:
                 latest = float(fishing[sampled[-1]]) if len(sampled) else np.nan
                 message = "" if latest > 0 else "The latest lengths gave no mortality above 0."
-                return Estimate({}, latest > 0, message, parameters={_MORTALITY: latest})
+                return Assessed({}, latest > 0, message, parameters={_MORTALITY: latest})
             biomass = np.where((fishing > 0) & (weight > 0), weight / -np.expm1(-fishing), np.nan)
         series = {
             "exploitable_biomass": biomass,
@@ -285,4 +289,4 @@ class LengthMethod(_Simple):
         }
         usable = bool(len(sampled) and np.isfinite(biomass[sampled[-1]]))
         failure = "The latest lengths gave no fishing mortality above 0, or their year had no catch."
-        return Estimate(series, usable, "" if usable else failure)
+        return Assessed(series, usable, "" if usable else failure)

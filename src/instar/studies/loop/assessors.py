@@ -1,7 +1,7 @@
-"""The ways in which a strategy comes by an estimate of the stock."""
+"""The assessments of a closed loop, year after year."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,11 +9,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from instar.inputs.problems import suggest
+from instar.forecast.basis import Basis
+from instar.forecast.future import pooled
+from instar.forecast.orders import Quota
+from instar.forecast.outcome import ONE, measured
+from instar.forecast.prospects import Prospects
+from instar.forecast.reference_points import ReferencePoints
+from instar.forecast.size_limits import NewLimits, with_limits
+from instar.forecast.solving import FirstOrder, Nearby, Search
+from instar.forecast.uncertainty import delta_method
+from instar.harvest.estimate import Estimate, Fraction, RefitError
+from instar.inference.fitter import Refit
 from instar.model import arrays as xp
 from instar.model.arrays import Array
 from instar.model.compiled import Compiled
-from instar.model.engine import Engine
+from instar.model.engine import Engine, Run
 from instar.model.equilibrium import at_mean_recruitment
 from instar.model.grid import YEAR, on_axis
 from instar.model.population import run
@@ -21,117 +31,18 @@ from instar.model.quantities.nodes import call, evaluate, is_constant
 from instar.model.sections.initial import Start
 from instar.studies.estimators.assessment import Assessment
 from instar.studies.estimators.estimator import Estimator
-from instar.studies.loop.curvature import Optimum, RefitError
-from instar.studies.loop.knowledge import Estimate, Limit
-from instar.studies.loop.size_limits import Change, Retention
-from instar.studies.loop.world import ONE, Orders, World, by_area
+from instar.studies.loop.settings import InTheLoop
 from instar.studies.observing.data import Catches, Data
 
-Pilot = tuple[np.ndarray, np.ndarray | None]
-"""The optimum and inverse Hessian of a fit to other data."""
-
 _OBJECTIVE, _SERIES, _SLOPES = range(3)
-# A row with no weight must still have a finite logarithm of its predicted catch.
-_NO_CATCH = 1e-12
-_CONTROLS = 5  # What to work out; a future catch; and a quantity, year and reference year.
+_CELLS = 4
+_CONTROLS = (
+    2 + 3 * _CELLS
+)  # What to work out; a future catch; and the quantity, year and power of some cells.
 
 
-class Projected(Estimate):
-    """An estimate whose `series(catch)` has axes (quantity, year)."""
-
-    def __init__(
-        self,
-        year: int,
-        years: range,
-        quantities: tuple[str, ...],
-        series: Callable[[float], np.ndarray],
-        se: Callable[[int, int, int, float], float] | None = None,
-    ) -> None:
-        self.year, self.years, self._quantities, self._series, self._se = year, years, quantities, series, se
-        self._known: dict[float, np.ndarray] = {}
-        self._errors: dict[tuple[int, int, int, float], float] = {}
-
-    def _cell(self, quantity: str, year: int) -> tuple[int, int]:
-        if quantity not in self._quantities:
-            hint = f"List it in the rule's 'uses'. {suggest(str(quantity), self._quantities)}"
-            raise ValueError(f"the assessment does not report {quantity!r}. {hint}")
-        if year not in self.years:
-            raise ValueError(f"the assessment covers {self.years[0]} to {self.years[-1]}, not {year}")
-        return self._quantities.index(quantity), int(year) - self.years[0]
-
-    def value(self, quantity: str, year: int, catch: float = 0.0) -> float:
-        cell = self._cell(quantity, year)
-        if year <= self.year and self._known:
-            catch = next(iter(self._known))
-        if catch not in self._known:
-            if not 0 <= catch < np.inf:
-                raise ValueError(f"a projection needs a catch of 0 or more, not {catch!r}")
-            self._known[catch] = self._series(catch)
-        if np.isnan(value := float(self._known[catch][cell])):
-            raise RefitError(f"the assessment has no estimate of {quantity} in {year}")
-        return value
-
-    def past(self) -> tuple[int, dict[str, np.ndarray]]:
-        self.value(self._quantities[0], self.year)
-        series = next(iter(self._known.values()))[:, : self.year + 1 - self.years[0]]
-        return self.years[0], dict(zip(self._quantities, series.copy(), strict=True))
-
-    def ratio_se(self, quantity: str, year: int, reference_year: int, catch: float = 0.0) -> float:
-        asked = (*self._cell(quantity, year), self._cell(quantity, reference_year)[1], catch)
-        if self._se is not None and asked not in self._errors:
-            self._errors[asked] = self._se(*asked)
-        return self._errors.get(asked, 0.0)
-
-
-@dataclass(frozen=True)
-class _Evaluate:
-    """One compiled function for the objective, for projections, and for the derivatives of those."""
-
-    quantities: tuple[str, ...]
-
-    def __call__(self, tree: Any, vector: Array) -> Array:
-        engine, (steady, per_unit) = tree
-        theta, (task, catch, *cell) = vector[:-_CONTROLS], vector[-_CONTROLS:]
-        quantity, year, reference = (each.astype(np.int32) for each in cell)
-        length = max(len(theta) + 1, len(self.quantities) * engine.years)
-
-        def series(theta: Array) -> Array:
-            values = engine.scales(theta)
-            rates, state = engine.initial(values)
-            coming = steady | {name: catch * each for name, each in per_unit.items()}
-            catches = {name: rates.fleets[name].catch + each for name, each in coming.items()}
-            history = run(rates.with_fleets(catch=catches), state, engine.years)
-            return by_area(history, evaluate(engine.derived, values), self.quantities).sum(-1)
-
-        def ratio(theta: Array) -> Array:
-            found = series(theta)[quantity]
-            return found[year] / found[reference]
-
-        def with_gradient(function: Callable[[Array], Array]) -> Array:
-            value, gradient = jax.value_and_grad(function)(theta)
-            return jnp.concatenate([value[None], gradient, jnp.zeros(length - len(theta) - 1)])
-
-        branches = (
-            lambda: with_gradient(engine.objective),
-            lambda: jnp.pad(series(theta).ravel(), (0, length - len(self.quantities) * engine.years)),
-            lambda: with_gradient(ratio),
-        )
-        return jax.lax.switch(task.astype(np.int32), branches)
-
-
-def _first_year_times(per_recruit: Array, mean: Array) -> Array:
-    return per_recruit * mean[:1]
-
-
-def _quick_start(engine: Engine) -> Start:
-    """With fixed biology the unfished start is in proportion to mean recruitment, and need not be solved again."""
-    rates, start = engine.rates, engine.start
-    biology = replace(rates, fleets={}).with_recruitment(mean=ONE, multiplier=ONE)
-    others = start.numbers, start.rates, engine.spawning_target, rates.recruitment.relation, rates.movement
-    if any(each is not None for each in others) or not is_constant(biology):
-        return start
-    per_recruit = at_mean_recruitment(biology.in_years(0), engine.shape)[0][None, None]
-    return Start(numbers=call(_first_year_times, per_recruit=per_recruit, mean=rates.recruitment.mean))
+class Unvouched(Exception):
+    """A full test of convergence has failed, and so cannot vouch for the refits whose tests were deferred."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,203 +50,312 @@ class Method:
     """One area's estimator.
 
     Attributes:
-        first_year: The first that is managed. From then on, fleets whose rates were estimated take their catches.
-        catch_multiplier: What the assessment multiplies reported catches by, for those that it assumes.
+        years: Those of the operating model.
+        obeying: The managed fleets and their followers.
+        areas: For each area of a model, which of the operating model's it holds.
+        basis, search: For a model's reference points, and where they lay at the outset.
+        has_target: Whether a rule uses the target, and it lay within the rates that the model allows.
     """
 
     estimator: Estimator
+    settings: InTheLoop
     quantities: tuple[str, ...]
     years: np.ndarray
-    first_year: int
     managed: tuple[str, ...]
-    followers: tuple[str, ...]
-    catch_multiplier: float
-    retention: dict[str, Retention]
+    obeying: tuple[str, ...]
+    areas: np.ndarray | None = None
+    basis: Basis | None = None
+    search: Search = field(default_factory=Search)
+    has_target: bool = False
 
     @cached_property
     def start(self) -> Start:
+        """With fixed biology the unfished start is in proportion to mean recruitment, and need not be solved again."""
         assert isinstance(self.estimator, Assessment)
-        return _quick_start(self.estimator.engine)
+        engine = self.estimator.engine
+        rates, start = engine.rates, engine.start
+        biology = replace(rates, fleets={}).with_recruitment(mean=ONE, multiplier=ONE)
+        others = (
+            start.numbers,
+            start.rates,
+            engine.spawning_target,
+            rates.recruitment.relation,
+            rates.movement,
+        )
+        if any(each is not None for each in others) or not is_constant(biology):
+            return start
+        per_recruit = at_mean_recruitment(biology.in_years(0), engine.shape)[0][None, None]
+        return Start(numbers=call(_first_year_times, per_recruit=per_recruit, mean=rates.recruitment.mean))
 
     def scaled(self, data: Data) -> Data:
-        times = self.catch_multiplier
+        times = self.settings.catch_multiplier
         catches = {name: Catches(times * c.weight, times * c.numbers) for name, c in data.catches.items()}
         return replace(data, catches=catches)
 
 
-class Assessor:
-    """One replicate's assessments of one area. This base class runs the methods that cannot project."""
+def _first_year_times(per_recruit: Array, mean: Array) -> Array:
+    return per_recruit * mean[:1]
 
-    def __init__(self, method: Method) -> None:
-        self.method = method
 
-    def tell_limits(self, year: int, minimum: Limit | None, maximum: Limit | None) -> None:
-        """Learn of size limits that apply from a year on."""
+class _Latest(Estimate):
+    """That of a method which cannot project. Its latest estimate stands for the years after it."""
 
-    def assess(self, data: Data, year: int) -> Estimate:
-        """The estimate from the data up to a year. Raises RefitError if there is none."""
-        method, estimator = self.method, self.method.estimator
+    def __init__(self, method: Method, data: Data, year: int) -> None:
+        estimator, years = method.estimator, method.years
         found = estimator.estimate(method.scaled(data), estimator.units[0], last_year=year)
         if not found.converged:
             raise RefitError(found.message)
         names = tuple(name for name in method.quantities if name in found.series)
-        series = np.array([found.series[name] for name in names])
-        known = np.flatnonzero(np.isfinite(series).all(0) & (method.years <= year))
-        due = method.years[estimator.years_sampled(estimator.units[0]) & (method.years <= year)]
+        super().__init__(year, range(years[0], years[-1] + 1), names)
+        self._table = np.array([found.series[name] for name in names])
+        known = np.flatnonzero(np.isfinite(self._table).all(0) & (years <= year))
+        due = years[estimator.years_sampled(estimator.units[0]) & (years <= year)]
         if not len(known):
             raise RefitError("the method gave no estimate")
-        if method.years[known[-1]] < due[-1]:
+        if years[known[-1]] < due[-1]:
             raise RefitError(
                 f"the method gave no estimate for {due[-1]}, as when there is no catch to measure"
             )
-        # The latest estimate stands for the years after it.
-        series[:, known[-1] :] = series[:, known[-1], None]
-        return Projected(year, range(method.years[0], method.years[-1] + 1), names, lambda _: series)
+        self._table[:, known[-1] :] = self._table[:, known[-1], None]
+
+    def _series(self, catch: float) -> np.ndarray:
+        return self._table
 
 
-class Refitter(Assessor):
-    """Refits a model each year, from the last optimum, or at first from that of `pilot`."""
+def simple_assessor(method: Method, data: Data) -> Callable[[int, tuple[NewLimits, ...]], Estimate]:
+    return lambda year, limits: _Latest(method, data, year)
 
-    def __init__(self, method: Method, pilot: Pilot | None = None) -> None:
-        super().__init__(method)
-        assert isinstance(method.estimator, Assessment)
-        self.assessment, self._pilot = method.estimator, pilot
-        self._limits: list[Change] = []
-        self._retention: dict[str, Array] = {}
-        self._vector = np.zeros(len(self.assessment.space.free) + _CONTROLS)
-        self._restart()
 
-    def _restart(self) -> None:
-        pilot, assessment = self._pilot, self.assessment
-        self.optimum = Optimum(self._objective, assessment.space, pilot[0] if pilot else assessment.start)
-        if pilot and pilot[1] is not None:
-            self.optimum.inverse = pilot[1].copy(order="F")
+@dataclass(frozen=True)
+class _Evaluate:
+    """One compiled function for the objective, for the model run on under a catch, and for derivatives of that."""
 
-    def tell_limits(self, year: int, minimum: Limit | None, maximum: Limit | None) -> None:
-        grid, fleets = self.assessment.grid, self.assessment.engine.rates.fleets
-        self._limits.append((on_axis(YEAR, grid.years >= year), minimum, maximum))
-        for name, each in self.method.retention.items():
-            self._retention[name] = each.changed(fleets[name].retention, self._limits, grid)
+    quantities: tuple[str, ...]
 
-    def engine(self, data: Data, year: int) -> Engine:
+    def __call__(self, tree: Any, vector: Array) -> Array:
+        engine, gear, (steady, per_unit) = tree
+        theta, task, catch = vector[:-_CONTROLS], vector[-_CONTROLS], vector[1 - _CONTROLS]
+        quantity, year, power = vector[2 - _CONTROLS :].reshape(_CELLS, 3).T.astype(np.int32)
+        length = max(len(theta) + 1, len(self.quantities) * engine.years + 2)
+
+        def series(theta: Array) -> tuple[Array, Array]:
+            values = engine.scales(theta)
+            rates, state = engine.initial(values)
+            coming = steady | {name: catch * each for name, each in per_unit.items()}
+            catches = {name: rates.fleets[name].catch + each for name, each in coming.items()}
+            history = run(rates.with_fleets(catch=catches), state, engine.years)
+            wanted = any(name.startswith("unfished_") for name in self.quantities)
+            unfished = Run(engine, theta, values, history).unfished_spawning() if wanted else None
+            derived, fleets = evaluate((engine.derived, gear), values)
+            return measured(history, derived, self.quantities, fleets, unfished).sum(-1), history.start
+
+        def fraction(theta: Array) -> Array:
+            cells = jnp.where(power == 0, 1.0, series(theta)[0][quantity, year])
+            return jnp.where(power > 0, cells, 1.0).prod() / jnp.where(power < 0, cells, 1.0).prod()
+
+        def padded(*parts: Array) -> Array:
+            flat = jnp.concatenate([part.ravel() for part in parts])
+            return jnp.pad(flat, (0, length - len(flat)))
+
+        def with_extremes() -> Array:
+            found, numbers = series(theta)
+            return padded(numbers.min(), numbers.max(), found)
+
+        branches = (
+            lambda: padded(*jax.value_and_grad(engine.objective)(theta)),
+            with_extremes,
+            lambda: padded(*jax.value_and_grad(fraction)(theta)),
+        )
+        return jax.lax.switch(task.astype(np.int32), branches)
+
+
+class _Problem:
+    """One year's assessment, compiled."""
+
+    def __init__(self, quantities: tuple[str, ...], engine: Engine, gear: Any, future: Any) -> None:
+        self.engine, self._count = engine, len(engine.scales.log_scale)
+        self._compiled = Compiled(_Evaluate(quantities), (engine, gear, future), self._count + _CONTROLS)
+
+    def call(self, theta: np.ndarray, *controls: float) -> np.ndarray:
+        vector = np.zeros(self._count + _CONTROLS)
+        vector[: self._count], vector[self._count : self._count + len(controls)] = theta, controls
+        return np.asarray(self._compiled(vector))
+
+    def __call__(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
+        result = self.call(theta, _OBJECTIVE)
+        return float(result[0]), result[1 : self._count + 1]
+
+    def extreme_numbers(self, theta: np.ndarray) -> np.ndarray:
+        return self.call(theta, _SERIES)[:2]
+
+
+class _Refitted(Estimate):
+    """That of a model. `prospects_at` gives its reference points at any parameters."""
+
+    def __init__(
+        self, method: Method, problem: _Problem, refit: Refit, year: int, years: range,
+        prospects_at: Callable[[np.ndarray, Search], Prospects],
+    ) -> None:  # fmt: skip
+        super().__init__(year, years, method.quantities)
+        self._method, self._problem, self._refit, self._prospects_at = method, problem, refit, prospects_at
+        self._theta = refit.optimum.theta
+
+    def _series(self, catch: float) -> np.ndarray:
+        found = self._problem.call(self._theta, _SERIES, catch)[2:]
+        return found[: len(self._quantities) * len(self.years)].reshape(-1, len(self.years))
+
+    def _se(self, fraction: Fraction, catch: float) -> float:
+        cells = [
+            each
+            for power, side in zip((1, -1), fraction, strict=True)
+            for cell in side
+            for each in (*cell, power)
+        ]
+        slopes = self._problem.call(self._theta, _SLOPES, catch, *cells)[1 : len(self._theta) + 1]
+        if not (variance := self._refit.optimum.variance(slopes)) >= 0:
+            raise RefitError("the Hessian is not positive definite")
+        return variance**0.5
+
+    def _prospects(self) -> Prospects:
+        prospects = self._prospects_at(self._theta, Nearby(self._method.search))
+        points = prospects.points
+        if self._method.has_target and not (
+            points.target.biomass > 0 and points.is_reached(points.plan.target)
+        ):
+            raise RefitError("the assessment has no target within the rates that its model allows")
+        return prospects
+
+    def figure_se(self, figure: Callable[[Prospects], float]) -> float:
+        figure(self.prospects)  # So that the roots which it needs are known.
+        verdict, search = self._refit.verdict, self.prospects.points.search
+        covariance = self._refit.optimum.covariance() if verdict is None else verdict.covariance
+        if not np.isfinite(covariance).all():
+            raise RefitError("the Hessian is not positive definite")
+        return float(
+            delta_method(
+                lambda at: np.array([figure(self._prospects_at(at, FirstOrder(search)))]),
+                self._theta,
+                covariance,
+            )[0]
+        )
+
+
+class Refitter:
+    """Refits a model each year, from the last optimum, or at first from that of `pilot`.
+
+    With `defer`, most refits take a fast path, and a later full test vouches for them. Call `vouch` at the end.
+    """
+
+    def __init__(
+        self, method: Method, data: Data, quota: Quota, pilot: Refit | None = None, *, defer: bool = False
+    ) -> None:
+        assert isinstance(method.estimator, Assessment) and method.areas is not None
+        self.method, self.assessment, self._areas, self._data = method, method.estimator, method.areas, data
+        self.refit, self._quota, self._defer, self._deferred = pilot, Quota(quota.in_numbers), defer, False
+
+    def _own_limits(self, limits: tuple[NewLimits, ...]) -> tuple[NewLimits, ...]:
+        own = (replace(each, areas=self._areas @ each.areas > 0) for each in limits)
+        return tuple(each for each in own if each.areas.any())
+
+    def engine(self, year: int, limits: tuple[NewLimits, ...] = ()) -> Engine:
         """The model with the data up to a year. Later years have no catch, and their observations no weight."""
         method, assessment = self.method, self.assessment
-        data, unit = method.scaled(data), assessment.units[0]
-        engine = assessment.with_data(data, unit, year)
-        fleets, years = dict(engine.rates.fleets), assessment.grid.years
-        for name, fleet in fleets.items():
-            if fleet.seasons and fleet.catch is None and name in data.catches:
-                caught = data.catches[name].pooled(assessment.covers * unit.shares, "summed").weight
-                rows = np.flatnonzero((years >= method.first_year) & (years <= year))
-                catch = np.zeros((*assessment.grid.shape[:3], 1, 1))
-                catch[rows[:, None], list(fleet.seasons), :, 0, 0] = caught[years[rows] - method.years[0]]
-                fleet = replace(fleet, catch=catch)
-            if fleet.catch is not None:
-                fleets[name] = replace(fleet, catch=np.maximum(fleet.catch, _NO_CATCH))
-        for name, retention in self._retention.items():
-            fleets[name] = replace(fleets[name], retention=retention)
+        engine = assessment.with_data(method.scaled(self._data), assessment.units[0], year)
+        fleets = dict(engine.rates.fleets)
+        for name in fleets.keys() & method.obeying if (limits := self._own_limits(limits)) else ():
+            fleets[name] = with_limits(fleets[name], limits, assessment.grid, by_year=True)
         return replace(engine, rates=replace(engine.rates, fleets=fleets), start=method.start)
 
-    def _future(self, engine: Engine, data: Data, year: int) -> tuple[dict[str, Any], dict[str, Any]]:
+    def _landed(self, year: int) -> np.ndarray:
+        """By the managed fleets up to a year, as the TAC counts it."""
+        assessment, counted = self.assessment, "numbers" if self._quota.in_numbers else "weight"
+        landed = sum(getattr(self._data.catches[name], counted).sum(1) for name in self.method.managed)
+        return (landed @ (assessment.covers * assessment.units[0].shares).sum(0))[
+            : year + 1 - self.method.years[0]
+        ]
+
+    def _future(self, engine: Engine, year: int) -> tuple[dict[str, Any], dict[str, Any]]:
         """Coming catches: those that stay as in the last year, and those per unit of managed landings.
 
         The managed fleets and their followers share a unit as in the latest year that had any landings.
         """
-        method, assessment = self.method, self.assessment
-        shares, years = assessment.covers * assessment.units[0].shares, assessment.grid.years
-        landed = sum(data.catches[name].weight.sum(1) for name in method.managed) @ shares.sum(0)
-        landed = landed[: year + 1 - method.years[0]]
-        latest = len(landed) - 1 - (landed[::-1] > 0).argmax()
+        method, assessment, catches, landed = (
+            self.method,
+            self.assessment,
+            self._data.catches,
+            self._landed(year),
+        )
+        shares, latest = (
+            assessment.covers * assessment.units[0].shares,
+            len(landed) - 1 - (landed[::-1] > 0).argmax(),
+        )
+        coming = method.settings.catch_multiplier * on_axis(YEAR, assessment.grid.years > year)
         steady, per_unit = dict[str, Any](), dict[str, Any]()
         for name, fleet in engine.rates.fleets.items():
-            if fleet.catch is not None and name in data.catches:
-                follows = name in (*method.managed, *method.followers)
-                caught = data.catches[name].numbers if fleet.catch_in_numbers else data.catches[name].weight
+            if fleet.catch is not None and name in catches:
+                follows = name in method.obeying
+                caught = catches[name].numbers if fleet.catch_in_numbers else catches[name].weight
                 caught = caught[latest if follows else len(landed) - 1] @ shares.T
                 pattern = np.zeros((1, *fleet.catch.shape[1:]))
                 pattern[0, list(fleet.seasons), :, 0, 0] = xp.ratio(
                     caught, landed[latest] if follows else 1.0
                 )
-                if fleet.pool is not None:
-                    pattern = (fleet.pool * pattern.swapaxes(2, 3)).sum(3, keepdims=True)
-                coming = method.catch_multiplier * pattern * on_axis(YEAR, years > year)
-                (per_unit if follows else steady)[name] = coming
+                (per_unit if follows else steady)[name] = pooled(pattern, fleet.pool) * coming
         return steady, per_unit
 
-    def _call(self, theta: np.ndarray, *controls: float) -> np.ndarray:
-        self._vector[:-_CONTROLS], self._vector[-_CONTROLS:] = theta, controls
-        return np.asarray(self._compiled(self._vector))
+    def assess(self, year: int, limits: tuple[NewLimits, ...] = ()) -> Estimate:
+        """Raises RefitError if the refit fails."""
+        method, grid, engine = self.method, self.assessment.grid, self.engine(year, limits)
+        gear = (
+            self.assessment.engine.rates.unfished().fleets if (limits := self._own_limits(limits)) else None
+        )
+        self._problem = _Problem(method.quantities, engine, gear, self._future(engine, year))
+        refit = self._refit(defer=self._defer)
+        if refit.failure:
+            raise RefitError(refit.failure)
+        landed, later = self._landed(year)[grid.years[0] - method.years[0] :] > 0, list[Basis]()
 
-    def _objective(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
-        result = self._call(theta, _OBJECTIVE, 0, 0, 0, 0)
-        return float(result[0]), result[1 : len(theta) + 1]
+        def prospects_at(theta: np.ndarray, search: Search) -> Prospects:
+            if method.basis is None:
+                raise ValueError(
+                    "the [advice] of this assessment's model cannot be read, so it has no reference points"
+                )
+            if not later:
+                later.append(
+                    method.basis.later(
+                        engine, year - grid.years[0], np.pad(landed, (0, len(grid.years) - len(landed)))
+                    )
+                )
+            basis, outlook = later[0], later[0].outlook(theta)
+            stock, fixed = (
+                basis.stock(outlook, basis.reference).under(self._quota),
+                basis.plan.projection.target_biomass,
+            )
+            everywhere = np.ones(len(grid.areas), dtype=bool)
+            return Prospects(
+                stock,
+                ReferencePoints(basis, outlook, search),
+                everywhere,
+                limits,
+                fixed,
+                method.settings.catch_multiplier,
+            )
 
-    def assess(self, data: Data, year: int) -> Estimate:
-        engine, quantities = self.engine(data, year), self.method.quantities
-        tree = engine, self._future(engine, data, year)
-        self._compiled = Compiled(_Evaluate(quantities), tree, len(self._vector))
-        try:
-            self.optimum.follow()
-        except RefitError:
-            self.optimum = Optimum(self._objective, self.assessment.space, self.assessment.start)
-            try:
-                self.optimum.follow()
-            except RefitError:
-                self._restart()
-                raise
-        optimum, years, compiled = self.optimum, self.assessment.grid.years, self._compiled
-
-        def at_optimum(*controls: float) -> np.ndarray:
-            if self._compiled is not compiled:
-                raise ValueError(f"the assessment of {year} has been replaced. Remember its numbers instead")
-            return self._call(optimum.theta, *controls)
-
-        def series(catch: float) -> np.ndarray:
-            found = at_optimum(_SERIES, catch, 0, 0, 0)
-            return found[: len(quantities) * len(years)].reshape(-1, len(years))
-
-        def se(quantity: int, year: int, reference: int, catch: float) -> float:
-            slopes = at_optimum(_SLOPES, catch, quantity, year, reference)
-            return optimum.variance(slopes[1 : len(optimum.theta) + 1]) ** 0.5
-
-        return Projected(year, range(years[0], years[-1] + 1), quantities, series, se)
-
-
-@dataclass(frozen=True)
-class _Foresee:
-    years: int
-    quantities: tuple[str, ...]
-
-    def __call__(self, tree: Any, vector: Array) -> Array:
-        rates, per_tac, state, derived, areas = tree
-        catches = {name: rates.fleets[name].catch + vector[0] * each for name, each in per_tac.items()}
-        return (
-            by_area(run(rates.with_fleets(catch=catches), state, self.years), derived, self.quantities)
-            @ areas
+        return _Refitted(
+            method, self._problem, refit, year, range(grid.years[0], grid.years[-1] + 1), prospects_at
         )
 
+    def _refit(self, *, defer: bool) -> Refit:
+        refit = self.assessment.fitter.refit(
+            self._problem, self._problem.extreme_numbers, self.refit, defer=defer
+        )
+        if self._deferred and (refit.failure or refit.attempts > 1):
+            raise Unvouched
+        self._deferred = refit.verdict is None
+        self.refit = self.refit if refit.failure else refit
+        return refit
 
-class Oracle(Assessor):
-    """Perfect information: the true stock and its true rates, with mean recruitment to come."""
-
-    def __init__(self, world: World, areas: np.ndarray, ahead: int) -> None:
-        self._world, self._areas, self._ahead = world, areas, ahead
-        self._limits: list[Change] = []
-
-    def tell_limits(self, year: int, minimum: Limit | None, maximum: Limit | None) -> None:
-        self._limits.append((self._areas, minimum, maximum))
-
-    def assess(self, data: Data, year: int) -> Estimate:
-        world, areas, quantities = self._world, self._areas, self._world.fishery.quantities
-        everywhere = np.ones(world.grid.shape[1:3], dtype=bool)
-        orders = [Orders([(areas, tac)], 1.0 * ~areas, everywhere, self._limits) for tac in (0.0, 1.0)]
-        none, one = (world.fished(each, exactly=True).with_recruitment(multiplier=ONE) for each in orders)
-        per_tac = {n: one.fleets[n].catch - f.catch for n, f in none.fleets.items() if f.catch is not None}
-        tree = none, per_tac, world.state, xp.along(world.derived, YEAR, (world.now,)), areas * 1.0
-        compiled = Compiled(_Foresee(self._ahead, quantities), tree, 1)
-        past = world.series[:, : world.now] @ areas
-
-        def series(catch: float) -> np.ndarray:
-            return np.concatenate([past, compiled(np.array([float(catch)]))], axis=1)
-
-        return Projected(year, range(world.grid.years[0], year + self._ahead + 1), quantities, series)
+    def vouch(self) -> None:
+        """Give the latest refit its full test, if that was deferred. Raises Unvouched if it fails."""
+        if self._deferred:
+            self._refit(defer=False)

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from instar.harvest.functions import Functions, RuleFile, contents, read_functions
+from instar.harvest.rules import Python
 from instar.inputs.documents import dump_toml
 from instar.inputs.problems import InputError, Problems, refuse, suggest
 from instar.model.grid import AREA
@@ -15,14 +17,11 @@ from instar.model.settings import parse
 from instar.parallel.checkpoints import fingerprint
 from instar.parallel.runner import run_replicates
 from instar.results.results import Results
-from instar.studies.loop.functions import RuleFile, contents
 from instar.studies.loop.loop import Case, Loop
-from instar.studies.loop.manager import Functions
-from instar.studies.loop.performance import Outcome
+from instar.studies.loop.performance import Performance
 from instar.studies.loop.plan import Scenario, plan_scenario
-from instar.studies.loop.rules import Python, Rule
 from instar.studies.loop.settings import EvaluationSettings, TuningSettings
-from instar.studies.loop.strategies import notes_on, plan_strategy, read_strategy
+from instar.studies.loop.strategies import Written, notes_on, plan_strategy, read_strategy
 from instar.studies.study import BASE, Study, add_scenario_problems, choose, members
 
 Pair = tuple[str, str]
@@ -32,7 +31,7 @@ _ALL = "all"
 
 def _terms(case: Case) -> dict[str, Any]:
     """The goals and years that a report states once, for all of its scenarios."""
-    fishery, yardstick, years = case.fishery, case.yardstick, case.fishery.operating.grid.years
+    fishery, yardstick, years = case.fishery, case.yardstick, case.fishery.grid.years
     return {
         "goals": {name: goal.model_dump() for name, goal in yardstick.goals.items()},
         "first_year": int(years[fishery.first]),
@@ -64,7 +63,8 @@ class Evaluation:
                     )
         problems.raise_if_any()
         self.tuned = {name: each.between[0] for name, each in self.tuning.items()} | self.tuned
-        self._scenarios: dict[str, tuple[Scenario, dict[Any, Any]]] = {}
+        self._scenarios: dict[str, tuple[Scenario, dict[Any, Any], list[Written]]] = {}
+        self._remarks: dict[str, None] = {}
 
     def pairs(self, scenarios: Sequence[str] | None, strategies: Sequence[str] | None) -> list[Pair]:
         """Every chosen strategy in every chosen scenario."""
@@ -88,43 +88,53 @@ class Evaluation:
     def scenario(self, name: str) -> Scenario:
         """It allows for all of the study's strategies, so that a replicate does not depend on which are run."""
         if name not in self._scenarios:
-            problems, root, rules = Problems(), self.study.root, list[Rule]()
+            problems, written = Problems(), list[Written]()
             with problems.collecting():
-                settings = parse(EvaluationSettings, self.study.scenario(name), root, problems)
+                settings = parse(EvaluationSettings, self.study.scenario(name), self.study.root, problems)
                 for strategy in settings.strategies:
                     with problems.collecting():
-                        rules += read_strategy(settings, strategy, root, problems, self.tuned.get(strategy))[
-                            1
-                        ].values()
+                        written.append(
+                            read_strategy(
+                                self.study, settings, strategy, problems, None, self.tuned.get(strategy)
+                            )
+                        )
             with problems.collecting():
-                ahead, wanted = (
-                    max([2, *(r.years_ahead for r in rules)]),
-                    [q for r in rules for q in r.quantities],
+                planned = plan_scenario(
+                    self.study, name, [rule for each in written for rule in each.all_rules]
                 )
-                self._scenarios[name] = plan_scenario(self.study, name, ahead, wanted), {}
+                self._scenarios[name] = planned, {}, written
             problems.raise_if_any()
         return self._scenarios[name][0]
 
     def case(self, scenario: str, strategy: str) -> tuple[str, Case]:
         """A case, and a name for it that changes with anything that affects its replicates."""
-        planned, methods = self.scenario(scenario), self._scenarios[scenario][1]
+        planned, (_, methods, others), problems = (
+            self.scenario(scenario),
+            self._scenarios[scenario],
+            Problems(),
+        )
         if strategy not in planned.settings.strategies:
             raise refuse(
                 str(self.study.root / "scenarios" / scenario), f"it removes the strategy '{strategy}'"
             )
-        made, digest = plan_strategy(self.study, planned, strategy, methods, self.tuned.get(strategy))
-        code = []
-        for name in dict.fromkeys(unit.rule.function for unit in made.units if isinstance(unit.rule, Python)):
-            if self.functions is not None:
-                if name not in self.functions:
-                    hint = (
-                        "Give the file that defines it with --rules FILE; a study file alone never runs code"
-                    )
-                    hint = suggest(name, self.functions) if self.functions else hint
-                    raise refuse(made.place, f"it needs your function '{name}'. {hint}")
-                code.append(contents(self.functions, name))
-        name = f"{scenario} / {strategy} / {fingerprint(planned.digest, digest, code)[:12]}"
-        return name, Case(planned.fishery, planned.yardstick, made)
+        with problems.collecting(), np.errstate(all="ignore"):
+            written = read_strategy(
+                self.study, planned.settings, strategy, problems, self.functions, self.tuned.get(strategy)
+            )
+            rules = [
+                rule
+                for each in others
+                if each.settings.assessment == written.settings.assessment
+                for rule in each.all_rules
+            ]
+            case, digest = plan_strategy(self.study, planned, strategy, written, rules, methods, problems)
+        problems.raise_if_any()
+        self._remarks |= dict.fromkeys([*planned.notes, *map(str, problems.notes)])
+        own = dict.fromkeys(
+            each.function for rule in written.all_rules for each in rule.all() if isinstance(each, Python)
+        )
+        code = [contents(self.functions, name) for name in own if self.functions is not None]
+        return f"{scenario} / {strategy} / {fingerprint(planned.digest, digest, code)[:12]}", case
 
     def cases(self, pairs: Sequence[Pair]) -> dict[Pair, tuple[str, Case]]:
         """All of them, or else every problem that any has."""
@@ -139,7 +149,7 @@ class Evaluation:
         for name in self.tuning.keys() & {strategy for _, strategy in cases}:
             with problems.collecting():
                 self._tuning_target(name, pairs[0][0])
-                read_strategy(self.settings, name, self.study.root, problems, self.tuning[name].between[1])
+                read_strategy(self.study, self.settings, name, problems, None, self.tuning[name].between[1])
         terms = {scenario: _terms(case) for (scenario, _), (_, case) in cases.items()}
         for scenario, each in terms.items():
             if each != terms[first := next(iter(terms))]:
@@ -149,24 +159,25 @@ class Evaluation:
         return cases
 
     def notes(self, pairs: Sequence[Pair]) -> list[str]:
-        found = (
-            f"In strategy '{strategy}', {note}."
-            for (_, strategy), (_, case) in self.cases(pairs).items()
-            for note in notes_on(case.strategy, case.fishery)
-        )
-        return list(dict.fromkeys(found))
+        cases = self.cases(pairs).items()
+        found = [
+            f"In strategy '{strategy}', {note}"
+            for (_, strategy), (_, case) in cases
+            for note in notes_on(case)
+        ]
+        return list(dict.fromkeys([*self._remarks, *found]))
 
     def outcomes(
         self, pairs: Sequence[Pair], **options: Any
-    ) -> tuple[dict[Pair, Outcome], list[dict[str, Any]]]:
+    ) -> tuple[dict[Pair, Performance], list[dict[str, Any]]]:
         """Run whatever is not saved yet. Also returns the replicates that failed altogether."""
         cases = self.cases(pairs)
-        job = Loop(dict(cases.values()), self.functions or {})
+        job = Loop(dict(cases.values()))
         done = run_replicates(
             job, scenarios=list(job.cases), study=fingerprint("closed loop"), retries=0, **options
         )
         outcomes = {
-            pair: Outcome(case, numbers, done.stack(name))
+            pair: Performance(case, numbers, done.stack(name))
             for pair, (name, case) in cases.items()
             if (numbers := done.finished(name))
         }
@@ -186,7 +197,7 @@ class Evaluation:
     def _tuning_target(self, strategy: str, usual_scenario: str) -> tuple[str, np.ndarray]:
         settings, key = self.tuning[strategy], self.study.root / "strategies" / strategy / "tune"
         name = self.study.scenario_names([settings.scenario or usual_scenario])[0]
-        goals, grid = self.scenario(name).yardstick.goals, self.scenario(name).fishery.operating.grid
+        goals, grid = self.scenario(name).yardstick.goals, self.scenario(name).fishery.grid
         if settings.goal not in goals:
             raise refuse(
                 str(key / "goal"), f"there is no goal '{settings.goal}'. {suggest(settings.goal, goals)}"
@@ -230,7 +241,7 @@ class Evaluation:
 
     def results(
         self,
-        outcomes: Mapping[Pair, Outcome],
+        outcomes: Mapping[Pair, Performance],
         failures: list[dict[str, Any]],
         trials: list[dict[str, Any]],
         run: dict[str, Any],
@@ -270,10 +281,13 @@ class Evaluation:
                 name: self.settings.scenarios.get(name, {}).get("description", "") for name, _ in outcomes
             },
             "strategies": {
-                name: each.case.strategy.settings.description for (_, name), each in outcomes.items()
+                name: self.scenario(within).settings.strategies[name].get("description", "")
+                for within, name in outcomes
             },
             **_terms(first.case),
-            "units": {"weight": self.scenario(scenario).unit},
+            "units": {"weight": first.case.fishery.operating.model.settings.units.weight},
+            "future": self.scenario(scenario).assumed,
+            "target": first.case.fishery.basis.plan.target if first.case.yardstick.has_target else None,
             "tuned": {each["strategy"]: each["value"] for each in trials if each["chosen"]},
         }
         return Results(self.settings.name, {"mse": summary}, tables, {}, self._inputs())
@@ -327,7 +341,7 @@ def mse(
     """
     if progress:
         progress("Checking the study")
-    functions = RuleFile(rules) if isinstance(rules, str | PathLike) else rules or {}
+    functions = read_functions(rules)
     evaluation = Evaluation(Study.read(study).expecting("mse"), functions)
     settings, pairs = evaluation.settings, evaluation.pairs(scenarios, strategies)
     notes = evaluation.notes(pairs)

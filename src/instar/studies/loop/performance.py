@@ -1,6 +1,5 @@
 """Performance measures over replicates, each with its Monte Carlo error (Punt and Hobday 2009)."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,42 +8,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from instar.forecast.outcome import EXPLOITABLE
+from instar.model import arrays as xp
 from instar.studies.loop.loop import Case
-from instar.studies.loop.manager import STATUS
+from instar.studies.loop.yardstick import OVER_TARGET
+from instar.studies.monte_carlo import interval, mean_with_error, quantile_with_error, share_with_error
 
 MEDIAN_CATCH, LOW_CATCH, VARIATION = "Median catch", "Lower 5% catch", "Catch variation (AAV)"
 ANY_CUT, YEARS_CUT = "Chance of a cut", "Share of years with a cut"
 SINGLE_RUNS = 3
-_RESAMPLES = 400
+MEDIAN_TAC, YEARS_CLOSED = "Median TAC", "Share of years closed"
+OVERFISHING, OVERFISHED = "Chance of overfishing", "Chance of being overfished"
+LIMIT_BIAS, LIMIT_ERROR = "Median error in the limit", "Median absolute error in the limit"
 _Z90 = 1.6448536269514722
 # Less than this is rounding in the search for a TAC, or in taking a catch.
-_SMALLEST_CUT, _SMALLEST_SHORTFALL = 1e-3, 0.01
-
-
-def share_with_error(events: np.ndarray) -> tuple[float, float]:
-    """The share of events and its standard error, which adds two of each kind so as never to be 0."""
-    adjusted = (events.sum() + 2) / (len(events) + 4)
-    return float(events.mean()), float(np.sqrt(adjusted * (1 - adjusted) / (len(events) + 4)))
-
-
-def quantile_with_error(values: np.ndarray, level: float) -> tuple[float, float]:
-    """A quantile and its bootstrap standard error."""
-    resampled = np.random.default_rng(0).choice(values, (_RESAMPLES, len(values)))
-    error = np.quantile(resampled, level, axis=1).std() if len(values) > 1 else np.nan
-    return float(np.quantile(values, level)), float(error)
-
-
-def _quantiles(values: np.ndarray) -> dict[str, np.ndarray]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # Years in which no replicate has an estimate.
-        found = (np.quantile if np.isfinite(values).all() else np.nanquantile)(
-            values, [0.05, 0.5, 0.95], axis=0
-        )
-    return dict(zip(("lower", "median", "upper"), found, strict=True))
+_SMALLEST_CUT, _SMALLEST_SHORTFALL, _SMALLEST_EXCESS = 1e-3, 0.01, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class Performance:
     """The finished replicates of one case. Each of `arrays` has them on its first axis."""
 
     case: Case
@@ -52,31 +34,23 @@ class Outcome:
     arrays: dict[str, np.ndarray]
 
     @cached_property
-    def start(self) -> int:
-        """The position of the first year that was kept."""
-        return min(self.case.yardstick.reference, self.case.fishery.first - 1)
-
-    @cached_property
     def years(self) -> np.ndarray:
         fishery = self.case.fishery
-        return fishery.operating.grid.years[self.start : fishery.first + fishery.years]
+        return fishery.grid.years[self.case.start : fishery.first + fishery.years]
 
     @property
     def managed_years(self) -> np.ndarray:
         return self.years[-self.case.fishery.years :]
 
-    def areas(self) -> Iterator[tuple[str, str, np.ndarray]]:
-        for level, members in self.case.yardstick.levels.items():
-            for name, mask in members.items():
-                yield level, name, mask
-
     def truth(self, quantity: str, areas: np.ndarray) -> np.ndarray:
         """On axes (replicate, year)."""
-        return self.arrays["series"][:, self.case.fishery.quantities.index(quantity)] @ areas
+        return self.arrays["series"][:, self.case.yardstick.quantities.index(quantity)] @ areas
 
     def relative(self, quantity: str, areas: np.ndarray) -> np.ndarray:
+        if quantity == OVER_TARGET:
+            return (self.arrays["biomass"] @ areas) / (self.arrays["target"] @ areas)[:, None]
         truth = self.truth(quantity, areas)
-        return truth / truth[:, self.case.yardstick.reference - self.start, None]
+        return truth / truth[:, self.case.yardstick.reference - self.case.start, None]
 
     def meets(self, goal: str, areas: np.ndarray) -> np.ndarray:
         """Whether a goal is met, on axes (replicate, year)."""
@@ -84,10 +58,57 @@ class Outcome:
         return self.relative(settings.quantity, areas) > settings.share
 
     def at_judgement(self, values: np.ndarray) -> np.ndarray:
-        return values[:, self.case.yardstick.year - self.start]
+        return values[:, self.case.yardstick.year - self.case.start]
 
-    def _measures(self, areas: np.ndarray) -> Iterator[tuple[str, str, float, float]]:
-        yardstick, zones = self.case.yardstick, self.case.strategy.zones
+    def _zones_of(self, areas: np.ndarray) -> np.ndarray | None:
+        """The zones that make up some areas, if any do."""
+        zones = self.case.strategy.zones
+        inside = np.array([areas[zone.areas].all() for zone in zones])
+        return (
+            inside
+            if sum(zone.areas.sum() for zone, kept in zip(zones, inside, strict=True) if kept) == areas.sum()
+            else None
+        )
+
+    def tac(self, areas: np.ndarray) -> np.ndarray | None:
+        """On axes (replicate, year from the one before management); None unless the areas have one in every year."""
+        zones = self._zones_of(areas)
+        tac = None if zones is None else self.arrays["tac"][..., zones].sum(-1)
+        return tac if tac is not None and np.isfinite(tac).all() else None
+
+    def catch_rates(self, number: int) -> dict[str, np.ndarray]:
+        """Those observed in the yardstick's set of areas of this number, on axes (replicate, year)."""
+        rates = zip(
+            self.case.yardstick.catch_rates,
+            self.arrays["catch_rates"][:, :, number].swapaxes(0, 1),
+            strict=True,
+        )
+        return {
+            name: values for name, values in rates if np.isfinite(values[:, -self.case.fishery.years :]).any()
+        }
+
+    def _risks(self, areas: np.ndarray) -> Iterator[tuple[str, str, float, float]]:
+        """Each chance is that of any one managed year."""
+        if (zones := self._zones_of(areas)) is not None:
+            yield "risk", YEARS_CLOSED, *mean_with_error(self.arrays["closed"][..., zones].all(-1).mean(1))
+        if not self.case.yardstick.has_target:
+            return
+        dead, limit = self.arrays["dead"] @ areas, self.arrays["limit"] @ areas
+        yield "risk", OVERFISHING, *mean_with_error((dead > (1 + _SMALLEST_EXCESS) * limit).mean(1))
+        status = self.relative(OVER_TARGET, areas)[:, -self.case.fishery.years :]
+        yield (
+            "risk",
+            OVERFISHED,
+            *mean_with_error((status < self.case.fishery.basis.plan.settings.limit).mean(1)),
+        )
+        units = np.array([areas[unit.areas].all() for unit in self.case.strategy.units])
+        errors = xp.ratio(self.arrays["estimated_limit"][..., units].sum(-1), limit) - 1
+        if self._zones_of(areas) is not None and (known := np.isfinite(errors).any(1)).any():
+            yield "error", LIMIT_BIAS, *quantile_with_error(np.nanmedian(errors[known], 1), 0.5)
+            yield "error", LIMIT_ERROR, *quantile_with_error(np.nanmedian(abs(errors[known]), 1), 0.5)
+
+    def _measures(self, number: int, areas: np.ndarray) -> Iterator[tuple[str, str, float, float]]:
+        yardstick = self.case.yardstick
         for goal in yardstick.goals:
             yield "goal", goal, *share_with_error(self.at_judgement(self.meets(goal, areas)))
         for quantity in dict.fromkeys(goal.quantity for goal in yardstick.goals.values()):
@@ -96,38 +117,58 @@ class Outcome:
                 quantity,
                 *quantile_with_error(self.at_judgement(self.relative(quantity, areas)), 0.5),
             )
-        landings, years = self.arrays["landings"] @ areas, yardstick.catch_years - self.start
+        landings, years = self.arrays["landings"] @ areas, yardstick.catch_years - self.case.start
         mean = landings[:, years].mean(1)
         yield "catch", MEDIAN_CATCH, *quantile_with_error(mean, 0.5)
         yield "catch", LOW_CATCH, *quantile_with_error(mean, 0.05)
         change = abs(landings[:, years] - landings[:, years - 1]).mean(1)
         yield "stability", VARIATION, *quantile_with_error(change / np.where(mean > 0, mean, np.inf), 0.5)
-        inside = np.array([areas[zone.areas].all() for zone in zones])
-        tac = self.arrays["tac"][..., inside].sum(-1)
-        if sum(zone.areas.sum() for zone, kept in zip(zones, inside, strict=True) if kept) == areas.sum():
+        if (tac := self.tac(areas)) is not None:
             steps = yardstick.catch_years - self.case.fishery.first
-            if np.isfinite(tac[:, steps + 1]).all():
-                cut = tac[:, steps + 1] < (1 - _SMALLEST_CUT) * tac[:, steps]
-                yield "stability", ANY_CUT, *share_with_error(cut.any(1))
-                error = cut.mean(1).std(ddof=1) / np.sqrt(len(cut)) if len(cut) > 1 else np.nan
-                yield "stability", YEARS_CUT, float(cut.mean()), float(error)
+            cut = tac[:, steps + 1] < (1 - _SMALLEST_CUT) * tac[:, steps]
+            yield "stability", ANY_CUT, *share_with_error(cut.any(1))
+            yield "stability", YEARS_CUT, *mean_with_error(cut.mean(1))
+            name = f"{MEDIAN_TAC} (animals)" if self.case.strategy.quota.in_numbers else MEDIAN_TAC
+            yield "tac", name, *quantile_with_error(tac[:, steps + 1].mean(1), 0.5)
+        for name, rates in self.catch_rates(number).items():
+            yield (
+                "catch_rate",
+                f"Median catch rate ({name})",
+                *quantile_with_error(mean_with_error(rates[:, years].T)[0], 0.5),
+            )
+        yield from self._risks(areas)
 
     def performance(self) -> pd.DataFrame:
-        rows = [(level, name, *each) for level, name, areas in self.areas() for each in self._measures(areas)]
+        places = enumerate(self.case.yardstick.areas())
+        rows = [
+            (level, name, *each)
+            for number, (level, name, areas) in places
+            for each in self._measures(number, areas)
+        ]
         frame = pd.DataFrame(rows, columns=["level", "area", "kind", "measure", "value", "mc_error"])
         return frame.assign(replicates=len(self.numbers))
 
     def trajectories(self) -> pd.DataFrame:
         """Medians, 90% intervals and a few single runs; for a goal, `median` is the chance that it is met."""
         frames, goals = [], self.case.yardstick.goals
-        for level, name, areas in self.areas():
-            series = {
-                q: self.relative(q, areas) for q in dict.fromkeys(goal.quantity for goal in goals.values())
-            }
-            label = {"level": level, "area": name}
-            for quantity, values in (series | {"landings": self.arrays["landings"] @ areas}).items():
+        quantities = [
+            *(goal.quantity for goal in goals.values()),
+            *[OVER_TARGET] * self.case.yardstick.has_target,
+        ]
+        for number, (level, name, areas) in enumerate(self.case.yardstick.areas()):
+            series = {quantity: self.relative(quantity, areas) for quantity in quantities}
+            series["landings"], label = self.arrays["landings"] @ areas, {"level": level, "area": name}
+            if (tac := self.tac(areas)) is not None:
+                series["tac_in_numbers" if self.case.strategy.quota.in_numbers else "tac"] = tac
+            series |= {f"catch_rate[{index}]": rates for index, rates in self.catch_rates(number).items()}
+            for quantity, values in series.items():
                 runs = {f"run_{i + 1}": run for i, run in enumerate(values[:SINGLE_RUNS])}
-                frames.append(label | {"quantity": quantity, "year": self.years} | _quantiles(values) | runs)
+                frames.append(
+                    label
+                    | {"quantity": quantity, "year": self.years[-values.shape[1] :]}
+                    | interval(values)
+                    | runs
+                )
             for goal in goals:
                 frames.append(
                     label | {"quantity": goal, "year": self.years, "median": self.meets(goal, areas).mean(0)}
@@ -137,10 +178,14 @@ class Outcome:
     def estimation(self) -> pd.DataFrame:
         """Relative errors. Rows with no `assessment_year` are of each assessment's own last year."""
         frames, fishery, yardstick = [], self.case.fishery, self.case.yardstick
-        reference, last_years = yardstick.reference - self.start, slice(fishery.first - 1 - self.start, -1)
+        reference, last_years = (
+            yardstick.reference - self.case.start,
+            slice(fishery.first - 1 - self.case.start, -1),
+        )
         for number, unit in enumerate(self.case.strategy.units):
-            for quantity in unit.method.quantities if unit.method else ():
-                row, truth = fishery.quantities.index(quantity), self.truth(quantity, unit.areas)
+            method = self.case.methods.get(unit.name)
+            for quantity in (each for each in yardstick.quantities if method and each in method.quantities):
+                row, truth = yardstick.quantities.index(quantity), self.truth(quantity, unit.areas)
                 latest = self.arrays["latest"][:, :, number, row]
                 views = [(np.nan, last_years, latest[..., 0], latest[..., 1])]
                 for place, year in enumerate(yardstick.review_years):
@@ -159,20 +204,19 @@ class Outcome:
                             "scale": scale,
                             "assessment_year": assessed,
                         }
-                        frames.append(label | {"year": self.years[span]} | _quantiles(error - 1))
+                        frames.append(label | {"year": self.years[span]} | interval(error - 1))
         return _joined(frames)
 
     def coverage(self) -> pd.DataFrame:
         """How often an assessment's 90% interval for the latest relative biomass held the truth."""
-        rows, row = [], self.case.fishery.quantities.index(STATUS)
+        rows, row = [], self.case.yardstick.quantities.index(EXPLOITABLE)
         for number, unit in enumerate(self.case.strategy.units):
             se, latest = self.arrays["se"][..., number], self.arrays["latest"][:, :, number, row]
-            truth = self.relative(STATUS, unit.areas)[:, -se.shape[1] - 1 : -1]
+            truth = self.relative(EXPLOITABLE, unit.areas)[:, -se.shape[1] - 1 : -1]
             covered, known = abs(latest[..., 0] / latest[..., 1] - truth) <= _Z90 * se, se > 0
             if known.any():
                 each = covered.sum(1)[known.any(1)] / known.sum(1)[known.any(1)]
-                error = each.std(ddof=1) / np.sqrt(len(each)) if len(each) > 1 else np.nan
-                rows.append((unit.name, each.mean(), error))
+                rows.append((unit.name, *mean_with_error(each)))
         return pd.DataFrame(rows, columns=["area", "coverage", "mc_error"])
 
     def events(self) -> pd.DataFrame:
@@ -183,7 +227,7 @@ class Outcome:
             rows.append((run, years[step], name, "failed refit", reason, "the area kept its last advice"))
         for zone in strategy.zones:
             wanted = self.arrays["wanted"] @ zone.areas
-            taken = self.arrays["landings"][:, -len(years) :] @ zone.areas
+            taken = self.arrays["counted"] @ zone.areas
             for run, step in np.argwhere(taken < (1 - _SMALLEST_SHORTFALL) * wanted):
                 detail = f"{taken[run, step]:.4g} of {wanted[run, step]:.4g} was landed"
                 rows.append(
@@ -206,8 +250,7 @@ class Outcome:
 
     def refits(self) -> tuple[int, int]:
         """How many assessments were made, and how many of them failed."""
-        assessed = sum(unit.method is not None for unit in self.case.strategy.units)
-        return assessed * self.case.fishery.years * len(self.numbers), int(
+        return int(self.arrays["assessed"].sum()) * bool(self.case.methods), int(
             (self.arrays["failures"] != "").sum()
         )
 

@@ -1,107 +1,90 @@
-"""Checking a study, and making from it all that its replicates need."""
+"""Checking a scenario, and making from it all that its replicates need."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from instar.inputs.problems import Problems, refuse, suggest
-from instar.model.grid import Grid
+from instar.forecast.basis import Basis
+from instar.forecast.outcome import EXPLOITABLE
+from instar.forecast.plan import Plan, merged, read_plan
+from instar.harvest.reading import quantities_for
+from instar.harvest.rules import Rule
+from instar.inputs.problems import InputError, Problems, refuse, suggest
+from instar.model.grid import Extension
+from instar.model.model import Model
 from instar.model.overrides import overridden
 from instar.model.settings import Key, parse
 from instar.parallel.checkpoints import fingerprint
-from instar.studies.conditioning import OutOfReach, Target
-from instar.studies.loop.extension import extension
-from instar.studies.loop.reporting import plan_reporting
+from instar.studies.conditioning import Target
+from instar.studies.estimators.assessment_setup import grid_of
+from instar.studies.loop.likeness import in_fitted_units, likeness_of, what_is_assumed
 from instar.studies.loop.settings import (
     ConditionSettings,
     EvaluationSettings,
-    GoalSettings,
     ManagementSettings,
     PerformanceSettings,
-    ReportingSettings,
 )
-from instar.studies.loop.size_limits import retention_of
-from instar.studies.loop.world import Condition, Fishery
+from instar.studies.loop.world import Fishery
+from instar.studies.loop.yardstick import (
+    OVER_TARGET,
+    Yardstick,
+    indices_of,
+    known_quantity,
+    position,
+    yardstick_of,
+)
+from instar.studies.observing.reporting import ReportingSettings, plan_reporting
 from instar.studies.operating_model import (
-    MOST_SHORTFALL,
-    RECENT_YEARS,
     OperatingModel,
     OperatingSettings,
     build_operating_model,
+    try_without_randomness,
 )
 from instar.studies.random_inputs import RandomSettings, random_input
 from instar.studies.study import Study, area_sets, years_in
 
 _ERRORS = ("sample", "catch", "availability")
-
-
-@dataclass(frozen=True, eq=False)
-class Yardstick:
-    """How one scenario is judged. Years are positions, and each of `levels` maps names to masks of areas."""
-
-    goals: dict[str, GoalSettings]
-    reference: int
-    year: int
-    catch_years: np.ndarray
-    review_years: tuple[int, ...]
-    levels: dict[str, dict[str, np.ndarray]]
+_RECENT_YEARS = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
+    """`notes` say what may be a mistake, and `assumed` what a future like the past was taken to mean."""
+
     settings: EvaluationSettings
     fishery: Fishery
     yardstick: Yardstick
-    unit: str
     digest: str
-
-
-def position(year: int, grid: Grid, last: int, key: Key) -> int:
-    """A year's position, which may be `last` at most."""
-    if not grid.first_year <= year <= grid.years[last]:
-        raise refuse(str(key), f"found {year}, but expected {grid.first_year} to {grid.years[last]}")
-    return int(year - grid.years[0])
-
-
-def known_quantity(name: str, known: list[str], key: Key) -> str:
-    if name not in known:
-        raise refuse(
-            str(key), f"found '{name}', which is not a reported quantity that adds up. {suggest(name, known)}"
-        )
-    return name
-
-
-def quantities_of(engine: Any, theta: np.ndarray) -> list[str]:
-    """The reported quantities that have a value for each year, and add up over areas."""
-    with np.errstate(all="ignore"):
-        series = engine.run(theta).series()
-    return [n for n, each in series.items() if len(each) > 1 and n not in ("depletion", "exploitation_rate")]
+    notes: list[str]
+    assumed: list[str]
 
 
 def _errors(raw: Mapping[str, Any], operating: OperatingModel, key: Key, problems: Problems) -> Any:
-    design = operating.design
-    indices = [name for name, plan in design.plans.items() if plan.settings.option_name == "index"]
     for name, each in raw.items():
         with problems.collecting():
             kinds = [kind for kind in _ERRORS if isinstance(each, Mapping) and kind in each]
             if len(kinds) != 1 or {"quantity", "catchability"} & each.keys():
                 raise refuse(str(key / name), f"give exactly one of {', '.join(_ERRORS)}")
-            subject, valid = each[kinds[0]], indices if kinds == ["sample"] else list(design.fleets)
+            subject, valid = (
+                each[kinds[0]],
+                indices_of(operating) if kinds == ["sample"] else list(operating.design.fleets),
+            )
             if subject not in valid:
                 raise refuse(str(key / name / kinds[0]), f"found {subject!r}. {suggest(str(subject), valid)}")
             rest = {setting: value for setting, value in each.items() if setting != kinds[0]}
             settings = parse(RandomSettings, rest | {"catchability": subject}, key / name, problems)
-            effect = random_input(f"error {name}", settings, operating.grid, operating.parameters, key / name)
-            yield (kinds[0], subject), effect
+            yield (
+                (kinds[0], subject),
+                random_input(f"error {name}", settings, operating.grid, operating.parameters, key / name),
+            )
 
 
-def _condition(
-    raw: Any, operating: OperatingModel, first: int, known: list[str], key: Key, problems: Problems
-) -> Condition:
+def _condition(raw: Any, operating: OperatingModel, key: Key, problems: Problems) -> Target:
     settings, grid = parse(ConditionSettings, raw, key, problems), operating.grid
-    year = first - 1 if settings.year is None else position(settings.year, grid, first - 1, key / "year")
+    last = int(grid.last_data_year - grid.years[0])
+    year = last if settings.year is None else position(settings.year, grid, last, key / "year")
     areas = area_sets(grid, list(settings.ratio), key / "ratio") * 1.0
     movement = operating.expected.history.rates.movement
     for route, (origin, destination) in enumerate(movement.routes if movement else ()):
@@ -110,165 +93,169 @@ def _condition(
             raise refuse(
                 str(key / "ratio"), "animals move between these areas. Use operating_model.depletion"
             )
-    return Condition(
-        Target(tuple(settings.ratio), areas, settings.times * np.array(list(settings.ratio.values())), year),
-        known_quantity(settings.quantity, known, key / "quantity"),
+    return Target(
+        tuple(settings.ratio),
+        areas,
+        settings.times * np.array(list(settings.ratio.values())),
+        year,
+        known_quantity(settings.quantity, operating, key / "quantity"),
         position(settings.reference_year, grid, year - 1, key / "reference_year"),
     )
 
 
-def _yardstick(
-    settings: EvaluationSettings,
-    operating: OperatingModel,
-    managed: range,
-    known: list[str],
-    root: Key,
-    problems: Problems,
-) -> Yardstick:
-    key, grid, last = root / "performance", operating.grid, managed[-1]
-    given, spawning = (
-        parse(PerformanceSettings, settings.performance, key, problems),
-        operating.engine.derived.spawning_name,
-    )
-    goals = given.goals or {
-        "Above the limit": GoalSettings(quantity=spawning, share=0.2, probability=0.9),
-        "Above the target": GoalSettings(quantity=spawning, share=0.4, probability=0.5),
-    }
-    for name, goal in goals.items():
-        known_quantity(goal.quantity, known, key / "goals" / name / "quantity")
-    catch_years = np.array(managed)
-    if given.catch_years is not None:
-        catch_years = np.flatnonzero(years_in(grid, given.catch_years, key / "catch_years"))
-        catch_years = catch_years[catch_years <= last] if given.catch_years.endswith("-") else catch_years
-        if not len(catch_years) or not np.isin(catch_years, managed).all():
-            raise refuse(
-                str(key / "catch_years"),
-                f"expected years from {grid.years[managed[0]]} to {grid.years[last]}",
-            )
-    if given.year is not None and given.year not in grid.years[managed]:
-        expected = f"{grid.years[managed[0]]} to {grid.years[last]}"
-        raise refuse(str(key / "year"), f"found {given.year}, but expected a managed year, {expected}")
-    assessed = grid.years[managed[0] - 1 : last].tolist()
-    for year in set(given.review_years) - set(assessed):
-        raise refuse(str(key / "review_years"), f"found {year}, but expected {assessed[0]} to {assessed[-1]}")
-    levels = {"all": {"all": np.ones(len(grid.areas), dtype=bool)}}
-    for name, labels in settings.levels.items():
-        levels[name] = dict(
-            zip(labels, area_sets(grid, labels or ["all"], root / "levels" / name), strict=False)
-        )
-        if not labels or not sum(levels[name].values(), np.zeros(len(grid.areas))).all():
-            raise refuse(
-                str(root / "levels" / name), "together these must hold every area of the operating model"
-            )
-    return Yardstick(
-        goals,
-        position(given.reference_year or grid.first_year, grid, managed[0] - 1, key / "reference_year"),
-        last if given.year is None else position(given.year, grid, last, key / "year"),
-        catch_years,
-        tuple(sorted(set(given.review_years or (assessed[0], assessed[-1])))),
-        levels,
-    )
+def plan_of(model: Model, advice: Any, own: Mapping[str, Any], *, needed: bool) -> tuple[Plan, bool]:
+    """The plan of a model's advice with a study's own settings over it, and whether that advice could be used.
 
+    Unless it is `needed`, a study runs whatever the advice says.
+    """
+    key = Key(model.file, ("advice",))
 
-def _fleets(management: ManagementSettings, fishing: list[str], key: Key) -> tuple[str, ...]:
-    managed = tuple(management.fleets or fishing[:1])
-    if not managed:
-        raise refuse(str(key), "no fleet of the operating model fishes")
-    for setting, names in (("fleets", managed), ("followers", management.followers)):
-        for name in names:
-            if name not in fishing:
-                raise refuse(
-                    str(key / setting), f"there is no fishing fleet '{name}'. {suggest(name, fishing)}"
-                )
-    if both := set(managed) & set(management.followers):
-        raise refuse(str(key / "followers"), f"'{both.pop()}' is managed, so it cannot also follow")
-    return managed
+    def plan(advice: Any) -> Plan:
+        problems = Problems()
+        with problems.collecting():
+            found = read_plan(model, merged(advice, own) | {"scenarios": {}}, key, problems)
+        problems.raise_if_any()
+        return found
 
-
-def _try_without_randomness(fishery: Fishery, root: Key) -> None:
     try:
-        world = fishery.expected
-    except OutOfReach as error:
-        raise refuse(str(root / "condition"), str(error)) from None
-    if not world.landings[fishery.recent].any():
-        raise refuse(
-            str(root / "management" / "recent_years"), "the managed fleets landed nothing in these years"
-        )
-    if fishery.condition is not None and world.past_shortfall > MOST_SHORTFALL:
-        message = (
-            f"a stock this small could not have supplied the past catches ({world.past_shortfall:.0%} short)"
-        )
-        raise refuse(str(root / "condition"), f"{message}. Raise the ratios, or change the catches")
+        return plan(advice), True
+    except InputError:
+        if needed:
+            raise
+        return plan({}), False
 
 
-def plan_scenario(study: Study, name: str, ahead: int, wanted: list[str]) -> Scenario:
-    """`ahead` is how far any rule projects, and `wanted` the quantities that the rules ask for."""
-    problems, root, document = Problems(), study.root, study.scenario(name)
+def _management(
+    settings: EvaluationSettings, given: ManagementSettings, operating: OperatingModel, key: Key
+) -> dict[str, Any]:
+    """The settings of advice that the study's management stands for."""
+    grid, fishing, usual = operating.grid, list(operating.design.fleets), settings.follows_advice
+    if not fishing:
+        raise refuse(str(key), "no fleet of the operating model fishes")
+    for setting, names in (("fleets", given.fleets), ("followers", given.followers)):
+        for name in set(names) - set(fishing):
+            raise refuse(str(key / setting), f"there is no fishing fleet '{name}'. {suggest(name, fishing)}")
+    own: dict[str, Any] = {"fleets": given.fleets or ([] if usual else [operating.engine.derived.main_fleet])}
+    if usual and given.followers and not own["fleets"] and not operating.model.settings.advice.get("fleets"):
+        landing = (name for name in fishing if operating.expected.history.catch_weight(name).any())
+        own["fleets"] = [name for name in landing if name not in given.followers]
+    recent = given.recent_years
+    if (
+        recent is not None
+        and grid.years[years_in(grid, recent, key / "recent_years")].max() > grid.last_data_year
+    ):
+        raise refuse(str(key / "recent_years"), f"expected years before {grid.last_data_year + 1}")
+    if not usual:
+        recent = (
+            recent or f"{max(grid.last_data_year + 1 - _RECENT_YEARS, grid.first_year)}-{grid.last_data_year}"
+        )
+        own |= {"projection": {"other_fleets": "rate", "years": {}}, "season_share": None}
+    if recent is not None:
+        written = merged(operating.model.settings.advice, own).get("projection", {})
+        years = written.get("years", {}) if isinstance(written, Mapping) else {}
+        own["projection"] = own.get("projection", {}) | {"years": {**years, "fishing": recent}}
+    if operating.future is None:
+        own["stock_recruit"] = None
+    return {name: each for name, each in own.items() if each != []}
+
+
+def _has_target(fishery: Fishery, notes: list[str]) -> bool:
+    points = fishery.expected.points
+    if found := bool(points.target.biomass > 0 and points.is_reached(points.plan.target)):
+        return found
+    notes.append(
+        f"The operating model has no target ('{points.plan.target}') within the rates that it allows, so overfishing is not "
+        "judged. Set another advice.target."
+    )
+    return False
+
+
+def plan_scenario(study: Study, name: str, rules: Sequence[Rule]) -> Scenario:
+    """`rules` are those of all the study's strategies."""
+    problems, root, document, notes = Problems(), study.root, study.scenario(name), list[str]()
+    key, every = root / "management", [each for rule in rules for each in rule.all()]
     with problems.collecting():
         settings = parse(EvaluationSettings, document, root, problems)
-        key = root / "management"
         management = parse(ManagementSettings, settings.management, key, problems)
         choice = parse(OperatingSettings, settings.operating_model, root / "operating_model", problems)
         source = study.source(choice, root / "operating_model")
-        as_written = overridden(source.document, choice.changes, source.file)
-        past = study.model(source, as_written)[0]
-        first_year = management.first_year or past.grid.last_year + 1
-        if not past.grid.first_year < first_year <= past.grid.last_year + 1:
-            expected = f"{past.grid.first_year + 1} to {past.grid.last_year + 1}"
-            raise refuse(str(key / "first_year"), f"found {first_year}, but expected {expected}")
-        changes = choice.changes | extension(
-            as_written, first_year + management.years + ahead - 2, assessed=False
-        )
-        raw = settings.operating_model | {"changes": changes}
-        if choice.depletion is not None and choice.depletion_year is None:
-            raw["depletion_year"] = first_year - 1
-        operating = build_operating_model(study, raw, settings.sampling, problems)
+        past = grid_of(overridden(source.document, choice.changes, source.file), Key(source.file))
+        if (
+            not past.first_year
+            < (first_year := management.first_year or past.last_year + 1)
+            <= past.last_year + 1
+        ):
+            raise refuse(
+                str(key / "first_year"),
+                f"found {first_year}, but expected {past.first_year + 1} to {past.last_year + 1}",
+            )
+        years = management.years + max([2, *(each.years_ahead for each in every)]) - 1
+        extension = Extension(years, first_year, carries_on=settings.follows_advice)
+        operating = build_operating_model(study, choice, settings.sampling, problems, extension)
     problems.raise_if_any()
-    grid = operating.grid
-    first = int(first_year - grid.years[0])
-    known = quantities_of(past.engine, past.parameters.start)
-    errors = tuple(_errors(settings.errors, operating, root / "errors", problems))
+    effects, targets = (
+        tuple(_errors(settings.errors, operating, root / "errors", problems)),
+        operating.targets,
+    )
     with problems.collecting():
         given = parse(ReportingSettings, settings.reporting, root / "reporting", problems)
-        reporting = plan_reporting(given, operating, first, root / "reporting")
+        reporting = plan_reporting(given, operating.design, list(operating.own_data), root / "reporting")
     with problems.collecting():
-        yardstick = _yardstick(
-            settings, operating, range(first, first + management.years), known, root, problems
+        if settings.condition is not None:
+            targets += (_condition(settings.condition, operating, root / "condition", problems),)
+    with problems.collecting():
+        performance = parse(PerformanceSettings, settings.performance, root / "performance", problems)
+        goals = {
+            name: goal.quantity for name, goal in performance.goals.items() if goal.quantity != OVER_TARGET
+        }
+        wanted = [
+            known_quantity(each, operating, root / "performance" / "goals" / name / "quantity")
+            for name, each in goals.items()
+        ]
+    with problems.collecting():
+        own, advice = _management(settings, management, operating, key), operating.model.settings.advice
+        needed = (
+            settings.follows_advice
+            or len(goals) < len(performance.goals)
+            or any(each.uses_target for each in every)
         )
-    with problems.collecting():
-        raw = settings.condition
-        condition = (
-            None if raw is None else _condition(raw, operating, first, known, root / "condition", problems)
-        )
-    with problems.collecting():
-        main = operating.engine.derived.main_fleet
-        managed = _fleets(management, sorted(operating.design.fleets, key=lambda each: each != main), key)
-        recent = np.arange(max(first - RECENT_YEARS, grid.run_in), first)
-        if management.recent_years is not None:
-            recent = np.flatnonzero(years_in(grid, management.recent_years, key / "recent_years"))
-            if recent.max() >= first:
-                raise refuse(str(key / "recent_years"), f"expected years before {first_year}")
-        sets = area_sets(grid, list(management.tac), key / "tac") if management.tac else ()
+        plan, has_advice = plan_of(operating.model, advice, own, needed=needed)
+        sets = area_sets(operating.grid, list(management.tac), key / "tac") if management.tac else ()
     problems.raise_if_any()
-    quantities = [goal.quantity for goal in yardstick.goals.values()] + [n for n in wanted if n in known]
-    extended = study.model(source, operating.document)[0]
+    if effects or settings.condition is not None:
+        operating = replace(operating, effects=operating.effects + effects, targets=targets)
+        try_without_randomness(operating, root / "condition")
+    wanted += [EXPLOITABLE, operating.engine.derived.spawning_name, *quantities_for(rules, operating.model)]
+    basis = Basis(plan, operating.expected.run, wanted, as_reported=not settings.follows_advice)
+    if both := set(basis.roles.managed) & set(management.followers):
+        raise refuse(str(key / "followers"), f"'{both.pop()}' is managed, so it cannot also follow")
     fishery = Fishery(
         operating,
-        reporting,
-        condition,
-        errors,
-        first,
+        in_fitted_units(settings, operating, reporting, notes),
+        basis,
+        likeness_of(study, source, operating) if operating.future else None,
         management.years,
-        recent,
-        managed,
         tuple(management.followers),
-        {n: retention_of(n, extended) for n in (*managed, *management.followers)},
+        management.sharing == "biomass" if management.sharing else not settings.follows_advice,
         tuple(zip(sets, management.tac.values(), strict=True)),
-        tuple(sorted({"exploitable_biomass", *quantities})),
     )
-    _try_without_randomness(fishery, root)
-    sections = [document.get(each) for each in ("management", "condition", "reporting", "errors", "levels")]
+    with np.errstate(all="ignore"):
+        has_target = (needed or (has_advice and bool(advice))) and _has_target(fishery, notes)
+    yardstick = yardstick_of(settings, performance, fishery, has_target, rules, root)
+    sections = [
+        document.get(each) for each in ("format", "management", "condition", "reporting", "errors", "levels")
+    ]
     digest = fingerprint(
-        operating.digest, sections, fishery.quantities, yardstick.review_years, yardstick.reference
+        operating.digest,
+        sections,
+        basis.roles.quantities,
+        yardstick.quantities,
+        yardstick.review_years,
+        yardstick.reference,
+        has_target,
     )
-    return Scenario(settings, fishery, yardstick, past.settings.units.weight, digest)
+    notes += [
+        *dict.fromkeys(basis.notes),
+        *(str(each) for each in operating.model.notes if "does not carry on" in each.message),
+    ]
+    return Scenario(settings, fishery, yardstick, digest, notes, what_is_assumed(fishery))

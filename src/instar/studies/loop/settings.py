@@ -1,13 +1,14 @@
 """What the study file of a closed-loop evaluation may say."""
 
-from typing import Annotated, Any, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from instar.forecast.settings import Amount
+from instar.harvest.reading import Controls
 from instar.model.settings import Label, Labels, Settings
 from instar.studies.study import StudySettings
-
-Share = Annotated[float, Field(ge=0)]
 
 
 class ManagementSettings(Settings):
@@ -15,15 +16,25 @@ class ManagementSettings(Settings):
 
     first_year: int | None = Field(None, description="By default, the year after the operating model's last.")
     years: int = Field(20, ge=1, le=200, description="How many years are managed.")
-    fleets: Labels = Field([], description="They share the TAC. By default, the first fleet that fishes.")
+    fleets: Labels = Field(
+        [],
+        description="They share the TAC. By default those of the model's advice; in format 1, the first that fishes.",
+    )
     followers: Labels = Field(
         [],
         description="Fleets whose catch keeps its recent ratio to theirs. The rest keep their recent effort.",
     )
     recent_years: Label | None = Field(
-        None, description="They set where and when fleets fish. By default, the five before the first."
+        None,
+        description="They set where and when fleets fish. By default those of the model's advice; "
+        "in format 1, the last five.",
     )
-    tac: dict[Label, Share] = Field(
+    sharing: Literal["recent_catch", "biomass"] | None = Field(
+        None,
+        description="Whether a TAC is shared among areas, seasons and fleets as the recent catch was, or follows "
+        "their biomass. By default the first, as in a projection; in format 1, the second.",
+    )
+    tac: dict[Label, Amount] = Field(
         {}, description="The latest TAC by area; by default, the latest landings."
     )
 
@@ -38,19 +49,13 @@ class ConditionSettings(Settings):
     times: float = Field(1.0, gt=0, description="Multiplies all the ratios.")
 
 
-class ReportingSettings(Settings):
-    """The areas that data are recorded by."""
+class InTheLoop(Settings):
+    """What an assessment in a closed loop takes, beside the keys of an estimator."""
 
-    areas: Labels = Field([], description="By default, each area of the operating model.")
-    latest_index: dict[str, dict[Label, Annotated[float, Field(gt=0)]]] = Field(
-        {},
-        description="By index and area: its expected value in the last year before management, which sets q.",
-    )
-    sample_size_times: float = Field(
-        1.0, gt=0, le=1000, description="Multiplies the size of every length or age sample."
-    )
-    size_correlation: Annotated[float, Field(ge=0, lt=1)] | None = Field(
-        None, description="Makes length samples normal, with this correlation between neighbouring classes."
+    catch_multiplier: float = Field(1.0, gt=0, lt=100, description="Reported catches are multiplied by this.")
+    test_every_refit: bool = Field(
+        False,
+        description="Gives every refit the full test of convergence at once, and defers none. It is slower.",
     )
 
 
@@ -70,24 +75,19 @@ class TuningSettings(Settings):
     steps: int = Field(7, ge=1, le=30, description="Each halves the range.")
 
 
-class StrategySettings(Settings):
+class StrategySettings(Controls):
     """An assessment, a rule, and how its advice is applied."""
 
     description: str = Field("", description="Shown beside its name in the report.")
-    rule: Any = Field(None, description="A table with 'rule', or the name of one under [rules].")
+    rule: Any = Field(
+        None, description="A table with 'rule', or the name of one under [rules] or [advice.scenarios]."
+    )
     rule_by_area: dict[Label, Any] = Field({}, description="In place of that, one for each area.")
     assessment: str | None = Field(None, description="One of [assessments], or 'perfect' for the truth.")
     assess_by: Label | None = Field(
         None, description="The level that the rule is applied at; by default, tac_by."
     )
     tac_by: Label | None = Field(None, description="One of [levels]. By default there is one TAC.")
-    maximum_change: Share | None = Field(None, description="Of the TAC or effort in a year, as a share.")
-    minimum_change: Share = Field(0.0, description="Smaller changes are not made.")
-    delay: int = Field(0, ge=0, le=10, description="Further years before advice takes effect.")
-    minimum_size: Any = Field(None, description="A new size limit, or one for each sex.")
-    maximum_size: Any = Field(None, description="A new upper size limit, or one for each sex.")
-    closed_areas: Labels = Field([], description="Areas in which the managed fleets may not fish.")
-    closed_seasons: Labels = Field([], description="Seasons in which they may not fish.")
     tune: Any = Field(
         None, description="Searches for the value of one setting of the rule that meets a stated risk."
     )
@@ -102,8 +102,10 @@ class StrategySettings(Settings):
 class GoalSettings(Settings):
     """The true quantity in the year of judgement exceeds this share of that in the reference year."""
 
-    quantity: str = Field(description="A reported quantity that adds up over areas.")
-    share: float = Field(gt=0, description="Of its value in the reference year.")
+    quantity: str = Field(
+        description="A reported quantity that adds up over areas, or 'biomass_over_target'."
+    )
+    share: float = Field(gt=0, description="Of its value in the reference year, or of the target.")
     probability: float = Field(0.5, gt=0, lt=1, description="How often the scorecard expects it to be met.")
 
 
@@ -113,7 +115,11 @@ class PerformanceSettings(Settings):
     reference_year: int | None = Field(None, description="By default, the operating model's first.")
     year: int | None = Field(None, description="The year of judgement; by default, the last.")
     catch_years: Label | None = Field(None, description="By default, all that are managed.")
-    goals: dict[str, GoalSettings] = Field({}, description="By default, spawning output above 20% and 40%.")
+    goals: dict[str, GoalSettings] = Field(
+        {},
+        description="By default, biomass above the limit and the target of the model's advice; "
+        "in format 1, spawning output above 20% and 40%.",
+    )
     review_years: list[int] = Field(
         [],
         description="Last years of data whose assessments are kept in full. By default, the first and last.",
@@ -142,3 +148,9 @@ class EvaluationSettings(StudySettings):
     rules: dict[str, Any] = Field({}, description="Rules that strategies may use, by name.")
     strategies: dict[str, Any] = Field(min_length=1, description="The strategies to compare, by name.")
     performance: Any = Field(default_factory=dict, description="How strategies are judged.")
+
+    @property
+    def follows_advice(self) -> bool:
+        """Whether defaults come from the model's advice, as in a projection. Format 1 has its own."""
+        names_a_future = isinstance(self.operating_model, Mapping) and "future" in self.operating_model
+        return self.format > 1 or names_a_future

@@ -5,6 +5,8 @@ from typing import Literal, Self
 
 import numpy as np
 
+from instar.forecast.observing import Collected, LazyData, Observed
+
 Pooling = Literal["summed", "catch_weighted"]
 
 
@@ -37,6 +39,10 @@ def rebinned(
 class Sample:
     """Every array starts with the axes (year, season, area), on all the operating model's years."""
 
+    def observed(self, years: np.ndarray) -> Observed:
+        """A sample of one area, by year."""
+        raise NotImplementedError
+
     def of_areas(self, positions: np.ndarray) -> Self:
         return type(self)(**{name: values.take(positions, 2) for name, values in vars(self).items()})
 
@@ -62,9 +68,24 @@ class Index(Sample):
     seen: np.ndarray
     catch: np.ndarray
 
+    def observed(self, years: np.ndarray) -> Observed:
+        seen = self.seen[:, :, 0] > 0
+        some = seen.any(1)
+        return Observed(years[some], (self.value[:, :, 0] * seen).sum(1)[some] / seen.sum(1)[some])
+
     def pooled(self, shares: np.ndarray, pooling: Pooling) -> Self:
         mean = np.nan_to_num(_weighted_mean(self.value, self.catch, self.seen > 0, shares))
         return replace(super().pooled(shares, pooling), value=mean)
+
+
+@dataclass(frozen=True, eq=False)
+class CatchRate(Index):
+    """Areas pool as their total catch over their total effort (Punt and Hobday 2009, Eq. 13)."""
+
+    def pooled(self, shares: np.ndarray, pooling: Pooling) -> Self:
+        per_catch = 1 / np.where(self.seen > 0, self.value, 1.0)
+        mean = Index(per_catch, self.seen, self.catch).pooled(shares, pooling)
+        return type(self)(1 / np.where(mean.seen > 0, mean.value, 1.0), mean.seen, mean.catch)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +103,10 @@ class Lengths(Sample):
 
     counts: np.ndarray
     catch: np.ndarray
+
+    def observed(self, years: np.ndarray) -> Observed:
+        counts = self.counts.sum((1, 2))
+        return Observed(years[counts.any((1, 2))], counts[counts.any((1, 2))])
 
     def pooled(self, shares: np.ndarray, pooling: Pooling) -> Self:
         summed = super().pooled(shares, pooling)
@@ -104,6 +129,11 @@ class Tags(Sample):
     total: np.ndarray
     squares: np.ndarray
 
+    def observed(self, years: np.ndarray) -> Observed:
+        """The mean increment, by the year of release."""
+        count, total = (each.sum((1, 2, 3, 4)) for each in (self.count, self.total))
+        return Observed(years[count > 0], total[count > 0] / count[count > 0])
+
 
 @dataclass(frozen=True, eq=False)
 class Data:
@@ -112,12 +142,22 @@ class Data:
     Attributes:
         catches: By fleet.
         samples: By their name in the sampling design.
-        own: Observations for the operating model's own data sets, in the shape of those.
+        own: The operating model's own data sets.
     """
 
     catches: dict[str, Catches]
     samples: dict[str, Sample]
-    own: dict[str, np.ndarray]
+    own: dict[str, Collected]
+
+    def seen_in(self, regions: np.ndarray, areas: np.ndarray, years: np.ndarray) -> LazyData:
+        """The data as a rule sees them, from some reporting areas, which are these areas of the operating model."""
+
+        def observed(name: str) -> Observed:
+            if name not in self.samples:
+                return self.own[name].in_areas(areas)
+            return self.samples[name].pooled(regions[None] * 1.0, "summed").observed(years)
+
+        return LazyData(self.own | self.samples, observed)
 
     def pooled(self, shares: np.ndarray, pooling: Pooling = "summed") -> "Data":
         """The data of larger areas. `shares` has the share of each area's data in each: (new area, area).

@@ -13,18 +13,20 @@ from instar.model.grid import AREA, CATEGORY, SEASON, Grid
 from instar.model.history import History
 from instar.model.model import Model
 from instar.model.observations.measures import Measured
+from instar.model.rates import Part
 from instar.model.settings import Key
-from instar.studies.observing.kinds import SAMPLING, Sampling, TagSampling
+from instar.studies.observing.kinds import SAMPLING, Designed, TagSampling
+from instar.studies.observing.tabled import Columns, Tabled
 from instar.studies.study import combinations, members
 
 _PREFIX = "sample_"
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class SamplePlan:
     """One kind of sample on the operating model's axes. `amount` is by (year, area), `members` by (group, category)."""
 
-    settings: Sampling
+    settings: Designed
     seasons: tuple[int, ...]
     amount: np.ndarray
     groups: list[str]
@@ -39,15 +41,25 @@ class Plan:
     """By (year, its season, area): whether the fleet's gear could find anything, as it cannot in a reserve."""
     visible: np.ndarray
     """The same, but a sample of the catch also needs the fleet to have fished."""
+    needs_fishing: bool
+    """Whether it comes from a fleet's fishing. At the start or end of a season, it is a survey with that gear."""
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """What is collected. `fleets` has the seasons of each fleet that fishes."""
+    """What is collected.
+
+    Attributes:
+        fleets, parts: The seasons of each fleet that fishes, and the part of its catch that is reported.
+        tables: The rows of the samples that are data sets of the operating model. Those in `exact` have no error.
+    """
 
     grid: Grid
-    plans: dict[str, Plan]
+    plans: dict[str, SamplePlan]
     fleets: dict[str, tuple[int, ...]]
+    parts: dict[str, Part]
+    tables: dict[str, Columns]
+    exact: set[str]
 
     def internal(self, name: str) -> str:
         """The name of the quantity, and for tags the data set, that the operating model has for a sample."""
@@ -62,6 +74,9 @@ class Design:
         """Reports faults in what was added to the operating model at the keys that asked for it."""
 
         def moved(problem: Problem) -> Problem:
+            for name in self.tables:
+                if f"'data.{name}" in problem.place or problem.place.startswith(self.internal(name)):
+                    return Problem(str(key / name), problem.message)
             for name in self.plans:
                 before, found, after = problem.place.partition(self.internal(name))
                 if found:
@@ -80,7 +95,7 @@ def _any_of(grid: Grid, axis: int, labels: list[str], key: Key) -> np.ndarray:
 
 
 def _in_sight(
-    settings: Sampling, seasons: tuple[int, ...], of_catch: bool, history: History
+    settings: Designed, seasons: tuple[int, ...], of_catch: bool, history: History
 ) -> tuple[np.ndarray, np.ndarray]:
     """A plan's `in_reach` and `visible`."""
     years, areas = history.start.shape[:2]
@@ -94,8 +109,8 @@ def _in_sight(
 
 
 def _plan(
-    settings: Sampling, model: Model, history: History, growth_varies: bool, key: Key
-) -> tuple[Plan, dict[str, Any]]:
+    settings: Designed, model: Model, history: History, growth_varies: bool, key: Key
+) -> tuple[SamplePlan, dict[str, Any]]:
     grid, fleet = model.grid, model.engine.rates.fleets.get(settings.fleet or "")
     fished = fleet.seasons if fleet else ()
     seasons = fished or (0,)
@@ -118,11 +133,11 @@ def _plan(
     fishes = bool(set(seasons) & set(fished))
     at = settings.at or [settings.usual_point() if fishes else "start"]
     years, bins = np.flatnonzero(amount.any(1)), settings.length_bins(model, key)
-    plan = Plan(
+    plan = SamplePlan(
         settings, seasons, amount, list(groups), np.array(list(groups.values())) * 1.0,
         not fishes or at == ["catch"], years if growth_varies else years[:1],
         grid.edges if bins is None else bins, bins is not None,
-        *_in_sight(settings, seasons, at == ["catch"], history),
+        *_in_sight(settings, seasons, at == ["catch"], history), fishes and not set(at) <= {"start", "end"},
     )  # fmt: skip
     measure = {
         name: value for name in Measured.model_fields if (value := getattr(settings, name)) is not None
@@ -143,18 +158,36 @@ def tag_rows(grid: Grid, season: str, **axes: Any) -> dict[str, Any]:
 
 
 def plan_sampling(
-    sampling: Mapping[str, Any], model: Model, growth_varies: bool, key: Key, problems: Problems
-) -> tuple[Design, dict[str, Any], dict[str, dict[str, Any]]]:
+    sampling: Mapping[str, Any],
+    model: Model,
+    history: History,
+    growth_varies: bool,
+    key: Key,
+    problems: Problems,
+) -> tuple[Design, dict[str, Any], dict[str, Any]]:
     """The design, and the changes and tables that let the operating model work out what is seen."""
-    history = model.run().history
     grid, rates = model.grid, history.rates
-    design = Design(grid, {}, {name: fleet.seasons for name, fleet in rates.fleets.items() if fleet.seasons})
+    fleets = {name: fleet for name, fleet in rates.fleets.items() if fleet.seasons}
+    # A fleet that is given its rate, and lands nothing, reports what it discards.
+    parts = {
+        n: f.catch_part if f.catch is not None or np.any(f.retention) else "total" for n, f in fleets.items()
+    }
+    design = Design(grid, {}, {name: fleet.seasons for name, fleet in fleets.items()}, parts, {}, set())
     growth = () if rates.growth is None else (rates.growth.matrix, rates.growth.moult_probability)
     growth_varies = growth_varies or any(each is not None and len(each) > 1 for each in growth)
-    changes, tables = dict[str, Any](), {}
+    changes, tables = dict[str, Any](), dict[str, Any]()
     for name, raw in sampling.items():
         with problems.collecting():
             settings, internal = SAMPLING.parse(raw, key / name, problems), design.internal(name)
+            if isinstance(settings, Tabled):
+                data_set, design.tables[name] = settings.data_set(model, key / name)
+                changes[f"data.{name}"], tables[internal] = (
+                    data_set | {"table": internal},
+                    design.tables[name],
+                )
+                design.exact.update([] if settings.error else [name])
+                continue
+            assert isinstance(settings, Designed)
             plan, changes[f"quantities.{internal}"] = _plan(
                 settings, model, history, growth_varies, key / name
             )

@@ -28,6 +28,10 @@ class Sampling(Measured, Option):
     categories: Labels = Field([], description="By default, all.")
     error: bool = Field(True, description="If false, the data are their expected values.")
 
+
+class Designed(Sampling):
+    """A sample that is kept by area and class, so that assessments with other areas and bins can use it."""
+
     def amounts(self, grid: Grid, key: Key) -> np.ndarray:
         """How much is sampled, on axes (year, area)."""
         raise NotImplementedError
@@ -66,7 +70,7 @@ SAMPLING: Family[Sampling] = Family("type of sample", chosen_by="type")
 
 
 @SAMPLING.member("index")
-class IndexSampling(Sampling):
+class IndexSampling(Designed):
     """A catch rate or survey: q (Σ numbers × selectivity × weight)^power × exp(e), with e ~ Normal(0, sd).
 
     q is 1 but for the fleet's random catchability. Catch rates of several areas are weighted by their catches;
@@ -100,7 +104,7 @@ class IndexSampling(Sampling):
         sample.seen[year] = (seen.amount > 0) & (value > 0)
 
 
-class _OfAnimals(Sampling):
+class _OfAnimals(Designed):
     sample_size: dict[str, int | dict[str, int]] = Field(
         min_length=1,
         description="Animals a year in each area and group, by years: { '21-38' = 600 }, or by years and area.",

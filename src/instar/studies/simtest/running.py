@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from instar.forecast.observing import Collected, catchability_of
 from instar.inputs.documents import dump_toml
 from instar.inputs.problems import InputError, Problems, refuse
 from instar.model.settings import parse
@@ -18,9 +19,19 @@ from instar.parallel.runner import run_replicates
 from instar.results.folder import RESULTS_FILE
 from instar.results.results import Results
 from instar.studies.conditioning import OutOfReach
-from instar.studies.estimators.estimator import ESTIMATORS, Estimate, Estimator
+from instar.studies.estimators import ESTIMATORS
+from instar.studies.estimators.estimator import Assessed, Estimator
 from instar.studies.observing.data import Data
-from instar.studies.operating_model import OperatingModel, Truth, build_operating_model
+from instar.studies.observing.observer import Observer
+from instar.studies.observing.reporting import Reporting
+from instar.studies.operating_model import (
+    OperatingModel,
+    OperatingSettings,
+    Truth,
+    build_operating_model,
+    shortfall,
+)
+from instar.studies.random_inputs import stream
 from instar.studies.simtest.summary import Measures, Outline, SummarySettings, summarise
 from instar.studies.study import (
     FORMAT,
@@ -46,6 +57,27 @@ class SimtestSettings(StudySettings):
     summary: Any = Field(default_factory=dict, description="What to report.")
 
 
+def observe(
+    operating: OperatingModel, truth: Truth, seed: np.random.SeedSequence | None, own: Sequence[str] = ()
+) -> Data:
+    """The samples of the design, and new observations for some of the model's own data sets; with no seed, exact."""
+    design, history = operating.design, truth.history
+    observer = Observer(
+        design, Reporting(design, np.eye(len(design.grid.areas))), truth.run, truth.effects, seed
+    )
+    data = observer.record(observer.views(history), 0, len(design.grid.years))
+    for name in own:
+        term, exact = truth.run.term(name), name in design.exact
+        values = (
+            term.predicted(history)
+            if seed is None or exact
+            else term.sample(stream(seed, "own", name), history)
+        )
+        values = values * catchability_of(term, history, truth.effects.by_name("catchability"))
+        data.own[name] = Collected(values, np.ones(len(values), dtype=bool), operating.own_data[name])
+    return data
+
+
 @dataclass(frozen=True, eq=False)
 class Scenario:
     """One scenario, ready to run. `label` names its saved replicates, and changes whenever they would."""
@@ -59,9 +91,8 @@ class Scenario:
     measures: Measures
 
     def data(self, truth: Truth, seed: np.random.SeedSequence) -> Data:
-        sampler = self.operating.sampler(truth, seed if self.error else None)
-        sampler.collect_own(sorted({name for each in self.estimators.values() for name in each.own_data}))
-        return sampler.collect(truth.history)
+        wanted = sorted({name for each in self.estimators.values() for name in each.own_data})
+        return observe(self.operating, truth, seed if self.error else None, wanted)
 
     def warm_up(self) -> None:
         try:
@@ -78,7 +109,7 @@ class Scenario:
         data, true = self.data(truth, seed), truth.series()
         kept = [name for name in self.measures.needed if name in true]
         arrays: dict[str, Any] = {f"truth/{name}": true[name] for name in kept}
-        arrays["shortfall"] = truth.shortfall().max()
+        arrays["shortfall"] = shortfall(truth.history).max()
         known = self._true_parameters(truth)
         for number, estimator in enumerate(self.estimators.values()):
             found = [_attempt(estimator, data, unit) for unit in estimator.units]
@@ -99,7 +130,7 @@ class Scenario:
     def _true_parameters(self, truth: Truth) -> dict[str, float]:
         """Scaling to a depletion changes recruitment behind its parameters' back, so it has none to compare."""
         operating = self.operating
-        scaled = ("recruitment", "initial", "parameters") if operating.target else ()
+        scaled = ("recruitment", "initial", "parameters") if operating.targets else ()
         pairs = zip(operating.parameters.each, truth.run.values, strict=True)
         return {each.name: float(value) for each, value in pairs if each.path[0] not in scaled}
 
@@ -108,12 +139,12 @@ class Scenario:
         return Outline(self.name, self.label, self.description, self.operating.grid, units, self.measures)
 
 
-def _attempt(estimator: Estimator, data: Data, unit: Any) -> Estimate:
+def _attempt(estimator: Estimator, data: Data, unit: Any) -> Assessed:
     """One assessment that breaks down must not cost the others their replicate."""
     try:
         return estimator.estimate(data, unit)
     except (np.linalg.LinAlgError, FloatingPointError) as error:
-        return Estimate({}, False, f"The fit broke down: {error}.")
+        return Assessed({}, False, f"The fit broke down: {error}.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,7 +232,12 @@ def _scenario(study: Study, name: str, chosen: Sequence[str] | None) -> Scenario
             with problems.collecting():
                 parsed[each] = ESTIMATORS.parse(raw, root / "estimators" / each, problems)
         summary = parse(SummarySettings, settings.summary, root / "summary", problems)
-        operating = build_operating_model(study, settings.operating_model, settings.sampling, problems)
+        operating = build_operating_model(
+            study,
+            parse(OperatingSettings, settings.operating_model, root / "operating_model", problems),
+            settings.sampling,
+            problems,
+        )
         for each, estimator in parsed.items():
             with problems.collecting():
                 estimators[each] = estimator.build(study, operating, root / "estimators" / each)
@@ -271,7 +307,11 @@ def prepare(
     notes = [str(note) for note in (*problems.notes, *models[0].notes)]
     for scenario in ready if estimators is None else ():
         used = {name for each in scenario.estimators.values() for name in each.samples}
-        if unused := [name for name in scenario.operating.design.plans if name not in used]:
+        if unused := [
+            name
+            for name in (*scenario.operating.design.plans, *scenario.operating.design.tables)
+            if name not in used
+        ]:
             notes.append(
                 f"In scenario '{scenario.name}', no estimator uses the sample {' or '.join(unused)}."
             )

@@ -15,7 +15,7 @@ from instar.model.grid import Grid
 from instar.model.settings import Key, Labels, Settings
 from instar.parallel.runner import Replicates
 from instar.results.arrays import labelled
-from instar.studies.estimators.estimator import Unit
+from instar.studies.estimators.estimator import AssessedArea
 from instar.studies.monte_carlo import Arrays, error_summary, mare_difference, relative_errors
 from instar.studies.outputs import with_ratios
 
@@ -77,7 +77,7 @@ class Outline:
     label: str
     description: str
     grid: Grid
-    units: dict[str, list[Unit]]
+    units: dict[str, list[AssessedArea]]
     measures: Measures
 
 
@@ -92,7 +92,7 @@ class Case:
     parts: list[int]
 
 
-def cases(units: dict[str, list[Unit]]) -> list[Case]:
+def cases(units: dict[str, list[AssessedArea]]) -> list[Case]:
     """Every assessment, and the sum of one estimator's wherever they make up what another assesses whole."""
     wholes = {unit.areas.tobytes(): unit for each in units.values() for unit in each}
     found = []
@@ -208,7 +208,7 @@ class _Summariser:
         )
 
     def _estimator(
-        self, outline: Outline, estimator: str, units: list[Unit], numbers: np.ndarray, own: Arrays
+        self, outline: Outline, estimator: str, units: list[AssessedArea], numbers: np.ndarray, own: Arrays
     ) -> None:
         labels, names = (
             {"scenario": outline.name, "estimator": estimator},

@@ -11,13 +11,13 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from instar.forecast.continuing import values_in
 from instar.inputs.problems import InputError, Problems, refuse, suggest
 from instar.model.grid import AREA, describe_years
 from instar.model.model import Model
 from instar.model.overrides import overridden
-from instar.model.quantities.nodes import evaluate
 from instar.model.settings import Key, Label, Labels, Settings, parse
-from instar.studies.operating_model import Truth, values_for
+from instar.studies.operating_model import shortfall
 from instar.studies.study import FORMAT, ModelChoice, Source, Study
 
 MOST_COMBINATIONS, MOST_VALUES, MOST_AXES = 100_000, 500, 6
@@ -115,7 +115,7 @@ def _axis(name: str, raw: Any, key: Key, problems: Problems) -> Axis:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class GridPoint:
     """One run. Unless its `status` is DONE, it has a `reason` and no series."""
 
     status: str
@@ -155,19 +155,19 @@ def _column(model: Model, series: np.ndarray, area: str) -> int | None:
     return int(members.argmax()) + 1 if single and members is not None else None
 
 
-def _run(source: Source, document: dict[str, Any]) -> Outcome:
+def _run(source: Source, document: dict[str, Any]) -> GridPoint:
     """Raises InputError if the model is refused. The series are kept even if the catches are not taken."""
     model = Model(document, source.tables, source.file, source.directory)
     with np.errstate(all="ignore"):
-        run = model.engine.run(model.parameters.working(values_for(source, model)[0]))
+        run = model.engine.run(model.parameters.working(values_in(model, source.names, source.values)[0]))
         series = run.series()
-        short = Truth(run, {}, evaluate(model.engine.derived, run.values)).shortfall()
+        short = shortfall(run.history)
     for allowed in run.history.allowed().values():
         short = np.maximum(short, 1 - allowed.min((1, 2, 3, 4)))
     if (failed := ~(short <= _SHORTFALL)).any():
         years = describe_years(model.grid.years[failed])
-        return Outcome(NOT_TAKEN, f"Up to {short.max():.1%} short, in {years}.", model, series)
-    return Outcome(DONE, "", model, series)
+        return GridPoint(NOT_TAKEN, f"Up to {short.max():.1%} short, in {years}.", model, series)
+    return GridPoint(DONE, "", model, series)
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,23 +195,23 @@ class Sweep:
         usable = [axis.numeric and len(axis.labels) > 1 for axis in self.axes[:2]]
         return self.axes[: [*usable, False].index(False)]
 
-    def checked(self, chosen: Mapping[str, Any]) -> Outcome:
+    def checked(self, chosen: Mapping[str, Any]) -> GridPoint:
         """The run with some axes at the given labels. Raises InputError if it cannot give what is asked for."""
         changes = {k: a.value(chosen[a.name]) for a in self.axes if a.name in chosen for k in a.keys}
         outcome = _run(self.source, overridden(self.document, changes, self.source.file))
         _check_quantities(outcome, self.series | self.quantities, self.study.root, self.quantities)
         return outcome
 
-    def at(self, labels: Sequence[Any]) -> Outcome:
+    def at(self, labels: Sequence[Any]) -> GridPoint:
         """The run at a label for every axis. Values that are valid one by one may not be together."""
         try:
             return self.checked({axis.name: label for axis, label in zip(self.axes, labels, strict=True)})
         except InputError as error:
-            return Outcome(INVALID, str(error.problems[0]))
+            return GridPoint(INVALID, str(error.problems[0]))
 
 
 def _check_quantities(
-    outcome: Outcome, quantities: Mapping[str, ReportedSettings], root: Key, declared: Mapping[str, Any]
+    outcome: GridPoint, quantities: Mapping[str, ReportedSettings], root: Key, declared: Mapping[str, Any]
 ) -> None:
     model, series, problems = outcome.model, outcome.series, Problems()
     assert model is not None and series is not None

@@ -14,13 +14,13 @@ from instar.inputs.documents import dump_toml
 from instar.results.results import Results
 from instar.studies.study import STUDY_FILE
 from instar.studies.sweep.crossings import find_crossings
-from instar.studies.sweep.plan import DONE, INVALID, NOT_TAKEN, Outcome, Sweep, prepare
+from instar.studies.sweep.plan import DONE, INVALID, NOT_TAKEN, GridPoint, Sweep, prepare
 
 Progress = Callable[[str], None]
 _MOST_CROSSING_SERIES = 12
 
 
-def _row(sweep: Sweep, labels: tuple[Any, ...], outcome: Outcome) -> dict[str, Any]:
+def _row(sweep: Sweep, labels: tuple[Any, ...], outcome: GridPoint) -> dict[str, Any]:
     row = {axis.name: label for axis, label in zip(sweep.axes, labels, strict=True)}
     row |= {name: outcome.number(quantity) for name, quantity in sweep.quantities.items()}
     return row | {"status": outcome.status, "reason": outcome.reason}
@@ -49,7 +49,7 @@ def _crossings(sweep: Sweep, grid: pd.DataFrame) -> Iterator[tuple[tuple[Any, ..
             yield (*crossing.place.tolist(), *labels), crossing.solved
 
 
-def _series(sweep: Sweep, point: str, outcome: Outcome) -> Iterator[pd.DataFrame]:
+def _series(sweep: Sweep, point: str, outcome: GridPoint) -> Iterator[pd.DataFrame]:
     if outcome.status != DONE or outcome.model is None:
         return
     grid = outcome.model.grid

@@ -7,18 +7,14 @@ steps converge at once, and makes conjugate gradients solve H x = g in two or th
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from instar.inference.optimise import Function, Point, Space, hessian_at, minimise
+from instar.inference.optimise import Function, Point, Space, hessian_at
 
 # In units of log-likelihood: the estimates are then within about 0.002 standard errors of the optimum.
 _TOLERANCE = 1e-6
 # Of a variance, whose error is of second order in that of the solution.
 _VARIANCE_TOLERANCE = 1e-3
-_QUICK_STEPS, _MOST_PRODUCTS, _ROUNDS = 40, 25, 3
+_QUICK_STEPS, _MOST_PRODUCTS = 40, 25
 _DIFFERENCE = 1e-6
-
-
-class RefitError(Exception):
-    """An assessment that gave no usable answer. The message says why."""
 
 
 class Optimum:
@@ -28,26 +24,29 @@ class Optimum:
         inverse: Nearly the inverse Hessian, with zeros for parameters that are fixed or on a bound.
     """
 
-    def __init__(self, function: Function, space: Space, theta: np.ndarray) -> None:
-        self.function, self.space, self.theta = function, space, theta
-        self.inverse: np.ndarray | None = None
-        self.value, self.gradient = np.nan, np.zeros(len(theta))
+    def __init__(self, function: Function, space: Space, point: Point, inverse: np.ndarray) -> None:
+        self.function, self.space, self.inverse = function, space, np.array(inverse, order="F")
+        self.theta, self.value, self.gradient = point.theta, point.value, point.gradient
 
-    def follow(self) -> None:
-        """Move to the minimum of the function as it now is."""
-        if self.inverse is None or not self._quick_steps():
-            self._search()
+    def carried_to(self, function: Function) -> "Optimum":
+        """A copy that is to `follow` another function."""
+        return Optimum(function, self.space, Point(self.theta, np.nan, self.gradient), self.inverse)
+
+    def hessian(self) -> np.ndarray | None:
+        """What has been learnt of the curvature. A parameter on a bound gets that of its scale."""
+        held = self.inverse.diagonal() == 0
+        hessian = _inverted(self.inverse + np.diag(held * self.space.scale**2))
+        return None if hessian is None else hessian * np.outer(self.space.free, self.space.free)
 
     def _learn(self, step: np.ndarray, change: np.ndarray) -> None:
         """The BFGS formula for the inverse, as one symmetric update of rank 2."""
-        assert self.inverse is not None
         along, image = step @ change, self.inverse @ change
         partner = ((1 + change @ image / along) / 2 * step - image) / along
         blas.dger(1.0, step, partner, a=self.inverse, overwrite_a=True)
         blas.dger(1.0, partner, step, a=self.inverse, overwrite_a=True)
 
-    def _quick_steps(self) -> bool:
-        assert self.inverse is not None
+    def follow(self) -> bool:
+        """Take quasi-Newton steps towards the minimum, and say whether they reached it."""
         space, theta, reach = self.space, self.theta, 1.0
         value, gradient = self.function(theta)
         for _ in range(_QUICK_STEPS):
@@ -74,44 +73,22 @@ class Optimum:
             self.theta = theta
         return False
 
-    def _search(self) -> None:
-        """The ordinary optimiser, which copes with bounds and bad starts, and then a true Hessian."""
-        self.inverse = None
-        for _ in range(_ROUNDS):
-            point = minimise(self.function, self.theta, self.space, tolerance=_TOLERANCE / 10)
-            if not point.is_finite:
-                raise RefitError("the objective is not finite")
-            self.theta, self.value, self.gradient = point.theta, point.value, point.gradient
-            self._invert()
-            if self.inverse is not None and self._quick_steps():
-                return
-        raise RefitError(
-            "the Hessian is not positive definite" if self.inverse is None else "the search did not converge"
-        )
-
-    def _invert(self) -> None:
-        inside = self.space.free & ~self.space.held_by_bounds(self.theta, self.gradient)
-        point, block = Point(self.theta, self.value, self.gradient), np.ix_(inside, inside)
-        hessian = hessian_at(self.function, point, self.space.with_free(inside))[block]
-        self.inverse = np.zeros((len(inside),) * 2, order="F")
-        if inside.any():
-            _, solution, failed = lapack.dposv(hessian, np.eye(len(hessian)))
-            self.inverse[block] = (solution + solution.T) / 2
-            if failed or not np.isfinite(solution).all():
-                self.inverse = None
-
     def variance(self, slopes: np.ndarray) -> float:
-        """gᵀ H⁻¹ g, the delta method's variance of a quantity whose derivatives are g."""
+        """gᵀ H⁻¹ g, the delta method's variance of a quantity whose derivatives are g; NaN if there is none."""
         found = self._conjugate_gradients(slopes)
-        if found is not None:
-            return found
-        self._invert()
-        if self.inverse is None:
-            raise RefitError("the Hessian is not positive definite")
-        return float(slopes @ self.inverse @ slopes)
+        return float(slopes @ self.covariance() @ slopes) if found is None else found
+
+    def covariance(self) -> np.ndarray:
+        """The inverse of the true Hessian, or NaN if that is not positive definite."""
+        inside = self.inverse.diagonal() > 0
+        point, block = Point(self.theta, self.value, self.gradient), np.ix_(inside, inside)
+        inverse = _inverted(hessian_at(self.function, point, self.space.with_free(inside))[block])
+        if inverse is None:
+            return np.full(self.inverse.shape, np.nan)
+        self.inverse[block] = inverse
+        return self.inverse.copy()
 
     def _conjugate_gradients(self, slopes: np.ndarray) -> float | None:
-        assert self.inverse is not None
         residual, direction = slopes, self.inverse @ slopes
         left, variance, products = residual @ direction, 0.0, []
         if left == 0:
@@ -132,3 +109,11 @@ class Optimum:
                 return float(variance + left)
             direction = image + left / before * direction
         return None
+
+
+def _inverted(matrix: np.ndarray) -> np.ndarray | None:
+    """None unless the matrix is positive definite."""
+    if not len(matrix):
+        return matrix
+    _, solution, failed = lapack.dposv(matrix, np.eye(len(matrix)))
+    return None if failed or not np.isfinite(solution).all() else (solution + solution.T) / 2

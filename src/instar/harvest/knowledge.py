@@ -1,4 +1,4 @@
-"""All that a strategy may know, and the advice that it may give."""
+"""All that a rule may know, and the advice that it may give."""
 
 import math
 from collections.abc import Mapping
@@ -8,42 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from instar.forecast.observing import Observed
+from instar.forecast.size_limits import Limit
+from instar.harvest.estimate import Estimate
 from instar.inputs.problems import suggest
-
-
-@dataclass(frozen=True)
-class Observed:
-    """One data set so far. A composition's `values` have axes (year, category, size class)."""
-
-    years: np.ndarray
-    values: np.ndarray
-
-
-class Estimate:
-    """What an assessment says of the stock, now and under a constant catch from next year on.
-
-    Attributes:
-        year: The last year with data.
-        years: Those that it can be asked about.
-    """
-
-    year: int
-    years: range
-
-    def value(self, quantity: str, year: int, catch: float = 0.0) -> float:
-        """The estimate of a reported quantity, such as "exploitable_biomass", in a past or coming year."""
-        raise NotImplementedError
-
-    def past(self) -> tuple[int, dict[str, np.ndarray]]:
-        """The first year, and each quantity's estimates from then to the last year with data."""
-        raise NotImplementedError
-
-    def ratio(self, quantity: str, year: int, reference_year: int, catch: float = 0.0) -> float:
-        return self.value(quantity, year, catch) / self.value(quantity, reference_year)
-
-    def ratio_se(self, quantity: str, year: int, reference_year: int, catch: float = 0.0) -> float:
-        """The standard error of `ratio`, which includes the variation of future recruitment."""
-        return 0.0
+from instar.model.grid import AREA, SEASON, Grid
 
 
 @dataclass(frozen=True)
@@ -57,6 +26,7 @@ class Situation:
         effort: The latest effort advice, as a multiple of that of the recent years.
         recent_catch: Mean landings in the recent years before the strategy began.
         memory: Kept from year to year within a replicate and area, for a rule's own use.
+        unit_weight: The weight of a unit of the TAC: 1, or if that is in numbers, the latest mean weight.
     """
 
     year: int
@@ -69,21 +39,30 @@ class Situation:
     data: Mapping[str, Observed]
     estimate: Estimate | None
     memory: dict[str, Any]
-
-
-Limit = float | tuple[tuple[str, float], ...]
+    unit_weight: float = 1.0
 
 
 @dataclass(frozen=True)
 class Advice:
-    """A TAC or an effort, with any size limits and closures. Limits last until they are changed."""
+    """A TAC, an effort or a fishing rate, with any size limits and closures. Limits last until they are changed."""
 
     tac: float | None = None
     effort: float | None = None
+    rate: float | None = None
     minimum_size: Limit | None = None
     maximum_size: Limit | None = None
     closed_areas: tuple[str, ...] = ()
     closed_seasons: tuple[str, ...] = ()
+
+    def as_tac(self, situation: Situation) -> float:
+        if self.tac is not None:
+            return self.tac
+        if situation.estimate is None:
+            raise ValueError("only an assessment can tell what catch an effort or a fishing rate would take")
+        prospects = situation.estimate.prospects
+        return prospects.tac_at(
+            self.rate if self.rate is not None else (self.effort or 0.0) * prospects.recent_rate
+        )
 
 
 def _amount(value: Any, name: str) -> float:
@@ -111,6 +90,20 @@ def read_advice(answer: Any) -> Advice:
             given[name] = tuple((str(label), _amount(size, f"'{name}'")) for label, size in value.items())
         else:
             given[name] = _amount(value, f"'{name}'")
-    if ("tac" in given) == ("effort" in given):
-        raise ValueError("advice needs exactly one of 'tac' and 'effort'")
+    if len(given.keys() & {"tac", "effort", "rate"}) != 1:
+        raise ValueError("advice needs exactly one of 'tac', 'effort' and 'rate'")
     return Advice(**given)
+
+
+def is_open(advice: Advice, grid: Grid) -> np.ndarray:
+    """Where and when fishing is allowed, on axes (season, area). Raises ValueError for an unknown label."""
+    opened = np.ones(grid.shape[1:3], dtype=bool)
+    for axis, labels, view in (
+        (SEASON, advice.closed_seasons, opened),
+        (AREA, advice.closed_areas, opened.T),
+    ):
+        for label in labels:
+            if (found := grid.find(axis, label)) is None:
+                raise ValueError(grid.unknown(axis, label))
+            view[found] = False
+    return opened

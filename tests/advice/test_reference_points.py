@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from management.saved_fits import figure, saved
+from advice.saved_fits import figure, saved
 from model.small_stock import GEAR, GROWTH, RECRUITS, SELECTIVITY, SIZES, WEIGHT, steps, stock
 from numpy.testing import assert_allclose
 from scipy import optimize

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 
+from instar.forecast.observing import Observed
+from instar.harvest.estimate import Estimate
+from instar.harvest.knowledge import Situation
+from instar.harvest.reading import RuleReader
 from instar.inputs.problems import Problems
 from instar.model.settings import Key
-from instar.studies.loop.knowledge import Estimate, Observed, Situation
-from instar.studies.loop.performance import quantile_with_error, share_with_error
-from instar.studies.loop.rules import RULES
+from instar.studies.monte_carlo import quantile_with_error, share_with_error
 
 
 class Line(Estimate):
@@ -28,7 +30,7 @@ def advice(rule, now=0.3, tac=100.0, index=(1.0,)):
     situation = Situation(
         2005, 2005, "all", tac, 1.0, 80.0, Observed(np.ones(1), np.ones(1)), data, Line(now), {}
     )
-    return RULES.parse(rule, Key("study.toml"), Problems())(situation)
+    return RuleReader(Problems(), shares_in="study.toml")(rule, Key("study.toml"))(situation).tac
 
 
 def goal(share, **more):

@@ -1,4 +1,4 @@
-"""A user's own rules. A study file can name a function, but only its user can supply one."""
+"""A user's own rules. A model or study file can name a function, but only its user can supply one."""
 
 import hashlib
 import inspect
@@ -12,6 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from instar.inputs.problems import refuse
+
+Functions = Mapping[str, Callable[..., Any]]
 
 
 class RuleFile(Mapping[str, Callable[..., Any]]):
@@ -43,7 +45,11 @@ class RuleFile(Mapping[str, Callable[..., Any]]):
         return len(self._functions)
 
 
-def contents(functions: Mapping[str, Callable[..., Any]], name: str) -> bytes:
+def read_functions(rules: str | PathLike[str] | Functions | None) -> Functions:
+    return RuleFile(rules) if isinstance(rules, str | PathLike) else rules or {}
+
+
+def contents(functions: Functions, name: str) -> bytes:
     """What a function consists of, so that replicates of an earlier version of it are not reused."""
     if isinstance(functions, RuleFile):
         return functions.source

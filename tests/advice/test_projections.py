@@ -2,17 +2,19 @@
 
 import numpy as np
 import pytest
-from management.saved_fits import figure, path, saved
+from advice.saved_fits import figure, path, saved
 from model.random_models import Draw
 from model.small_stock import GEAR, every, stock
 from numpy.testing import assert_allclose
 from scipy.special import digamma
 
 import instar
-from instar.forecast.plan import read_plan
+from instar.advice.scenarios import read_request
+from instar.forecast.basis import Basis
+from instar.forecast.orders import Order, Orders
 from instar.forecast.recruitment import Lognormal
-from instar.forecast.rules import RULES, Decision, SlidingRate, Status
-from instar.forecast.stock import Basis
+from instar.forecast.reference_points import ReferencePoints
+from instar.forecast.solving import Search
 from instar.forecast.uncertainty import posterior_mean
 
 FIXED = {"draws": 1, "uncertainty": "mode"}
@@ -80,13 +82,13 @@ def test_any_model_settles_at_its_equilibrium():
 
 
 def check_settles(model):
-    stock = Basis(read_plan(model), model.parameters.start).mode
-    ones = np.ones(len(model.grid.areas))
-    state = stock.outlook.state
-    assert_allclose(stock.advance(state, "catch", 1e-3, ones)[0]["yield"], 1e-3, rtol=1e-6)
+    basis = Basis(read_request(model).plan, model.run())
+    outlook, everywhere = basis.outlook(model.parameters.start), np.ones(len(model.grid.areas), dtype=bool)
+    stock, points = basis.stock(outlook, basis.reference), ReferencePoints(basis, outlook, Search())
+    assert_allclose(stock.look(Orders((Order(everywhere, "tac", 1e-3),)))["yield"], 1e-3, rtol=1e-6)
     for _ in range(150):
-        outcome, state = stock.advance(state, "rate", 0.05, ones)
-    assert_allclose(outcome.values, stock.steady(0.05).values, rtol=2e-3, atol=1e-6)
+        outcome = stock.advance(Orders((Order(everywhere, "rate", 0.05),)))
+    assert_allclose(outcome.values, points.steady(0.05).values, rtol=2e-3, atol=1e-6)
 
 
 def test_resampling_takes_only_the_chosen_years_and_risk_counts_the_draws():
@@ -124,15 +126,6 @@ def test_lognormal_recruitment_has_its_mean_sd_and_autocorrelation():
     )
 
 
-def test_rules():
-    rule = SlidingRate(times_target=0.5, zero_at=0.2, closed_below=0.4)
-    rates = [rule(Status(0, biomass, 100, 0.4, 7, 0.1)).amount for biomass in (39, 40, 60, 100, 300)]
-    assert_allclose(rates, [0, 0.05, 0.1, 0.2, 0.2])
-    for member in RULES:
-        decision = member(**member.example)(Status(3, 80, 100, 0.4, 7, 0.1))
-        assert isinstance(decision, Decision) and decision.amount > 0
-
-
 def test_the_overfishing_rule_starts_at_the_limit():
     model = stock(BASE | {"fleets.pots.rate": 0.6, "spawning.at": "after fishing"})
     settings = {"overfishing_limit": {"tier": 3}, "scenarios": {"rule": {"rule": "overfishing_limit"}}}
@@ -157,7 +150,7 @@ def test_every_problem_is_reported_at_once():
         },
     }
     with pytest.raises(instar.InputError) as caught:
-        read_plan(stock(BASE | {"advice": settings}))
+        read_request(stock(BASE | {"advice": settings}))
     assert {problem.place.split("'")[1].removeprefix("advice.") for problem in caught.value.problems} == {
         *(
             "fleets",
@@ -190,8 +183,8 @@ def test_impossible_requests(changes, settings, words):
 
 def test_new_scenarios_replace_the_saved_ones_and_other_settings_stay():
     advice = {"projection": {"rates": [0.1], "length": 9}, "scenarios": {"old": {"rule": "constant_rate"}}}
-    plan = read_plan(stock(BASE | {"advice": advice}), {"projection": {"catches": [5]}})
-    assert list(plan.scenarios) == ["Catch 5 t"] and plan.projection.length == 9
+    request = read_request(stock(BASE | {"advice": advice}), {"projection": {"catches": [5]}})
+    assert list(request.scenarios) == ["Catch 5 t"] and request.plan.projection.length == 9
 
 
 def test_normal_draws_are_centred_on_the_posterior_mean():

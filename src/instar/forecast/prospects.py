@@ -1,0 +1,147 @@
+"""What the coming year could give in some areas, and the overfishing limit that follows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import brentq
+
+from instar.forecast.orders import Order, Orders
+from instar.forecast.outcome import Outcome
+from instar.forecast.reference_points import Label, ReferencePoints, Rows, Target, over
+from instar.forecast.settings import OverfishingLimitSettings
+from instar.forecast.size_limits import NewLimits
+from instar.forecast.stock import Stock
+
+_PRECISION = 1e-10
+
+
+def ramp(value: float, zero_at: float, full_at: float) -> float:
+    return min(max((value - zero_at) / (full_at - zero_at), 0.0), 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Prospects:
+    """Other areas are fished with their recent effort. `fixed_target` takes the place of the target biomass.
+
+    `catch_multiplier` is what an assessment takes to be caught for each unit of the TAC.
+    """
+
+    stock: Stock
+    points: ReferencePoints
+    areas: np.ndarray
+    limits: tuple[NewLimits, ...] = ()
+    fixed_target: float | None = None
+    catch_multiplier: float = 1.0
+
+    def look(self, order: Order, years: int = 1) -> Outcome:
+        elsewhere = () if self.areas.all() else (Order(~self.areas, "effort", 1.0),)
+        rows = self.stock.look(Orders((order, *elsewhere), None, self.limits), years).values
+        return Outcome(rows[0] if years == 1 else rows, self.stock.roles, self.areas if elsewhere else None)
+
+    @cached_property
+    def _at_rates(self) -> dict[float, Outcome]:
+        return {}
+
+    def at_rate(self, rate: float) -> Outcome:
+        if rate not in self._at_rates:
+            self._at_rates[rate] = self.look(Order(self.areas, "rate", rate))
+        return self._at_rates[rate]
+
+    def tac_at(self, rate: float) -> float:
+        return (
+            float(self.at_rate(rate)[self.stock.fleets.quota.counted]) / self.catch_multiplier
+            if rate
+            else 0.0
+        )
+
+    @cached_property
+    def _by_season(self) -> np.ndarray:
+        return self.stock.fleets.rate_by_season(self.areas)
+
+    @property
+    def recent_rate(self) -> float:
+        return self.stock.fleets.recent_rate * float(self._by_season.sum())
+
+    @cached_property
+    def target(self) -> Target:
+        target = self.points.target_of(self.areas)
+        share = target.biomass / self.points.target.biomass
+        biomass = target.biomass if self.fixed_target is None else self.fixed_target * share
+        return replace(target, rate=target.rate * float(self._by_season.sum()), biomass=biomass)
+
+    @cached_property
+    def biomass(self) -> float:
+        """The coming year's if fishing cannot alter it, and otherwise the last year's."""
+        if self.points.basis.before_fishing:
+            return float(self.at_rate(0.0)["biomass"])
+        return float(Outcome(self.stock.rows[-1], self.stock.roles, self.areas)["biomass"])
+
+    def limit_rate(self, alpha: float, beta: float, highest: float | None = None) -> float:
+        """The rate that solves F = F* min(1, (B(F) / B* − α) / (1 − α)), or 0 if B(0) < β B*.
+
+        F is an instantaneous rate, whether the fleets fish in pulses or not.
+        """
+        target, scale = self.target, self.points.basis.rate_scale(self._by_season)
+        if self.at_rate(0.0)["biomass"] < beta * target.biomass:
+            return 0.0
+        full = scale.instantaneous(target.rate)
+
+        def excess(rate: float) -> float:
+            relative = self.at_rate(rate)["biomass"] / target.biomass
+            return scale.instantaneous(rate) - full * ramp(relative, alpha, 1.0)
+
+        return _largest_rate(excess, target.rate if highest is None else min(highest, target.rate))
+
+    def rate_that_kills(self, dead: float, highest: float) -> float:
+        """The largest rate at which all fleets kill no more than this; 0 if the others alone kill more."""
+        return _largest_rate(lambda rate: self.at_rate(rate)["dead"] - dead, highest)
+
+    @cached_property
+    def overfishing_limit(self) -> Outcome | None:
+        """The coming year at the rate of the stock's tier, if it has one. Its "dead" is the limit."""
+        settings = self.points.plan.overfishing
+        return None if settings is None else self.at_rate(self.limit_rate(settings.alpha, settings.beta))
+
+    def limit_rows(self, settings: OverfishingLimitSettings) -> Rows:
+        outcome = self.overfishing_limit
+        assert outcome is not None
+        values = {
+            "rate": outcome["rate"],
+            "catch": outcome["dead"],
+            "acceptable_catch": (1 - settings.buffer) * outcome["dead"],
+            "yield": outcome["yield"],
+            "biomass": outcome["biomass"],
+            "biomass_over_target": over(outcome["biomass"], self.target.biomass),
+        }
+        yield from ((Label("overfishing_limit", name), value) for name, value in values.items())
+        for fleet, dead in zip(self.stock.roles.fishing, outcome.part("dead").sum(-1), strict=True):
+            yield Label("overfishing_limit", "catch", fleet=fleet), dead
+
+    def figure(self, point: str, quantity: str) -> float:
+        """A row of `reference_points.csv` as it stands in the coming year. Raises KeyError for any other."""
+        plan = self.points.plan
+        if point == "overfishing_limit" and plan.overfishing is not None:
+            return float(dict(self.limit_rows(plan.overfishing))[Label(point, quantity)])
+        if point == "target":
+            return float(vars(self.target)[quantity])
+        if point == "limit":
+            return {"biomass": plan.settings.limit * self.target.biomass}[quantity]
+        if point == "status":
+            return {"biomass": self.biomass, "biomass_over_target": self.biomass / self.target.biomass}[
+                quantity
+            ]
+        rows = dict(self.points.equilibrium_rows(point))
+        if self.areas.all():
+            return float(rows[Label(point, quantity)])
+        return float(
+            sum(rows[Label(point, quantity, area)] for area in np.array(self.stock.grid.areas)[self.areas])
+        )
+
+
+def _largest_rate(excess: Callable[[float], float], highest: float) -> float:
+    """Where a rising function passes 0, between no fishing and the highest rate."""
+    if not excess(highest) > 0:
+        return highest
+    return 0.0 if excess(0.0) >= 0 else brentq(excess, 0.0, highest, xtol=_PRECISION * highest)
