@@ -109,7 +109,6 @@ def test_what_is_left_out_or_differs_gets_a_note(tmp_path):
         "this parameter has no effect",
         "index 1: rows of 1999 are left out",
         "rows of index series 2 have another catchability id",
-        "NOT IMPORTED: capping each projected catch at the ABC",
     ):
         assert note in notes
 

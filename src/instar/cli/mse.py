@@ -7,7 +7,19 @@ from typing import Annotated
 import typer
 
 from instar.cli.saved import run_study
-from instar.cli.shell import AsJson, Fresh, Out, Replicates, Run, Scheduler, Seed, TimeLimit, Workers, running
+from instar.cli.shell import (
+    AsJson,
+    Fresh,
+    Out,
+    Replicates,
+    Rules,
+    Run,
+    Scheduler,
+    Seed,
+    TimeLimit,
+    Workers,
+    running,
+)
 from instar.cli.stale import note_edited_sources
 from instar.parallel.rule_files import watching_rule_files
 
@@ -23,9 +35,7 @@ def mse(
     strategy: Annotated[
         list[str] | None, typer.Option("--strategy", metavar="NAME", help="Repeat for several, or say 'all'.")
     ] = None,
-    rules: Annotated[
-        Path | None, typer.Option("--rules", metavar="FILE", help="Run this Python file of your own rules.")
-    ] = None,
+    rules: Rules = None,
     replicates: Replicates = None,
     seed: Seed = None,
     workers: Workers = None,
@@ -59,18 +69,19 @@ def mse(
             results = run_study(run, evaluation, replicates)
         report, summary = run.save(results, out), results.summaries["mse"]
 
-        from instar.report.closed_loop.scorecard import headline_level, scorecard
+        from instar.report.closed_loop.scorecard import headline_level, scorecards
 
         run.say(f"{results.title}: {summary['replicates']:,} simulated replicates (± Monte Carlo error)")
         if summary["assumed"]:
             run.say(summary["assumed"])
+        _say_future(run, summary["future"])
         performance = results.tables["performance"]
         for area, rows in performance[performance["level"] == headline_level(performance)].groupby(
             "area", sort=False
         ):
-            table = scorecard(rows, summary)
-            run.say(f"\nArea: {area}")
-            run.table(list(table.columns), table.to_numpy().tolist())
+            for title, table in scorecards(rows, summary).items():
+                run.say(f"\n{title}" if area == "all" else f"\n{title}: {area}")
+                run.table(list(table.columns), table.to_numpy().tolist())
         run.say(f"\n{summary['refits']:,} refits, of which {summary['failed_refits']:,} failed.")
         for key, label in (
             ("failed_replicates", "Replicates that failed"),
@@ -87,6 +98,12 @@ def mse(
         run.finish({**summary, "results": out.resolve(), "report": report}, converged=sound)
 
 
+def _say_future(run: Run, assumptions: list[str]) -> None:
+    if assumptions:
+        run.say("The future is like the past:")
+        run.say("".join(f"  {each}\n" for each in assumptions))
+
+
 def check_evaluation(run: Run, study: Path) -> None:
     """`instar check` for a closed-loop study: every scenario and every strategy. It runs no rule of the user's."""
     from instar.studies.loop.evaluation import Evaluation
@@ -98,8 +115,10 @@ def check_evaluation(run: Run, study: Path) -> None:
     scenarios, strategies = (list(dict.fromkeys(each)) for each in zip(*pairs, strict=True))
     run.say(f"{evaluation.settings.name}\n")
     run.say(f"  Scenarios   {', '.join(scenarios)}\n  Strategies  {', '.join(strategies)}\n")
+    future = evaluation.scenario(scenarios[0]).assumed
+    _say_future(run, future)
     for note in notes:
         run.say(f"Note: {note}")
     run.say("No problems found.")
     summary = {"name": evaluation.settings.name, "scenarios": scenarios, "strategies": strategies}
-    run.finish({"valid": True, **summary, "notes": notes})
+    run.finish({"valid": True, **summary, "future": future, "notes": notes})

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from instar.cli.saved import say_heading, say_verdicts
-from instar.cli.shell import AsJson, ResultsFolder, Run, Seed, TimeLimit, running
+from instar.cli.shell import AsJson, ResultsFolder, Rules, Run, Seed, TimeLimit, running
 from instar.cli.stale import open_fit
 
 SettingsFile = Annotated[
@@ -37,6 +37,7 @@ def project(
         ),
     ] = None,
     seed: Seed = None,
+    rules: Rules = None,
     out: Annotated[
         Path | None, typer.Option("--out", "-o", metavar="DIR", help="Write here, and leave DIR as it is.")
     ] = None,
@@ -57,7 +58,7 @@ def project(
         from instar.advice import adviser
         from instar.report.advice.wording import status_sentences
 
-        results = adviser.project(saved.results, chosen, progress=run.timed_progress)
+        results = adviser.project(saved.results, chosen, rules=rules, progress=run.timed_progress)
         results.summaries["project"]["findings"] += saved.findings
         report, summary = run.save(results, out, saved.model_file), results.summaries["project"]
         say_heading(run, results)

@@ -38,6 +38,9 @@ Out = Annotated[
     Path, typer.Option("--out", "-o", metavar="DIR", help="The folder for results and the report.")
 ]
 
+Rules = Annotated[
+    Path | None, typer.Option("--rules", metavar="FILE", help="Run this Python file of your own rules.")
+]
 Replicates = Annotated[
     int | None, typer.Option("--replicates", min=1, metavar="N", help="How many replicates to run.")
 ]

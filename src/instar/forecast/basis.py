@@ -79,7 +79,8 @@ class Basis:
         model, history, rates = plan.model, run.history, run.history.rates
         self.plan, self.grid, self.notes = plan, model.grid, list[str]()
         # Areas that exchange animals but recruit locally reach an equilibrium by iteration, which is slow.
-        self.compiled = bool(rates.movement and rates.recruitment.relation and not rates.recruitment.pooled)
+        related = rates.recruitment.relation or plan.relation
+        self.compiled = bool(rates.movement and related and not rates.recruitment.pooled)
         landing = tuple(name for name in plan.fishing if history.catch_weight(name).sum() > 0)
         managed = tuple(dict.fromkeys(plan.settings.fleets)) or landing
         if not set(managed) & set(landing):

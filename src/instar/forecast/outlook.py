@@ -222,7 +222,7 @@ def _with_relation(history: History, setup: Setup) -> History:
     """The same past, told as deviations from the future's stock-recruit relation."""
     relation, years, rates = setup.relation, setup.variants[0].years, history.rates
     assert relation is not None
-    form, pooled = relation.form.option(), rates.movement is not None
+    form, groups = relation.form.option(), rates.recruitment.spawner_groups
     spawning, recruits = history.spawning().sum(SEASON, keepdims=True), history.recruits()
     # Years before the first are taken to have spawned as much as it did.
     ages = np.maximum(np.arange(len(spawning))[:, None] - np.arange(relation.lag + 1), 0)
@@ -234,13 +234,12 @@ def _with_relation(history: History, setup: Setup) -> History:
     unfished = at_mean_recruitment(unfished, setup.roles.shape)[1]
     if relation.through_average:
         # The average recruits are those that sustain the average spawners, which tells their share of unfished.
-        share = form.equilibrium(relative_spawning(mean(parents, weights), unfished, pooled))
+        share = form.equilibrium(relative_spawning(mean(parents, weights), unfished, groups))
         share = xp.where(share > 0, share, np.nan)
         level, unfished = level / share, unfished / share
-    expected = level * form.recruitment(relative_spawning(parents, unfished, pooled))
+    expected = level * form.recruitment(relative_spawning(parents, unfished, groups))
     rates = rates.with_recruitment(
         lag=relation.lag,
-        pooled=pooled,
         relation=relation.form,
         mean=level,
         multiplier=xp.ratio(recruits, expected),

@@ -126,6 +126,7 @@ class Control:
     weight_type: int
     weights: np.ndarray  # sex, maturity, and then (a, b), class, or year and class
     mature: np.ndarray  # sex, class
+    legal: np.ndarray  # sex, class
     recruit_classes: tuple[int, ...]
     functional_maturity: bool
     growth: list[Growth]  # by sex
@@ -165,7 +166,7 @@ def _read(reader: ParameterReader, data: Data) -> Control:
     shape = {1: [2], 2: [size.classes], 3: [years, size.classes]}[weight_type]
     weights = tokens.array("weight at size", size.sexes, size.maturities, *shape, least=0)
     mature = tokens.array("proportion mature", size.sexes, size.classes, least=0, most=1)
-    tokens.array("proportion legal", size.sexes, size.classes, least=0, most=1)
+    legal = tokens.array("proportion legal", size.sexes, size.classes, least=0, most=1)
     recruit_classes = tuple(tokens.integer("last class of recruits", 1, size.classes) for _ in mature)
     functional_maturity = tokens.flag("flag for functional maturity")
     growth = read_growth(reader, data)
@@ -184,6 +185,7 @@ def _read(reader: ParameterReader, data: Data) -> Control:
         weight_type,
         weights,
         mature,
+        legal,
         recruit_classes,
         functional_maturity,
         growth,

@@ -7,14 +7,10 @@ from instar.gmacs.reading.projection import ReferenceYears, Span
 from instar.gmacs.translation.draft import Draft
 from instar.gmacs.translation.fleets import Fleets
 from instar.gmacs.translation.quantities import by_year, years_label
+from instar.gmacs.translation.scenarios import left_out, scenarios
 
 _RESAMPLE, _GIVEN_MEAN = 1, 4
 _LONGEST_PROJECTION = 200
-
-
-def _left_out(draft: Draft, setting: str) -> None:
-    """A projection setting does not touch the fit, so it does not stop the import."""
-    draft.problems.note(draft.assessment.starter.projection_file, f"NOT IMPORTED: {setting}")
 
 
 def advice(draft: Draft, fleets: Fleets) -> Section:
@@ -25,33 +21,31 @@ def advice(draft: Draft, fleets: Fleets) -> Section:
         if times and not held
     ]
     if not managed:
-        _left_out(draft, "holding every fleet at its average F. Those that land a catch are managed.")
+        left_out(draft, "holding every fleet at its average F. Those that land a catch are managed.")
     if not 0 < settings.spawners_per_recruit < 1:
-        _left_out(draft, f"the target of {settings.spawners_per_recruit:g} spawners per recruit.")
+        left_out(draft, f"the target of {settings.spawners_per_recruit:g} spawners per recruit.")
     if settings.msy and settings.recruitment_type not in (_RESAMPLE, _GIVEN_MEAN):
-        _left_out(
+        left_out(
             draft, "MSY under the stock-recruit relation of projections, and the sex ratio that it uses."
         )
     if settings.economic_yield:
-        _left_out(draft, "the maximum economic yield, with its prices and costs.")
-    if settings.share_of_target:
-        _left_out(draft, "projections at multiples of the target F.")
-    years = _years(draft, settings.years)
+        left_out(draft, "the maximum economic yield, with its prices and costs.")
+    years, limit = _years(draft, settings.years), _overfishing_limit(draft)
     return Section(
         "Reference points and projections, for `instar project`.",
         fleets=managed or None,
         spawning_ratio=settings.spawners_per_recruit if 0 < settings.spawners_per_recruit < 1 else None,
         years=Section("The years whose average stands for the future.", **years),
         changes=_changes(draft, fleets),
-        overfishing_limit=_overfishing_limit(draft),
+        overfishing_limit=limit,
         projection=_projection(draft, years),
-        scenarios=_scenarios(draft),
+        scenarios=scenarios(draft, has_limit=limit is not None),
     )
 
 
 def _span(draft: Draft, span: Span, purpose: str) -> str | None:
     if not draft.size.first_year <= span[0] <= span[1] <= draft.size.last_year:
-        _left_out(draft, f"{span[0]} to {span[1]} for {purpose}, which are not years of the model.")
+        left_out(draft, f"{span[0]} to {span[1]} for {purpose}, which are not years of the model.")
         return None
     return years_label(range(span[0], span[1] + 1))
 
@@ -93,7 +87,7 @@ def _changes(draft: Draft, fleets: Fleets) -> Section | None:
 def _overfishing_limit(draft: Draft) -> Section | None:
     settings = draft.assessment.projection
     if settings.tier not in (3, 4) or settings.alpha == 1 or settings.abc_ratio > 1:
-        _left_out(draft, "the overfishing limit, which needs Tier 3 or 4, alpha below 1 and ABC up to OFL.")
+        left_out(draft, "the overfishing limit, which needs Tier 3 or 4, alpha below 1 and ABC up to OFL.")
         return None
     limit = Section(
         tier=settings.tier, alpha=settings.alpha, beta=settings.beta, buffer=1 - settings.abc_ratio
@@ -110,43 +104,22 @@ def _projection(draft: Draft, reference: dict[str, str | None]) -> Section:
     settings = draft.assessment.projection
     length = settings.last_year - draft.size.last_year
     if not 1 <= length <= _LONGEST_PROJECTION:
-        _left_out(draft, f"{settings.last_year} as the last year of projections.")
+        left_out(draft, f"{settings.last_year} as the last year of projections.")
     recruitment: dict[str, Any] | None = None
     if settings.recruitment_type == _RESAMPLE:
         recruitment = {"form": "resample", "years": _span(draft, settings.resampled_years, "resampling")}
     elif settings.recruitment_type == _GIVEN_MEAN and settings.mean_recruitment > 0:
         recruitment = {"form": "lognormal", "sd": 0, "mean": settings.mean_recruitment}
-        _left_out(
+        left_out(
             draft, "the SD, autocorrelation and first deviation of future recruitment, which is constant."
         )
     else:
-        _left_out(draft, f"future recruitment of type {settings.recruitment_type}. Past years are resampled.")
+        left_out(draft, f"future recruitment of type {settings.recruitment_type}. Past years are resampled.")
     future = _years(draft, settings.future_years)
     return Section(
         length=length if 1 <= length <= _LONGEST_PROJECTION else None,
-        rates=None
-        if settings.share_of_current or settings.share_of_target
-        else list(settings.levels) or None,
         other_fleets="rate" if settings.bycatch else "none",
         recruitment=recruitment,
         years={name: years for name, years in future.items() if years and years != reference[name]} or None,
         target_biomass=settings.fixed_bmsy if settings.fixed_bmsy > 0 else None,
     )
-
-
-def _scenarios(draft: Draft) -> Section | None:
-    settings, scenarios = draft.assessment.projection, dict[str, Any]()
-    for level in settings.levels if settings.share_of_current else ():
-        scenarios[f"{level:g} times the recent rate"] = {"rule": "constant_rate", "times_recent": level}
-    if settings.federal_rule and settings.levels:
-        _left_out(
-            draft, "capping each projected catch at the ABC. The federal rule is a scenario of its own."
-        )
-        scenarios["Federal rule"] = {
-            "rule": "overfishing_limit",
-            "alpha": settings.alpha,
-            "beta": settings.beta,
-        }
-    if settings.state_rule:
-        _left_out(draft, "the state's harvest rule.")
-    return Section(**scenarios) if scenarios else None

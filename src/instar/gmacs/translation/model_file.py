@@ -14,6 +14,7 @@ from instar.gmacs.translation.draft import Draft, unused_name
 from instar.gmacs.translation.fleets import Fleets
 from instar.gmacs.translation.maturity_data import maturity_data
 from instar.gmacs.translation.quantities import Quantity
+from instar.gmacs.translation.scenarios import state_quantities
 
 
 def translate(draft: Draft) -> dict[str, Any]:
@@ -66,6 +67,7 @@ def translate(draft: Draft) -> dict[str, Any]:
     if draft.penalties:
         document["penalties"] = Section("Each is added to the objective.", **draft.penalties)
     _gather_parameters(document, draft)
+    document["quantities"] = state_quantities(draft)
     document["advice"] = future
     draft.note_idle(parameter_rows(draft.control))
     return document

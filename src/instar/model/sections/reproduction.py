@@ -185,7 +185,9 @@ def _spawner_groups(settings: RecruitmentSettings, key: Key, context: Context) -
             raise refuse(str(key), f"area '{areas[twice.argmax()]}' is in two of these groups")
         groups[members], listed = members.argmax(), listed | members
     if settings.relation is None:
-        context.problems.note(str(key), "it has no effect, since recruitment has no relation to spawning.")
+        context.problems.note(
+            str(key), "it has no effect on the fit, whose recruitment has no relation to spawning."
+        )
     elif len(set(groups)) == len(areas):
         context.problems.note(
             str(key), "each of these is one area, so none is pooled. Join areas as in 'a + b'."

@@ -52,11 +52,16 @@ def _paths(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> Iterator[Blo
     paths = tables["projections"].query("area == 'all'")
     for quantity, title, guides in (
         ("biomass_over_target", "Biomass / target", [1.0, summary["limit"]]),
+        *(
+            []
+            if summary["target_found"]
+            else [("biomass", with_unit("Biomass", summary["biomass_unit"]), [])]
+        ),
         ("rate_over_target", "Fishing rate / target", [1.0]),
         ("yield", with_unit("Catch", summary["catch_unit"]), []),
     ):
         rows, past = paths[paths["quantity"] == quantity], tables.get("status")
-        if not np.isfinite(rows["upper"]).all():
+        if rows.empty or not np.isfinite(rows["upper"]).all():
             continue
         past = None if past is None else past[past["quantity"] == quantity].tail(_PAST_YEARS)
         if summary.get("fixed_target_biomass") and quantity == "biomass_over_target":
@@ -146,6 +151,7 @@ def _method(summary: Summary) -> str:
 def blocks(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> Iterator[Block]:
     if "future_recruitment" in summary:
         yield Paragraph(_method(summary))
-    yield from _risk(summary, tables["decision_table"])
+    if summary["target_found"]:
+        yield from _risk(summary, tables["decision_table"])
     yield from _paths(summary, tables)
     yield from _indicators(summary, tables["indicators"])

@@ -24,6 +24,7 @@ from instar.report.plots import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, VERMILI
 
 Tables = Mapping[str, pd.DataFrame]
 
+_NOT_REACHED = " * Not reached: this rests on the highest rate that the model allows."
 _SOURCES = {
     "mode": "Figures are those of the mode, without uncertainty.",
     "covariance": "Figures are those of the mode, with standard errors by the delta method.",
@@ -44,7 +45,9 @@ def status_blocks(summary: Summary, tables: Tables) -> Iterator[Block]:
         with_unit("Target biomass", summary["biomass_unit"]): ("target", "biomass"),
         "Target rate": ("target", "rate"),
     }
-    if summary["tier"]:
+    if not summary["target_found"]:
+        headlines = {f"Share of unfished, {summary['current_year']}": ("status", "depletion")}
+    elif summary["tier"]:
         headlines[with_unit("Overfishing limit", unit)] = ("overfishing_limit", "catch")
     yield KeyFigures(
         [
@@ -55,7 +58,8 @@ def status_blocks(summary: Summary, tables: Tables) -> Iterator[Block]:
         ]
     )
     yield from decision_blocks(summary, tables)
-    yield from _kobe(summary, tables["status"])
+    if summary["target_found"]:
+        yield from _kobe(summary, tables["status"])
 
 
 def _kobe(summary: Summary, status: pd.DataFrame) -> Iterator[Block]:
@@ -114,6 +118,19 @@ def _titles(summary: Summary) -> dict[str, str]:
     }
 
 
+def _chosen(settings: Mapping[str, Any]) -> str:
+    """The settings that the reference points rest on, and the fit does not."""
+    text = ""
+    if relation := settings.get("stock_recruit"):
+        text += (
+            f" The stock-recruit relation is assumed for the future alone: {in_words(relation['form'])}, with a "
+            f"steepness of {relation['steepness']:g}."
+        )
+    if rate := settings.get("economics", {}).get("discount_rate"):
+        text += f" MEY allows for a discount rate of {100 * rate:g}% a year."
+    return text
+
+
 def _basis(summary: Summary) -> str:
     averaged = summary["averaged_years"]
     years = "; ".join(
@@ -124,7 +141,7 @@ def _basis(summary: Summary) -> str:
         f"The rate is that of {', '.join(summary['managed_fleets'])}, added over seasons"
         f"{'; ' + ', '.join(others) + ' stay at their average rate' if others else ''}. "
         f"The future is the average of these years: {years}. {_SOURCES[summary['uncertainty']]}"
-        f"{msy_caution(summary)}"
+        f"{msy_caution(summary)}{_chosen(summary['settings'])}"
     )
 
 
@@ -148,7 +165,7 @@ def blocks(summary: Summary, tables: Tables) -> Iterator[Block]:
         if len(rows):
             index = [part, "title"] if part else ["title"]
             wide = rows.pivot_table("text", index, "point", "first", sort=False).rename(columns=names)
-            mark = " * Not reached: shown at the highest rate allowed." * bool(summary["at_end_of_range"])
+            mark = _NOT_REACHED * bool(summary["at_end_of_range"])
             wide = wide.reset_index().rename(columns={"title": "Quantity", part: part.capitalize()})
             yield Table(wide, caption + mark, folded=len(wide) > 12)
     for chosen, caption in (
@@ -161,8 +178,10 @@ def blocks(summary: Summary, tables: Tables) -> Iterator[Block]:
             f"Status: biomass in {summary['current_year']} and fishing in {summary['last_year']}.",
         ),
     ):
-        if len(rows := shown[shown["point"].isin(chosen)]):
-            rows = rows.assign(point=rows["point"].map(in_words))
+        if len(rows := shown[shown["point"].isin(chosen) & shown["estimate"].notna()]):
+            marks = np.where(rows["reached"], "", "*") if "reached" in rows else ""
+            rows = rows.assign(point=rows["point"].map(in_words), title=rows["title"] + marks)
+            caption += _NOT_REACHED * rows["title"].str.endswith("*").any()
             columns = {
                 "point": "Of",
                 "title": "Quantity",
@@ -175,6 +194,13 @@ def blocks(summary: Summary, tables: Tables) -> Iterator[Block]:
             yield Table(rows[list(columns)].rename(columns=columns), caption)
     yield from _curves(summary, tables, titles)
     yield from _history(summary, tables["status"], titles)
+
+
+def _marked(summary: Summary) -> dict[str, str]:
+    """The points that lie on the curves."""
+    return {
+        name: text for name, text in point_names(summary).items() if name not in ("unfished", "msy_by_area")
+    }
 
 
 def _curves(summary: Summary, tables: Tables, titles: dict[str, str]) -> Iterator[Block]:
@@ -191,7 +217,7 @@ def _curves(summary: Summary, tables: Tables, titles: dict[str, str]) -> Iterato
     for x, y in [*pairs, ("biomass", "yield")]:
         panel = Panel(titles.get(y, in_words(y)), titles[x])
         panel.line(curve[x], curve[y], INK)
-        for colour, (point, name) in zip(COLOURS, list(point_names(summary).items())[1:], strict=False):
+        for colour, (point, name) in zip(COLOURS, _marked(summary).items(), strict=False):
             found = at_mode.get(point)
             # These points assume average recruitment, so they are off the curves that follow a relation.
             off = (
@@ -220,7 +246,8 @@ def _history(summary: Summary, status: pd.DataFrame, titles: dict[str, str]) -> 
     both = draw(Panel(titles["biomass"], "Year"), "biomass", BLUE, "As fished")
     panels = [draw(both, "dynamic_unfished_biomass", GREEN, "Had there been no fishing (dynamic B0)")]
     for name in ("dynamic_depletion", "biomass_over_target", "rate_over_target", "biomass_over_reference"):
-        if name in series and series[name]["estimate"].notna().all():
+        is_judged = summary["target_found"] or not name.endswith("_over_target")
+        if is_judged and name in series and series[name]["estimate"].notna().all():
             title = titles.get(name, in_words(name).replace(" over ", " / "))
             panels.append(draw(Panel(title, "Year", guides=[1.0]), name, BLUE))
     alt = (

@@ -30,6 +30,7 @@ def point_names(summary: Summary) -> dict[str, str]:
         "unfished": "Unfished",
         "recent": "Recent rate",
         "msy": "MSY",
+        "msy_by_area": "MSY, each area at its own rate",
         "mey": "MEY",
         "spawning_ratio": f"F{100 * summary['spawning_ratio']:g}%",
         "f_0.1": "F0.1",
@@ -131,6 +132,9 @@ def decision_rows(summary: Summary, *, intervals: bool) -> Rows:
         "p_overfishing": "Overfishing",
         "p_not_taken": "Not taken",
     }
+    if not summary["target_found"]:
+        del spreads["final_over_target"]
+        chances = {name: chances[name] for name in ("p_above_current", "p_not_taken")}
     rows = [
         [row["scenario"], *(spread(row, name) for name in spreads), *(chance(row[name]) for name in chances)]
         for row in summary["decision_table"]

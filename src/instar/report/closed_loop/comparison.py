@@ -20,13 +20,36 @@ from instar.report.blocks import (
     number,
     percent,
 )
-from instar.report.closed_loop.scorecard import headline_level, place, scorecard, words
+from instar.report.closed_loop.scorecard import (
+    CARDS,
+    headline_level,
+    place,
+    scorecard,
+    scorecards,
+    words,
+    yardstick,
+)
 from instar.report.grid import Panel, figures
 from instar.results import Results
 
 _CATCH, _VARIATION = "Median catch", "Catch variation (AAV)"
 _FEW_REPLICATES = 100
 _MARKERS = "osD^v<>P"
+_MEANINGS = {
+    "Median TAC": "The average TAC over the same years, in a middling future.",
+    "Median catch rate": "The average of the catch rates that were observed in those years, in the index's units.",
+    "Share of years closed": "The share of managed years in which the advice was not to fish.",
+    "Chance of overfishing": "The share of managed years in which fishing killed more than the true overfishing "
+    "limit, or, with no such limit, more than the true target rate would have.",
+    "Chance of being overfished": "The share of managed years in which the true biomass was below its limit.",
+    "Median error in the limit": "The assessment's overfishing limit over the true one, less 1, in a middling year.",
+    "Median absolute error in the limit": "The same, whatever its sign.",
+}
+
+
+def _of(quantity: str, summary: Mapping[str, Any]) -> str:
+    basis = yardstick(quantity, summary)
+    return f"that in {basis}" if basis.isdigit() else basis
 
 
 def _headline(results: Results, *, every_scenario: bool = False) -> pd.DataFrame:
@@ -109,8 +132,9 @@ def overview(results: Results) -> Iterator[Block]:
         ]
     )
     for area, own in rows.groupby("area", sort=False):
-        caption = f"Scorecard for {place(str(area))}. ± is the Monte Carlo error, and * marks a goal that is missed."
-        yield Table(scorecard(own, summary), caption)
+        for title, card in scorecards(own, summary).items():
+            marks = ", and * marks a goal that is missed" * ("goal" in CARDS[title])
+            yield Table(card, f"{title} in {place(str(area))}. ± is the Monte Carlo error{marks}.")
     described = [
         (
             name,
@@ -124,7 +148,7 @@ def overview(results: Results) -> Iterator[Block]:
         (
             name,
             f"The chance that {words(goal['quantity'])} in {summary['judgement_year']} is above {percent(goal['share'])} "
-            f"of that in {summary['reference_year']}. The goal is a chance of {percent(goal['probability'])} or more.",
+            f"of {_of(goal['quantity'], summary)}. The goal is a chance of {percent(goal['probability'])} or more.",
         )
         for name, goal in summary["goals"].items()
     ]
@@ -134,7 +158,13 @@ def overview(results: Results) -> Iterator[Block]:
         (_VARIATION, "The average change in catch from one year to the next, as a share of the catch."),
         ("Chance of a cut", "The chance that the TAC is lowered at least once in those years."),
     ]
+    measures = set(rows["measure"].str.replace(r" \(.*", "", regex=True))
+    meanings += [(name, text) for name, text in _MEANINGS.items() if name in measures]
     yield Table(pd.DataFrame(meanings, columns=["Measure", "Meaning"]), "What the measures mean.")
+    if summary.get("future"):
+        yield Table(
+            pd.DataFrame({"Assumption": summary["future"]}), "What a future like the past was taken to mean."
+        )
     if "tuning" in results.tables:
         yield Table(
             results.tables["tuning"].rename(columns=str.capitalize),
@@ -226,7 +256,8 @@ def robustness(results: Results) -> Iterator[Block]:
         yield from figures(
             f"scenarios_{number_}", panels, caption, caption, height=1.2 + 0.2 * len(scenarios)
         )
-        yield Table(scorecard(own, summary), f"The same for {place(str(area))}, in figures.", folded=True)
+        for title, card in scorecards(own, summary).items():
+            yield Table(card, f"{title} in {place(str(area))}, under each scenario.", folded=True)
     yield Table(
         pd.DataFrame(summary["scenarios"].items(), columns=["Scenario", "What differs"]), "The scenarios."
     )
@@ -243,7 +274,11 @@ def by_area(results: Results) -> Iterator[Block]:
             panels = []
             for quantity, found in first.groupby("measure", sort=False):
                 panels.append(
-                    Panel(words(str(quantity)).capitalize(), f"% of {summary['reference_year']}", rows=areas)
+                    Panel(
+                        words(str(quantity)).capitalize(),
+                        f"% of {yardstick(str(quantity), summary)}",
+                        rows=areas,
+                    )
                 )
                 for index, strategy in enumerate(summary["strategies"]):
                     each, colour = found[found["strategy"] == strategy], plots.line_style(index)["color"]
@@ -253,5 +288,5 @@ def by_area(results: Results) -> Iterator[Block]:
             year, scenario = summary["judgement_year"], own["scenario"].iloc[0]
             caption = f"Where each {level} stands in {year}, in the median future of scenario {scenario}."
             yield from figures(f"areas_{number_}", panels, caption, caption, height=1.2 + 0.2 * len(areas))
-        table = scorecard(own, summary, labels, ("goal", "status", "catch", "stability"))
+        table = scorecard(own, summary, tuple(own["kind"].unique()), labels)
         yield Table(table, "Every measure. A cut is counted only for areas that have a TAC.", folded=True)

@@ -9,14 +9,27 @@ import pandas as pd
 from instar.report.blocks import MISSING, number
 
 _MOST_HEADLINE_AREAS = 4
+OVER_TARGET = "biomass_over_target"
+# The kinds of measure in each table. Those of the first kinds are amounts, and the rest are shares.
+_AMOUNTS = ("catch", "tac", "catch_rate")
+CARDS = {
+    "Goals and catch": ("goal", "catch", "stability"),
+    "TAC and catch rates": ("tac", "catch_rate"),
+    "Risks": ("risk", "error"),
+}
 
 
 def words(quantity: str) -> str:
-    return quantity.replace("_", " ")
+    return "biomass" if quantity == OVER_TARGET else quantity.replace("_", " ")
+
+
+def yardstick(quantity: str, summary: Mapping[str, Any]) -> str:
+    """What a quantity is shown as a share of."""
+    return "the target" if quantity == OVER_TARGET else str(summary["reference_year"])
 
 
 def place(area: str) -> str:
-    return "the whole stock" if area == "all" else words(area)
+    return "the whole stock" if area == "all" else area.replace("_", " ")
 
 
 def headline_level(performance: pd.DataFrame) -> str:
@@ -27,7 +40,9 @@ def headline_level(performance: pd.DataFrame) -> str:
 
 
 def with_error(kind: str, value: float, error: float) -> str:
-    if kind == "catch":
+    if not np.isfinite(value):
+        return MISSING
+    if kind in _AMOUNTS:
         decimals = len(number(value).partition(".")[2]) if 1e-4 <= value < 1e9 else 0
         return f"{number(value)} ±{error:,.{decimals}f}" if np.isfinite(error) else number(value)
     decimals = int(kind == "stability" and value < 0.1 and not error > 0.02)
@@ -35,22 +50,30 @@ def with_error(kind: str, value: float, error: float) -> str:
 
 
 def scorecard(
-    rows: pd.DataFrame, summary: Mapping[str, Any], by: tuple[str, ...] = (), kinds: tuple[str, ...] = ()
+    rows: pd.DataFrame, summary: Mapping[str, Any], kinds: tuple[str, ...], by: tuple[str, ...] = ()
 ) -> pd.DataFrame:
     """A column for each measure, and a row for each strategy and scenario, or for each of `by`."""
     by = by or (("scenario", "strategy") if rows["scenario"].nunique() > 1 else ("strategy",))
-    rows = rows[rows["kind"].isin(kinds) if kinds else ~rows["kind"].eq("status")]
+    rows = rows[rows["kind"].isin(kinds)]
     table: dict[tuple[str, ...], dict[str, str]] = {}
     for row in rows.to_dict("records"):
         kind, name, labels = row["kind"], row["measure"], tuple(row[each] for each in by)
-        if not kinds and name == "Share of years with a cut":
+        if "status" not in kinds and name == "Share of years with a cut":
             continue
         text = with_error(kind, row["value"], row["mc_error"])
         if kind == "goal" and row["value"] < summary["goals"][name]["probability"]:
             text += " *"
-        name = f"{name} ({summary['units']['weight']})" if kind == "catch" else name
-        name = f"Median {words(name)}, of {summary['reference_year']}" if kind == "status" else name
+        if kind == "status":
+            name = f"Median {words(name)}, of {yardstick(name, summary)}"
+        elif kind == "catch" or (kind == "tac" and not name.endswith("(animals)")):
+            name = f"{name} ({summary['units']['weight']})"
         table.setdefault(labels, {each.capitalize(): label for each, label in zip(by, labels, strict=True)})[
             name
         ] = text
     return pd.DataFrame(list(table.values())).fillna(MISSING)
+
+
+def scorecards(rows: pd.DataFrame, summary: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
+    """Those that have any measures, by title."""
+    cards = {title: scorecard(rows, summary, kinds) for title, kinds in CARDS.items()}
+    return {title: card for title, card in cards.items() if len(card)}

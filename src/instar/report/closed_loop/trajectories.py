@@ -6,7 +6,7 @@ import pandas as pd
 
 from instar.report import plots
 from instar.report.blocks import Block, Heading, Paragraph
-from instar.report.closed_loop.scorecard import headline_level, place, words
+from instar.report.closed_loop.scorecard import headline_level, place, words, yardstick
 from instar.report.grid import Panel, figures
 from instar.report.plots import with_unit
 from instar.results import Results
@@ -21,6 +21,21 @@ def _fan(rows: pd.DataFrame, title: str, unit: str, times: float) -> Panel:
         panel.line(rows["year"], times * rows[run], plots.ORANGE, width=0.6, label="Single futures")
     panel.line(rows["year"], times * rows["median"], width=2.0, label="Median")
     return panel
+
+
+def _of_the_fishery(rows: pd.DataFrame, where: str, unit: str) -> Iterator[Panel]:
+    """Landings, the TAC and each catch rate, as far as an area has them."""
+    titles = {
+        "landings": ("landings", with_unit("Landings", unit)),
+        "tac": ("TAC", with_unit("TAC", unit)),
+        "tac_in_numbers": ("TAC", "TAC (animals)"),
+    }
+    for quantity, own in rows.groupby("quantity", sort=False):
+        name, _, index = str(quantity).partition("[")
+        if name == "catch_rate":
+            yield _fan(own.dropna(subset="median"), f"{where}: {index[:-1]}", "Catch rate", 1)
+        elif name in titles:
+            yield _fan(own, f"{where}: {titles[name][0]}", titles[name][1], 1)
 
 
 def over_time(results: Results) -> Iterator[Block]:
@@ -54,24 +69,17 @@ def over_time(results: Results) -> Iterator[Block]:
             for area, own in part[part["strategy"] == strategy].groupby("area", sort=False):
                 where = place(str(area)).capitalize()
                 for quantity in quantities:
-                    unit = f"% of {summary['reference_year']}"
+                    unit = f"% of {yardstick(quantity, summary)}"
                     panels.append(
                         _fan(own[own["quantity"] == quantity], f"{where}: {words(quantity)}", unit, 100)
                     )
                     for goal in goals.values():
                         if goal["quantity"] == quantity:
                             panels[-1].guide(100 * goal["share"])
-                panels.append(
-                    _fan(
-                        own[own["quantity"] == "landings"],
-                        f"{where}: landings",
-                        with_unit("Landings", summary["units"]["weight"]),
-                        1,
-                    )
-                )
+                panels += _of_the_fishery(own, where, summary["units"]["weight"])
             detail = ", area by area" if part is finer else ""
-            caption = f"The true stock and catch under {strategy}{detail}. Dashed lines are the goals."
-            columns = min(len(quantities) + 1, 3)
+            caption = f"The true stock and its fishery under {strategy}{detail}. Dashed lines are the goals."
+            columns = 2 if len(panels) in (2, 4) else 3
             yield from figures(
                 f"{name}_{number}",
                 panels,
