@@ -117,3 +117,8 @@ def test_fishing_years():
     assert cells.year("2001-02-01") == 2001
     wrong = ["99/00", "1999/01", "1999a", "1999-07-15", "1999.5", "Jan 1999", "1999 (2)"]
     assert {cells.year(text) for text in wrong} == {-1}
+
+
+def test_semicolons_in_remarks_are_not_the_separator_between_a_title_and_a_footnote():
+    text = "A stock\nyear,catch,remarks\n2001,5,late; wet\n2002,6,late; wet\nNote: all made up\n"
+    assert parse_table(text, "t.csv").has("catch")

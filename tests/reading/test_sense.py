@@ -12,7 +12,7 @@ from instar.data_poor.csa_input import CatchSurveySettings, read_series
 from instar.gmacs.importer import convert
 from instar.inputs.problems import Problems
 from instar.inputs.tables import parse_table
-from instar.inputs.warning_names import WarningName, name_in
+from instar.inputs.warning_names import WarningName
 
 ROOT = Path(__file__).parents[2]
 SMALL = {"fleets.pots.catch.multiplier": 1e-4}
@@ -143,7 +143,7 @@ def test_rows_pasted_twice(how):
     rows = [f"2001,{cell}" for cell in cells]
     rows[400:400] = ["year,length"] * (how == "with headers")
     notes = parse_table("\n".join(["year,length", *rows]), "t.csv").notes
-    assert [name_in(str(note)) for note in notes].count(WarningName.PASTED_TWICE) == bool(again)
+    assert [getattr(note, "name", "") for note in notes].count(WarningName.PASTED_TWICE) == bool(again)
 
 
 def test_the_examples_get_no_warning():

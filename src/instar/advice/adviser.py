@@ -21,8 +21,8 @@ from instar.forecast.solving import FirstOrder, Nearby, Search
 from instar.forecast.uncertainty import choose_source, delta_method, parameter_draws
 from instar.harvest.functions import Functions, read_functions
 from instar.harvest.reading import quantities_for, units_in_doubt
-from instar.inference.convergence import Finding
 from instar.inference.estimates import Z95, with_intervals
+from instar.inference.findings import Finding
 from instar.inference.fitting import reopen
 from instar.inference.mode import Progress
 from instar.inputs.problems import refuse

@@ -10,7 +10,7 @@ from instar.forecast.outcome import measured
 from instar.forecast.plan import Span
 from instar.forecast.recruitment import Resample
 from instar.forecast.solving import Nearby
-from instar.inference.convergence import Finding
+from instar.inference.findings import Finding
 from instar.model.population import run
 
 _NOTABLE = 0.1

@@ -59,7 +59,7 @@ class Ensemble:
             own.append(decision_table(draws, names, horizon).assign(model=label))
             weight = np.full(len(draws.weight), weights[stream] / len(draws.weight))
             parts.append(replace(draws, weight=weight, areas=draws.areas[..., :0]))
-            findings += [asdict(each) | {"message": f"{label}: {each.message}"} for each in member.findings]
+            findings += [asdict(each.about(label)) for each in member.findings]
         pooled = Projections.joined(parts)
         table, by_model = decision_table(pooled, names, horizon), pd.concat(own, ignore_index=True)
         relative = pooled.biomass / pooled.target_biomass

@@ -2,7 +2,7 @@
 
 from instar.advice.assumptions import of_the_assumptions
 from instar.advice.status import Status
-from instar.inference.convergence import Finding
+from instar.inference.findings import Finding, of_the_fit
 from instar.results.results import Results
 
 _STILL_RISING = "still rises at the highest rate that the model allows"
@@ -28,6 +28,7 @@ def of_the_mode(mode: Status, results: Results, source: str) -> list[Finding]:
         findings.append(
             Finding("error", f"The {what} did not converge.", "Do not use this advice until it does.")
         )
+    findings += of_the_fit(results, posterior=source == "posterior")
     for name, root in points.search.roots.items():
         level = "warning" if name == plan.target else "note"
         if root.end == "highest" and name in _BEYOND_THE_RANGE:

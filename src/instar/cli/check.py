@@ -1,9 +1,12 @@
 """`instar check`."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from instar.cli.saved import say_checked
 from instar.cli.shell import AsJson, ModelFile, Run, running
+from instar.inputs.problems import InputWarning
 
 if TYPE_CHECKING:
     from instar.model.reading import Reading
@@ -25,6 +28,7 @@ def check(model: ModelFile, as_json: AsJson = False) -> None:
             _check_study(run, path)
             return
         from instar.advice.scenarios import check_advice
+        from instar.inference.findings import of_the_input
         from instar.model.model import load_model
 
         loaded = load_model(model)
@@ -44,17 +48,8 @@ def check(model: ModelFile, as_json: AsJson = False) -> None:
             run.table(["Data", "Type", "Observations", "From", "To"], rows)
             run.say()
         _say_what_was_read(run, loaded.readings)
-        for note in loaded.notes:
-            if note not in loaded.warnings:
-                run.say(f"Note: {note}")
-        for warning in loaded.warnings:
-            run.say(f"Warning: {warning}")
-        count = len(loaded.warnings)
-        run.say(
-            f"The model can be fitted, but see the {'warning' if count == 1 else f'{count} warnings'}."
-            if count
-            else "No problems found."
-        )
+        notes = [str(note) for note in loaded.notes if not isinstance(note, InputWarning)]
+        say_checked(run, notes, list(map(asdict, of_the_input(loaded.notes))), "The model can be fitted")
         warnings = [vars(warning) for warning in loaded.warnings]
         run.finish(
             {"valid": True, **summary, "notes": [str(note) for note in loaded.notes], "warnings": warnings}

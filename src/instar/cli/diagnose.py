@@ -69,6 +69,7 @@ def diagnose(
             run.stop_early(f"Not yet done: {', '.join(unfinished)}.")
         report, summary = run.save(results, out, model_path(loaded)), results.summaries["diagnose"]
         say_heading(run, results)
+        say_verdicts(run, summary["findings"])
         for analysis in summary["analyses"].values():
             say_verdicts(run, analysis["verdicts"])
         run.say(f"{summary['refits']} refits, of which {summary['failed_refits']} did not converge.")

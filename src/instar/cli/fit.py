@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from instar.cli.saved import model_path
+from instar.cli.saved import model_path, say_heading, say_notes, say_verdicts
 from instar.cli.shell import AsJson, ModelFile, Out, Run, TimeLimit, running
 from instar.cli.stale import note_outdated_advice
 
@@ -21,22 +21,17 @@ def fit_and_report(run: Run, model_file: Path, out: Path) -> None:
     model = load_model(model_file)
     check_advice(model)
     run.claim(out, "fit")
-    for note in model.notes:
-        run.warn(f"Note: {note}")
+    say_notes(run, model)
 
     from instar.inference.fitting import fit as fit_model
-    from instar.report.fit.wording import convergence_sentence, status_sentences
+    from instar.report.fit.wording import status_sentences
 
     results = fit_model(model, progress=run.progress)
     note_outdated_advice(run, model, out)
     report = run.save(results, out, model_path(model))
     summary = results.summaries["fit"]
-    run.say(results.title)
-    if summary.get("simulated"):
-        run.say(f"Simulated data: {summary['simulated']}")
-    run.say(convergence_sentence(summary).replace("−", "-"))
-    for finding in summary["findings"]:
-        run.say(f"{finding['level'].capitalize()}: {finding['message']} {finding['advice'] or ''}".rstrip())
+    say_heading(run, results)
+    say_verdicts(run, summary["findings"])
     if summary["converged"]:
         run.say(" ".join(status_sentences(summary)).replace("−", "-"))
     run.say(f"Report: {report}")

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from instar.cli.saved import run_study
+from instar.cli.saved import run_study, say_checked, say_verdicts
 from instar.cli.shell import (
     AsJson,
     Fresh,
@@ -89,6 +89,7 @@ def mse(
         ):
             if summary[key]:
                 run.say(f"{label}: {summary[key]:,} (see events.csv).")
+        say_verdicts(run, summary["findings"])
         for note in summary["notes"]:
             run.warn(f"Note: {note}")
         run.say(f"Report: {report}")
@@ -117,8 +118,7 @@ def check_evaluation(run: Run, study: Path) -> None:
     run.say(f"  Scenarios   {', '.join(scenarios)}\n  Strategies  {', '.join(strategies)}\n")
     future = evaluation.scenario(scenarios[0]).assumed
     _say_future(run, future)
-    for note in notes:
-        run.say(f"Note: {note}")
-    run.say("No problems found.")
+    findings = evaluation.study.findings()
+    say_checked(run, notes, findings, "The study can be run")
     summary = {"name": evaluation.settings.name, "scenarios": scenarios, "strategies": strategies}
-    run.finish({"valid": True, **summary, "future": future, "notes": notes})
+    run.finish({"valid": True, **summary, "future": future, "notes": notes, "findings": findings})

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from instar.cli.shell import Run
+from instar.inputs.problems import InputWarning
+from instar.inputs.warning_names import with_name
 from instar.parallel.controls import OutOfTime, current_reuse, time_limit
 
 if TYPE_CHECKING:
@@ -26,8 +28,7 @@ def model_and_fit(run: Run, command: str, model_file: Path, out: Path) -> tuple[
 
     model = load_model(model_file)
     run.claim(out, command)
-    for note in model.notes:
-        run.warn(f"Note: {note}")
+    say_notes(run, model)
     saved = saved_in(out)
     if saved is None:
         return model, None
@@ -75,6 +76,33 @@ def say_heading(run: Run, results: Results) -> None:
     run.say(convergence_sentence(summary).replace("−", "-"))
 
 
+def say_notes(run: Run, model: Model) -> None:
+    """Before the work starts, so that the user can stop it. The warnings come again with the results."""
+    for note in model.notes:
+        if not isinstance(note, InputWarning):
+            run.warn(f"Note: {note}")
+    for warning in model.warnings:
+        run.warn(f"Warning: {warning}")
+
+
+def verdict_line(verdict: Mapping[str, str]) -> str:
+    name, accepted = verdict.get("name"), verdict.get("accepted", "")
+    text = (
+        f"{verdict['level'].capitalize()}: {verdict['message']} {'' if accepted else verdict['advice'] or ''}"
+    )
+    return with_name(text.rstrip(), name, accepted) if name else text.rstrip()
+
+
+def say_checked(run: Run, notes: Iterable[str], findings: Sequence[Mapping[str, str]], usable: str) -> None:
+    """How `instar check` ends. `usable` says what can still be done if there are warnings."""
+    for note in notes:
+        run.say(f"Note: {note}")
+    say_verdicts(run, findings)
+    count = sum(finding["level"] == "warning" for finding in findings)
+    warnings = "warning" if count == 1 else f"{count} warnings"
+    run.say(f"{usable}, but see the {warnings}." if count else "No problems found.")
+
+
 def say_verdicts(run: Run, verdicts: Iterable[Mapping[str, str]]) -> None:
     for verdict in verdicts:
-        run.say(f"{verdict['level'].capitalize()}: {verdict['message']} {verdict['advice']}".rstrip())
+        run.say(verdict_line(verdict))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from instar.cli.saved import run_study
+from instar.cli.saved import run_study, say_checked, say_verdicts
 from instar.cli.shell import AsJson, Fresh, Out, Replicates, Run, Scheduler, Seed, TimeLimit, Workers, running
 from instar.cli.stale import note_edited_sources
 
@@ -62,6 +62,7 @@ def simtest(
         summary = results.summaries["simtest"]
         report = run.save(results, out)
         run.say(f"{results.title}\n{summary['simulated']}")
+        say_verdicts(run, summary["findings"])
         if errors := summary["errors"]:
             quantity = errors[0]["quantity"].replace("_", " ")
             run.say(f"\nRelative error (%) of {quantity} in scenario '{errors[0]['scenario']}':")
@@ -104,7 +105,5 @@ def check_study(run: Run, study: Path) -> None:
     rows = [[each["name"], ", ".join(each["estimators"]), each["fits"]] for each in summary["scenarios"]]
     run.table(["Scenario", "Estimators", "Fits a replicate"], rows)
     run.say(f"\n{summary['replicates']:,} replicates make {summary['fits']:,} fits.")
-    for note in test.notes:
-        run.say(f"Note: {note}")
-    run.say("No problems found.")
-    run.finish({"valid": True, **summary, "notes": test.notes})
+    say_checked(run, test.notes, test.findings, "The study can be run")
+    run.finish({"valid": True, **summary, "notes": test.notes, "findings": test.findings})

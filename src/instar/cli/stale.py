@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -32,7 +32,8 @@ def open_fit(run: Run, directory: Path, *, follow_advice: bool = True) -> Opened
     """The results in a folder, compared with their model file as it is now.
 
     Args:
-        follow_advice: Take up the file's `[advice]`, which needs no new fit, if nothing else has changed.
+        follow_advice: Take up the file's `[advice]` and accepted warnings, which need no new fit, if
+            nothing else has changed.
     """
     from instar.results.folder import load_with_provenance, model_file_of, results_folder
 
@@ -41,6 +42,7 @@ def open_fit(run: Run, directory: Path, *, follow_advice: bool = True) -> Opened
     if path is None or "fit" not in results.summaries:
         return OpenedFit(results)
 
+    from instar.inference.reuse import brought_up_to_date
     from instar.model.model import load_model
 
     shown = os.path.relpath(path) if path.drive == Path.cwd().drive else path
@@ -59,8 +61,7 @@ def open_fit(run: Run, directory: Path, *, follow_advice: bool = True) -> Opened
         return OpenedFit(results, path, [finding])
     if follow_advice and _advice(results.inputs) != _advice(model.files()):
         run.notice(f"The [advice] of {shown} has changed since the fit in {directory}. The new one is used.")
-        results = replace(results, inputs=results.inputs | model.files())
-    return OpenedFit(results, path)
+    return OpenedFit(brought_up_to_date(results, model) if follow_advice else results, path)
 
 
 def _changes(results: Results, model: Model) -> list[str]:

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from instar.cli.saved import say_checked, say_verdicts
 from instar.cli.shell import AsJson, Out, Run, TimeLimit, running
 from instar.cli.stale import note_edited_sources
 
@@ -40,6 +41,7 @@ def sweep(
             run.table(columns, [[row[c] for c in columns] for row in summary["crossings"][:_MOST_ROWS]])
         elif summary["crossings"] is not None:
             run.say("No place was found on this grid where the targets are met.")
+        say_verdicts(run, summary["findings"])
         for note in summary["notes"]:
             run.say(f"Note: {note}")
         run.say(f"Report: {report}")
@@ -57,7 +59,6 @@ def check_sweep(run: Run, study: Path) -> None:
     rows = [[axis.name, ", ".join(axis.keys), len(axis.labels)] for axis in checked.axes]
     run.table(["Axis", "Key", "Values"], rows)
     run.say(f"\n{summary['combinations']:,} combinations, reporting {', '.join(checked.quantities)}.")
-    for note in checked.notes:
-        run.say(f"Note: {note}")
-    run.say("No problems found.")
-    run.finish({"valid": True, **summary, "notes": checked.notes})
+    findings = checked.study.findings()
+    say_checked(run, checked.notes, findings, "The sweep can be run")
+    run.finish({"valid": True, **summary, "notes": checked.notes, "findings": findings})

@@ -12,7 +12,7 @@ from instar.advice.ensemble import Ensemble
 from instar.comparison.cross_validation import cross_validate, make_folds, stacking_weights
 from instar.comparison.likeness import data_cost, effective_parameters, fingerprints
 from instar.comparison.meaning import unlike_biomass
-from instar.inference.convergence import Finding
+from instar.inference.findings import Finding, inherited
 from instar.inference.fitting import SavedFit, reopen
 from instar.inference.mode import Progress
 from instar.inputs.problems import InputError, Problems, refuse, suggest
@@ -126,10 +126,21 @@ def _findings(models: pd.DataFrame, differences: list[str]) -> list[Finding]:
     return findings
 
 
+def _of_each_fit(fits: Mapping[str, Results]) -> list[Finding]:
+    """The fits' own warnings. One that several share is given once."""
+    labels: dict[Finding, list[str]] = {}
+    for label, results in fits.items():
+        for finding in inherited(results):
+            labels.setdefault(finding, []).append(label)
+    return [finding.about(f"From {' and '.join(each)}") for finding, each in labels.items()]
+
+
 def _capped(fits: Mapping[str, Results]) -> list[Finding]:
-    advice = "The cap, and not the data alone, holds its stock up, so its AIC is rough."
+    advice = "The cap, and not the data alone, holds its stock up."
     return [
-        Finding("warning", f"In {label}, the cap on the exploitation rate binds.", advice)
+        Finding(
+            "warning", f"The AIC of {label} is rough, since the cap on the exploitation rate binds.", advice
+        )
         for label, results in fits.items()
         if "catches" in results.tables and results.tables["catches"]["capped"].any()
     ]
@@ -200,6 +211,7 @@ def _compare(
         _findings(models, differences)
         + _capped(fits)
         + unlike_biomass(saved, judged, pooled=pool is not None)
+        + _of_each_fit(fits)
     )
     notices = dict.fromkeys(filter(None, (each.summaries["fit"].get("simulated") for each in fits.values())))
     summary |= {

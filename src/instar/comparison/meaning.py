@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from instar.inference.convergence import Finding
+from instar.inference.findings import Finding
 from instar.inference.fitting import SavedFit
 from instar.model.grid import CATEGORY
 from instar.model.quantities.nodes import evaluate

@@ -9,7 +9,7 @@ from os import PathLike
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from instar.inputs.problems import Problems
+from instar.inputs.problems import InputWarning, Problems
 from instar.inputs.tables import Table, read_table
 
 if TYPE_CHECKING:
@@ -96,7 +96,9 @@ def finding(level: str, message: str, advice: str = "") -> Finding:
 
 def with_notes(findings: list[Finding], problems: Problems) -> list[Finding]:
     """The findings and the notes on the input, gravest first."""
-    everything = findings + [finding("note", str(note)) for note in problems.notes]
+    everything = findings + [
+        finding("warning" if isinstance(note, InputWarning) else "note", str(note)) for note in problems.notes
+    ]
     return sorted(everything, key=lambda item: ("error", "warning", "note").index(item["level"]))
 
 

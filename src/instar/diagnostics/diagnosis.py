@@ -1,7 +1,7 @@
 """Running the diagnostics of a fit, and gathering them into its results."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ from instar.diagnostics.reweighting import reweight as run_reweighting
 from instar.diagnostics.sample_sizes import sample_sizes
 from instar.diagnostics.sensitivities import sensitivities
 from instar.diagnostics.settings import Plan, make_plan
+from instar.inference.findings import of_the_fit
 from instar.inference.mode import Progress
 from instar.inference.reuse import fitted
 from instar.model.model import Model
@@ -130,6 +131,7 @@ def _gathered(results: Results, outcomes: Mapping[str, Outcome], unfinished: lis
     retro = analyses.get("retrospective", {}).get("figures")
     summary = {
         "converged": results.summaries["fit"]["converged"],
+        "findings": [asdict(finding) for finding in of_the_fit(results)],
         "mohn_rho": retro["rho"].get(retro["quantity"]) if retro else None,
         "refits": len(rows),
         "failed_refits": sum(not row["converged"] for row in rows),

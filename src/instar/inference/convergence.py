@@ -1,11 +1,12 @@
 """Whether a fit has converged, judged in a way that does not depend on the units of anything."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
+from instar.inference.findings import Finding
 from instar.inference.optimise import Function, Point, Space
+from instar.inputs.warning_names import WarningName
 
 # The largest acceptable distance from the minimum, in standard errors.
 _NEAR_ENOUGH = 2e-3
@@ -19,15 +20,6 @@ _MOST_NAMED = 8
 _NEAR_A_CORNER, _NO_BETTER = 1.0, 1e-4
 BOUNDLESS = 5.0
 """A standard error of the logarithm of a stock's size that only a fit running off to infinity has."""
-
-
-@dataclass(frozen=True)
-class Finding:
-    """Something to know about a fit, and the next step. An error means that it has not converged."""
-
-    level: Literal["error", "warning", "note"]
-    message: str
-    advice: str
 
 
 @dataclass(frozen=True)
@@ -66,7 +58,7 @@ def _correlated(covariance: np.ndarray, names: list[str]) -> list[Finding]:
     listed = "; ".join(f"{names[i]} with {names[j]} ({correlation[i, j]:.3f})" for i, j in pairs[:4])
     more = f"; and {len(pairs) - 4} more pairs" if len(pairs) > 4 else ""
     advice = "The data can hardly tell them apart. Fix one of each pair, or give it a prior, if its own value matters."
-    return [Finding("warning", f"Confounded parameters: {listed}{more}.", advice)]
+    return [Finding("warning", f"Confounded parameters: {listed}{more}.", advice, WarningName.CONFOUNDED)]
 
 
 def _invert(hessian: np.ndarray, names: list[str]) -> tuple[np.ndarray, list[Finding]]:
@@ -97,7 +89,8 @@ def _stopped_short(
         )
         if all(function(trial)[0] > point.value - _NO_BETTER for trial in trials):
             advice = "Standard errors are rough there. A floor or a step in the model makes such a corner."
-            return Finding("warning", f"The minimum is at a corner of the objective in {name}.", advice)
+            message = f"The minimum is at a corner of the objective in {name}."
+            return Finding("warning", message, advice, WarningName.AT_A_CORNER)
     message = f"The search stopped {distance:.2g} standard errors short of the minimum in {name}."
     advice = "The objective may have a corner here: round any floor or step. Or try other starting values."
     return Finding("error", message, advice)
@@ -157,11 +150,13 @@ def judge(point: Point, space: Space, names: list[str], function: Function | Non
             findings.append(_stopped_short(point, space, step, distance.max(), worst, function))
         if (vague := known[se > _VAGUE * space.scale[known]]).size:
             advice = "Its standard error dwarfs it. Consider fixing it or giving it a prior."
-            findings.append(Finding("warning", f"The data say little about {_listed(names, vague)}.", advice))
+            message = f"The data say little about {_listed(names, vague)}."
+            findings.append(Finding("warning", message, advice, WarningName.VAGUE))
     for side, at in (("lower", point.theta <= space.lower), ("upper", point.theta >= space.upper)):
         if (held := np.flatnonzero(on_bound & at)).size:
             advice = "Standard errors treat it as fixed there. Widen the bound if it is arbitrary, or fix the parameter."
-            findings.append(Finding("warning", f"On the {side} bound: {_listed(names, held)}.", advice))
+            message = f"On the {side} bound: {_listed(names, held)}."
+            findings.append(Finding("warning", message, advice, WarningName.ON_A_BOUND))
     covariance[flat, flat] = np.nan
     max_gradient = float(abs(point.gradient[inside]).max(initial=0.0))
     return Verdict(covariance, on_bound, positive_definite, max_gradient, tuple(findings))

@@ -6,8 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from instar.inference.convergence import BOUNDLESS, Finding, Verdict, judge, judge_numbers, judge_scale
+from instar.inference.convergence import BOUNDLESS, Verdict, judge, judge_numbers, judge_scale
 from instar.inference.curvature import Optimum
+from instar.inference.findings import Finding
 from instar.inference.laplace import marginal_minimum
 from instar.inference.mode import Mode, Progress, search_space
 from instar.inference.objective import Objective

@@ -9,16 +9,20 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from instar.inference.biology import curve_table
-from instar.inference.convergence import Finding
 from instar.inference.estimates import parameter_table, quantity_table
+from instar.inference.findings import Finding, of_the_input
+from instar.inference.fit_sense import judge_data
 from instar.inference.fitted import catch_table, data_tables, likelihood_table
 from instar.inference.fitter import Fitter
 from instar.inference.mode import Mode, Progress
 from instar.inference.objective import Objective
-from instar.inputs.problems import refuse
+from instar.inputs.problems import InputWarning, refuse
+from instar.inputs.warning_names import WarningName
 from instar.model.engine import Run
 from instar.model.grid import describe_years
+from instar.model.growth_sense import compare_growth
 from instar.model.model import Model
+from instar.model.settings import Key
 from instar.results.arrays import labelled
 from instar.results.results import Results
 
@@ -28,8 +32,22 @@ def _cap_findings(catches: pd.DataFrame | None) -> list[Finding]:
     if catches is not None and catches["capped"].any():
         years = describe_years(catches.loc[catches["capped"], "year"].to_numpy())
         advice = "The fitted stock is too small for those catches. Check them, or raise fishing.maximum_exploitation."
-        findings.append(Finding("warning", f"The cap on the exploitation rate binds in {years}.", advice))
+        message = f"The cap on the exploitation rate binds in {years}."
+        findings.append(Finding("warning", message, advice, WarningName.CAP_BINDS))
     return findings
+
+
+def _findings(model: Model, run: Run, mode: Mode, catches: pd.DataFrame | None) -> list[Finding]:
+    """All that there is to say of a fit and of its input, the likeliest causes of trouble first."""
+    notes, of_the_data = list(model.notes), []
+    if mode.point.is_finite:
+        # Growth was first compared at the starting values.
+        notes = [each for each in notes if getattr(each, "name", "") != WarningName.GROWTH_MISMATCH]
+        with np.errstate(all="ignore"):
+            notes += compare_growth(model.growth, model.grid, run, Key(model.file) / "growth")
+            of_the_data = judge_data(model, run)
+    findings = [*of_the_input(notes), *of_the_data, *mode.verdict.findings, *_cap_findings(catches)]
+    return [each.given(model.settings.accepted_warnings) for each in findings]
 
 
 def _status(model: Model, quantities: pd.DataFrame) -> dict[str, Any]:
@@ -87,7 +105,7 @@ def results_of(model: Model, mode: Mode, evaluations: int) -> Results:
     if random.any():
         row = ["Laplace approximation", "random effects", random.sum(), 1.0, laplace]
         tables["likelihood"].loc[len(tables["likelihood"])] = row
-    findings = [*mode.verdict.findings, *_cap_findings(catches)]
+    findings = _findings(model, run, mode, catches)
     summary = {
         "converged": all(finding.level != "error" for finding in findings),
         "objective": mode.point.value,
@@ -105,7 +123,7 @@ def results_of(model: Model, mode: Mode, evaluations: int) -> Results:
         "first_year": model.grid.first_year,
         "last_year": model.grid.last_year,
         "status": _status(model, tables["quantities"]),
-        "notes": [str(note) for note in model.notes],
+        "notes": [str(note) for note in model.notes if not isinstance(note, InputWarning)],
         "evaluations": evaluations,
     }
     return Results(model.name, {"fit": summary}, tables, _arrays(model, run, mode), model.files())

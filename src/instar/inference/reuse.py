@@ -1,9 +1,10 @@
 """Taking up a fit that has been made already, for an analysis that builds on it."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 
+from instar.inference.findings import Finding
 from instar.inference.fitting import fit, reopen
 from instar.inference.mode import Progress
 from instar.inputs.documents import parse_toml
@@ -11,7 +12,7 @@ from instar.inputs.problems import refuse
 from instar.model.model import MODEL_FILE, Model
 from instar.results.results import Results
 
-_NO_EFFECT_ON_THE_FIT = ("advice", "diagnostics", "sensitivities")
+_NO_EFFECT_ON_THE_FIT = ("advice", "diagnostics", "sensitivities", "accepted_warnings")
 
 
 def essence(files: dict[str, str]) -> dict[str, object]:
@@ -27,6 +28,14 @@ def is_fit_of(results: Results, model: Model) -> bool:
     return all(saved.get(name) == content for name, content in essence(model.files()).items())
 
 
+def brought_up_to_date(results: Results, model: Model) -> Results:
+    """A fit of the model, with the sections that need no new fit as they now stand."""
+    summary, reasons = results.summaries["fit"], model.settings.accepted_warnings
+    findings = [asdict(Finding(**each).given(reasons)) for each in summary["findings"]]
+    summaries = results.summaries | {"fit": summary | {"findings": findings}}
+    return replace(results, summaries=summaries, inputs=results.inputs | model.files())
+
+
 def fitted(model: Model, results: Results | None, progress: Progress | None) -> tuple[Results, np.ndarray]:
     """The results of the model's fit, made now if none is given, and the mode on the working scale."""
     parameters = model.parameters
@@ -34,7 +43,7 @@ def fitted(model: Model, results: Results | None, progress: Progress | None) -> 
         results = fit(model, progress=progress)
     elif is_fit_of(results, model):
         reopen(results)
-        results = replace(results, inputs=results.inputs | model.files())
+        results = brought_up_to_date(results, model)
     else:
         raise refuse(results.title, "these results are not a fit of this model and its data. Fit it again")
     estimate = results.arrays["estimate"]

@@ -14,8 +14,8 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from instar.inference.chains import LEAST_DRAWS, MOST_DOUBLINGS, Design, run_chains
-from instar.inference.convergence import Finding
 from instar.inference.draws import parameter_summary, predictive_checks, prior_densities, quantity_summary
+from instar.inference.findings import Finding, of_the_fit
 from instar.inference.mode import Progress
 from instar.inference.posterior import improper, is_flat
 from instar.inference.reuse import essence, fitted
@@ -178,6 +178,7 @@ def sample(
     if (made := theta.shape[1]) < draws:
         message = f"The chains were stopped at the time limit, after {made:,} of {draws:,} draws each."
         findings.append(Finding("note", message, "Sampling again carries on from there."))
+    findings += of_the_fit(results)
     summary = {
         "converged": all(finding.level != "error" for finding in findings),
         "max_rhat": table["rhat"].max(skipna=False),

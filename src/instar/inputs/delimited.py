@@ -74,8 +74,8 @@ def _find_separator(text: str) -> str:
         split = [index for index, cells in enumerate(rows) if len(cells) > 1]
         if not split or (2 * len(split) <= len(rows) - split[0]) or (len(split) == 1 < len(rows) - 1):
             continue
-        # Semicolons in a comma-separated column of remarks start below the header.
-        commas = {len(cells) for cells in samples[","][max(split[0] - 1, 0) :]}
+        # Semicolons in a comma-separated column of remarks start below the header, and end above any footnote.
+        commas = {len(cells) for cells in samples[","][max(split[0] - 1, 0) : split[-1] + 1]}
         has_figures = any(map(looks_like_figure, rows[split[-1]]))
         if separator != "," and split[0] > 0 and len(commas) == 1 and commas != {1} and not has_figures:
             continue

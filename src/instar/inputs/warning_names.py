@@ -1,4 +1,4 @@
-"""The names of the warnings on input that can be read but may well be wrong.
+"""The names of the warnings on input, or on a fit, that can be used but may well be wrong.
 
 Users write these names in their files, so a name is never changed or given another meaning.
 """
@@ -27,12 +27,17 @@ class WarningName(StrEnum):
     UNNAMED_WEIGHT = "unnamed-weight"
     UNUSED_COLUMN = "unused-column"
 
+    # Those that only a fit can give.
+    AT_A_CORNER = "at-a-corner"
+    CAP_BINDS = "cap-binds"
+    CONFOUNDED = "confounded"
+    DATA_NOT_FITTED = "data-not-fitted"
+    GROSS_RESIDUAL = "gross-residual"
+    NO_WEIGHT = "no-weight"
+    ON_A_BOUND = "on-a-bound"
+    VAGUE = "vague"
+
 
 def with_name(text: str, name: str, accepted: str = "") -> str:
     """A warning as it is printed and saved."""
     return f"{text} [{name}] Accepted: {accepted}" if accepted else f"{text} [{name}]"
-
-
-def name_in(text: str) -> WarningName | None:
-    """The name of a saved warning; None for a plain note."""
-    return next((name for name in WarningName if text.endswith(f" [{name}]")), None)

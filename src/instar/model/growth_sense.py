@@ -14,13 +14,20 @@ from instar.inputs.warning_names import WarningName
 from instar.model.engine import Run
 from instar.model.equilibrium import at_mean_recruitment
 from instar.model.grid import Grid
-from instar.model.quantities.nodes import evaluate
+from instar.model.quantities.nodes import evaluate, is_constant
 from instar.model.rates import Rates
-from instar.model.sections.growth import CutAtEdges, GrowthPart
+from instar.model.sections.growth import CutAtEdges, GrowthPart, StatedGrowth
 from instar.model.settings import Key
 
 _FAR_APART = 0.1
 _KEEPS_THE_MEAN = CutAtEdges(shrinkage="allowed", upper_tail="accumulated", within_class="interpolated")
+
+
+def _unshared(stated: StatedGrowth) -> bool:
+    """Whether each step gets all of a spread that may be a year's. One that is estimated is that of a step."""
+    return (
+        stated.duration is not None and "duration" not in stated.spread.inputs and is_constant(stated.spread)
+    )
 
 
 def _remedies(part: GrowthPart) -> list[str]:
@@ -34,7 +41,7 @@ def _remedies(part: GrowthPart) -> list[str]:
     ]
     if part.settings.most_classes_gained is not None:
         remedies.append("no most_classes_gained")
-    if part.stated.duration is not None and "duration" not in part.stated.spread.inputs:
+    if _unshared(part.stated):
         remedies.append("spread.duration (the years in a step) if the spread is a year's")
     return remedies
 
@@ -48,8 +55,8 @@ def _as_stated(parts: list[GrowthPart], grid: Grid, run: Run) -> Rates:
         increment, spread, duration = evaluate(
             (part.stated.increment, part.stated.spread, part.stated.duration), run.values
         )
-        if duration is not None:
-            spread = replace(spread, inputs={"duration": duration} | spread.inputs)
+        if _unshared(part.stated):
+            spread = replace(spread, inputs=spread.inputs | {"duration": duration})
         versions = _KEEPS_THE_MEAN(increment, spread, grid.edges, **part.stated.ends)
         matrix = np.where(part.categories[:, None, None], versions[part.version], matrix)
     return replace(run.history.rates, growth=replace(growth, matrix=matrix))

@@ -17,11 +17,16 @@ MISSING = "–"
 
 @dataclass(frozen=True)
 class Verdict:
-    """A judgement that the reader must not miss, with what to do about it."""
+    """A judgement that the reader must not miss, with what to do about it.
+
+    A warning that a model file can accept has a `name`, and `accepted` is the reason if it does.
+    """
 
     level: Literal["good", "note", "warning", "error"]
     message: str
     advice: str = ""
+    name: str = ""
+    accepted: str = ""
 
 
 @dataclass(frozen=True)

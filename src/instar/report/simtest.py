@@ -75,6 +75,7 @@ def _verdicts(summary: dict[str, Any]) -> Iterator[Block]:
             f"With {summary['replicates']} replicates, these figures are rough.",
             "Run more with --replicates.",
         )
+    yield from (Verdict(**finding) for finding in summary.get("findings", ()))
     for note in summary["notes"]:
         yield Verdict("note", note)
 

@@ -65,6 +65,7 @@ def _overview(summary: dict[str, Any]) -> Iterator[Block]:
     if any(not row["solved"] for row in summary["crossings"] or ()):
         message = "Some crossings are only interpolated: runs of the model did not confirm them."
         yield Verdict("warning", message, "Add values to the axes near them.")
+    yield from (Verdict(**finding) for finding in summary.get("findings", ()))
     for note in summary["notes"]:
         yield Verdict("note", note)
     counts = {"Combinations": count, "Catch not taken": short}

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from instar.inference.findings import Finding, of_the_fit, of_the_input
 from instar.inputs import limits
 from instar.inputs.documents import read_toml, read_with_parents
-from instar.inputs.problems import InputError, Problems, refuse, suggest
+from instar.inputs.problems import InputError, InputWarning, Problems, refuse, suggest
 from instar.inputs.tables import Table
 from instar.model.grid import AREA, Extension, Grid, within
 from instar.model.model import MODEL_FILE, Model
@@ -51,6 +52,7 @@ class Source:
     """A model file as yet unchecked, with what a fit or a posterior says of its parameters.
 
     `values` has a row for each draw, or one for a fit, and a column for each of `names`.
+    `findings` are the warnings of that fit.
     """
 
     document: dict[str, Any]
@@ -59,6 +61,7 @@ class Source:
     directory: Path | None
     names: tuple[str, ...] = ()
     values: np.ndarray = field(default_factory=lambda: np.zeros((1, 0)))
+    findings: tuple[Finding, ...] = ()
 
     @classmethod
     def of(cls, model: Model, values: np.ndarray | None = None) -> "Source":
@@ -105,6 +108,7 @@ class Study:
             )
         self.sources: dict[tuple[str, str], Source] = {}
         self._models: dict[str, tuple[Model, str]] = {}
+        self._warnings: dict[tuple[str, str], InputWarning] = {}
 
     @classmethod
     def read(cls, source: str | PathLike[str] | Mapping[str, Any]) -> "Study":
@@ -196,7 +200,20 @@ class Study:
                 model,
                 fingerprint(model.files(), source.names, source.values, repr(extension)),
             )
+            if not source.names:
+                self.keep_warnings(model, made=tuple(tables))
         return self._models[identity]
+
+    def keep_warnings(self, model: Model, made: tuple[str, ...] = ()) -> None:
+        """Keep those of a model that has no fit to speak for it, but not on tables that the study `made`."""
+        for note in model.notes:
+            if isinstance(note, InputWarning) and not note.place.startswith(made):
+                self._warnings.setdefault((note.name, note.place), note)
+
+    def findings(self) -> list[dict[str, str]]:
+        """The warnings of the fits and the model files that the study has drawn on, as JSON values."""
+        of_fits = [finding for source in self.sources.values() for finding in source.findings]
+        return [asdict(each) for each in dict.fromkeys([*of_fits, *of_the_input(self._warnings.values())])]
 
     def models(self) -> list[Model]:
         return [model for model, _ in self._models.values()]
@@ -218,16 +235,16 @@ def source_of_results(results: Any, kind: str, key: Key) -> Source:
     from instar.inference.fitting import reopen
 
     saved = reopen(results)
-    parameters = saved.model.parameters
+    parameters, findings = saved.model.parameters, tuple(of_the_fit(results, posterior=kind != "fit"))
     if kind == "fit":
-        return Source.of(saved.model, parameters.natural(saved.theta)[None])
+        return replace(Source.of(saved.model, parameters.natural(saved.theta)[None]), findings=findings)
     if "posterior/value" not in results.arrays:
         raise refuse(str(key), "these results hold no posterior. Run `instar sample` first, or use 'fit'")
     draws = results.arrays["posterior/value"].transpose(..., "parameter")
     values = np.tile(parameters.natural(saved.theta), (int(np.prod(draws.shape[:-1])), 1))
     columns = [parameters.names.index(str(name)) for name in draws["parameter"].values]
     values[:, columns] = draws.values.reshape(len(values), -1)
-    return Source.of(saved.model, values)
+    return replace(Source.of(saved.model, values), findings=findings)
 
 
 def table_of(name: str, columns: Mapping[str, Any]) -> Table:

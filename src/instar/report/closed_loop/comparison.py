@@ -99,6 +99,7 @@ def overview(results: Results) -> Iterator[Block]:
     scenario, years = rows["scenario"].iloc[0], summary["catch_years"]
     if summary["assumed"]:
         yield Verdict("note", summary["assumed"])
+    yield from (Verdict(**finding) for finding in summary.get("findings", ()))
     for note in summary["notes"]:
         yield Verdict("note", note)
     about = f" ({summary['scenarios'][scenario]})" if summary["scenarios"][scenario] else ""

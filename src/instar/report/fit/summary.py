@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from instar.inputs.warning_names import name_in
 from instar.report.blocks import Block, KeyFigure, KeyFigures, Paragraph, Verdict, number, percent
 from instar.report.fit.view import FitView, trajectory
 from instar.report.fit.wording import (
@@ -30,14 +29,12 @@ def blocks(view: FitView) -> Iterator[Block]:
     if summary["converged"]:
         yield Verdict("good" if summary["n_parameters"] else "note", convergence_sentence(summary))
     for finding in sorted(summary["findings"], key=lambda finding: _LEVELS.index(finding["level"])):
-        yield Verdict(finding["level"], finding["message"], finding["advice"] or "")
-    notes = summary.get("notes", ())
-    yield from (Verdict("warning", note) for note in notes if name_in(note))
+        yield Verdict(**finding)
     if summary.get("status"):
         yield from _status_figure(view)
     if summary.get("description"):
         yield Paragraph(summary["description"])
-    yield from (Verdict("note", note) for note in notes if not name_in(note))
+    yield from (Verdict("note", note) for note in summary.get("notes", ()))
 
 
 def _trend(view: FitView) -> Iterator[str]:

@@ -344,7 +344,7 @@ def mse(
     functions = read_functions(rules)
     evaluation = Evaluation(Study.read(study).expecting("mse"), functions)
     settings, pairs = evaluation.settings, evaluation.pairs(scenarios, strategies)
-    notes = evaluation.notes(pairs)
+    said = {"notes": evaluation.notes(pairs), "findings": evaluation.study.findings()}
     run: dict[str, Any] = {
         "replicates": settings.replicates if replicates is None else replicates,
         "seed": settings.seed if seed is None else seed,
@@ -352,4 +352,4 @@ def mse(
     options = run | {"directory": directory, "workers": workers, "scheduler": scheduler, "progress": progress}
     tuned = [name for name in dict.fromkeys(name for _, name in pairs) if name in evaluation.tuning]
     trials = [trial for name in tuned for trial in evaluation.tune(name, pairs[0][0], **options)]
-    return evaluation.results(*evaluation.outcomes(pairs, **options), trials, run | {"notes": notes})
+    return evaluation.results(*evaluation.outcomes(pairs, **options), trials, run | said)

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from instar.forecast.observing import Collected, catchability_of
 from instar.inputs.documents import dump_toml
-from instar.inputs.problems import InputError, Problems, refuse
+from instar.inputs.problems import InputError, InputWarning, Problems, refuse
 from instar.model.settings import parse
 from instar.parallel.checkpoints import fingerprint
 from instar.parallel.job import RunReplicate
@@ -155,6 +155,7 @@ class SimulationTest:
     scenarios: list[Scenario]
     inputs: dict[str, str]
     notes: list[str]
+    findings: list[dict[str, str]]
     folders: list[Path]
     """Of the saved results that it draws on."""
 
@@ -217,6 +218,7 @@ class SimulationTest:
             "description": settings.description,
             "simulated": f"All data are simulated. {settings.assumed}".strip(),
             "notes": self.notes,
+            "findings": self.findings,
         }
         return Results(settings.name, {"simtest": summary}, tables, arrays, self.inputs)
 
@@ -304,7 +306,7 @@ def prepare(
     for number, each in enumerate(study.sources.values(), 1):
         inputs[f"model_{number}.toml"] = dump_toml(each.document)
     folders += [study.directory / name for kind, name in study.sources if kind != "model" and not folders]
-    notes = [str(note) for note in (*problems.notes, *models[0].notes)]
+    notes = [str(note) for note in (*problems.notes, *models[0].notes) if not isinstance(note, InputWarning)]
     for scenario in ready if estimators is None else ():
         used = {name for each in scenario.estimators.values() for name in each.samples}
         if unused := [
@@ -315,7 +317,7 @@ def prepare(
             notes.append(
                 f"In scenario '{scenario.name}', no estimator uses the sample {' or '.join(unused)}."
             )
-    return SimulationTest(settings, ready, inputs, notes, folders)
+    return SimulationTest(settings, ready, inputs, notes, study.findings(), folders)
 
 
 def simtest(

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from instar.forecast.continuing import values_in
-from instar.inputs.problems import InputError, Problems, refuse, suggest
+from instar.inputs.problems import InputError, InputWarning, Problems, refuse, suggest
 from instar.model.grid import AREA, describe_years
 from instar.model.model import Model
 from instar.model.overrides import overridden
@@ -318,7 +318,9 @@ def prepare(study: str | PathLike[str] | Mapping[str, Any]) -> Sweep:
         plain = _run(source, document)
         assert plain.model is not None
         _check_quantities(plain, series | quantities, root, quantities)
-        notes = [str(note) for note in plain.model.notes]
+        if settings.fit is None:
+            read.keep_warnings(plain.model)
+        notes = [str(note) for note in plain.model.notes if not isinstance(note, InputWarning)]
         if settings.fit is None and (free := int(plain.model.parameters.free.sum())):
             notes.append(f"Nothing is fitted: the model's {free} estimates stay at their starting values.")
         sweep = Sweep(read, settings, source, document, plain.model, axes, quantities, series, points, notes)

@@ -115,6 +115,7 @@ def run_sweep(sweep: Sweep, progress: Progress | None = None) -> Results:
         "crossings": crossings if sought else None,
         "points": points,
         "notes": [*sweep.notes, *_notes(sweep, grid)],
+        "findings": sweep.study.findings(),
     }
     tables = {"sweep_grid": grid}
     tables |= {f"sweep_{n}": pd.DataFrame(r) for n, r in (("crossings", crossings), ("points", points)) if r}
