@@ -37,7 +37,8 @@ def in_copy(name, folder, *, fitted=False):
 
 
 def changed(study, old, new):
-    assert old in (text := study.read_text())
+    text = study.read_text()
+    assert old in text
     study.write_text(text.replace(old, new))
     return study
 

@@ -181,7 +181,7 @@ def blocks(summary: Summary, tables: Tables) -> Iterator[Block]:
         if len(rows := shown[shown["point"].isin(chosen) & shown["estimate"].notna()]):
             marks = np.where(rows["reached"], "", "*") if "reached" in rows else ""
             rows = rows.assign(point=rows["point"].map(in_words), title=rows["title"] + marks)
-            caption += _NOT_REACHED * rows["title"].str.endswith("*").any()
+            caption += _NOT_REACHED * bool(rows["title"].str.endswith("*").any())
             columns = {
                 "point": "Of",
                 "title": "Quantity",
