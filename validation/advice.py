@@ -39,6 +39,7 @@ LOBSTERS = {
     "NSN": (NSN, 162.4, (0.18, 0.28), (0.18, 0.24)),
     "CRA 4/5": (PUBLISHED, 213.1, (0.27, 0.42), (0.15, 0.20)),
 }
+IN_THE_PAPER = {"NSN": (0.208, 0.217), "CRA 4/5": (0.330, 0.201)}
 WINTER_SHARES = (0.58, 0.71)
 
 
@@ -104,13 +105,19 @@ def lobster(comparison, stock):
     """The paper's seasonal split is lost. The middle of its likely range is checked; the ends are shown."""
     values, male_moult, rates, depletions = LOBSTERS[stock]
     comparison.section(f"Rock lobster, {stock}, at the published estimates")
-    ends = []
+    found, ends = [], []
     for shrinkage in ("none", "allowed"):
         model = lobster_model(male_moult, shrinkage)
         rate, depletion = lobster_msy(model, values, float(np.mean(WINTER_SHARES)))
         comparison.within(f"U_MSY, shrinkage {shrinkage}", rate, *rates)
         comparison.within(f"B_MSY / B0, shrinkage {shrinkage}", depletion, *depletions)
+        found.append((rate, depletion))
         ends += [lobster_msy(model, values, share) for share in WINTER_SHARES]
+    # The paper does not say whether lobsters shrink, so the nearer of the two readings is judged.
+    for name, ours, theirs in zip(
+        ("U_MSY", "B_MSY / B0"), np.transpose(found), IN_THE_PAPER[stock], strict=True
+    ):
+        comparison.close(f"{name} against the paper", ours[abs(ours - theirs).argmin()], theirs, relative=0.1)
     for name, ours, theirs in zip(
         ("U_MSY", "B_MSY / B0"), np.transpose(ends), (rates, depletions), strict=True
     ):

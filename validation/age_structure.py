@@ -5,6 +5,7 @@ The parts are morwong, jones and scallop. `rebuild` instead writes the scallop e
 
 import sys
 
+import morwong_by_loop
 import numpy as np
 import pandas as pd
 from comparison import Comparison
@@ -30,6 +31,11 @@ TABLE_1 = pd.DataFrame(  # Haddon and others (2005)
     index=[0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8],
     columns=[0.0, 0.05, 0.1, 0.2, 0.3, 0.4, 1.0],
 )
+MONTHS = tuple(range(12))
+CONVENTIONS = {
+    "one sample a year": {"seasons.1.repeat": 1, "parameters.per_month": 1},
+    "selectivity by whole age": {"fleets.trawl.selectivity.of": [1, 2, 3, 4, 5, 6, 7]},
+}
 TABLE_3 = {"equilibrium": 0.29, "six_years": 0.67, "base": 1.34}  # Ernst and Valero (2005)
 
 
@@ -68,27 +74,50 @@ def morwong(comparison):
     )
     comparison.holds("our empty cells are empty in theirs", (TABLE_1.isna() | ours.notna()).all().all())
     comparison.holds("the contours of 50% and 30% cross", results.summaries["sweep"]["crossings"])
-    comparison.holds("simulated targets cross at each biomass", len(crossings) == crossings.solved.sum() == 3)
-    found = crossings.query("unfished_biomass == 1200")[["mobility", "fished_share"]].iloc[0]
-    comparison.close("at 1,200 t, the point that gave them", found, [0.1575, 0.34], absolute=1e-3)
-    falling = (crossings[["mobility", "fished_share"]].diff() < 0)[1:].all()
-    comparison.holds("more biomass: a lower fished share", falling.fished_share)
-    comparison.holds("more biomass: a lower mobility", falling.mobility)
     fished, refuge = biomass.loc["fished"], biomass.loc["refuge"]
     comparison.within("Fig. 6: fished area, year 13 / year 8", fished[13] / fished[8], 0.9, 1.1)
     comparison.within("Fig. 6: refuge, year 4 / year 1", refuge[4] / refuge[1], 0.98, 1)
     comparison.holds("Fig. 6: the refuge falls from year 5 on", (refuge.diff().loc[5:] < 0).all())
+
+    comparison.section("The same stock in plain loops, with SciPy's root finders")
+    cells = grid.dropna(subset="female_share")
+    by_loop = [
+        morwong_by_loop.catch_shares(*cell, 1200) for cell in cells[["mobility", "fished_share"]].values
+    ]
+    comparison.close(
+        "shares of the catch", cells[["female_share", "females_15_and_over"]], by_loop, absolute=1e-6
+    )
+    targets = morwong_by_loop.catch_shares(0.1575, 0.34, 1200)
+    by_loop = [morwong_by_loop.crossing(targets, biomass) for biomass in (1000, 1200, 1500)]
+    comparison.close("crossings", crossings[["mobility", "fished_share"]], by_loop, absolute=1e-3)
+
+
+def jones_at_equilibrium(changes):
+    study = read_toml(BIAS / "study.toml")
+    study["operating_model"] = {"model": str(BIAS / "squat_lobster.toml"), "changes": changes}
+    results = instar.simtest(
+        study, scenarios=["base"], estimators=["known_terminal"], replicates=1, workers=1
+    )
+    return results.tables["simtest_errors_by_year"]["median"].mean()
 
 
 def jones(comparison):
     table = instar.simtest(BIAS, workers=1).tables["simtest_errors_by_year"]
     median = table.pivot_table(index=["estimator", "scenario"], columns="year", values="median", sort=False)
     print(f"\nMedian error (%) of Jones' mean numbers\n{median[[1, 5, 10, 15, 19, 20]].round(1).to_string()}")
+    print("At equilibrium, under other conventions. The paper has -21%.")
+    for convention, changes in CONVENTIONS.items():
+        print(f"  {convention}: {jones_at_equilibrium(changes):.1f}%")
     history = instar.load_model(BIAS / "squat_lobster.toml").run().history
-    level = median.loc["known_terminal", "base"].mean()
-    at_start = (100 + level) * history.exposed((0,))[0].sum() / history.start[0].sum() - 100
-    print(f"At equilibrium: {level:.1f}% against mean numbers, {at_start:.1f}% against those at the start.")
-    print("The paper has -21%, under conventions that it does not state.")
+    level, mean_numbers = (
+        median.loc["known_terminal", "base"].mean(),
+        history.exposed(MONTHS)[0].mean(0).sum(),
+    )
+    print(
+        f"  against numbers at the start: {(100 + level) * mean_numbers / history.start[0].sum() - 100:.1f}%"
+    )
+    comparison.section("Squat lobster at equilibrium")
+    comparison.close("error of Jones' estimate (%)", level, -21, absolute=5)
     for estimator in ("known_terminal", "fixed_terminal"):
         errors = median.loc[estimator]
         level = errors.loc["base"].mean()

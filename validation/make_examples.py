@@ -4,16 +4,19 @@ With --check it writes nothing, and tests that a fit of each recovers its true v
 """
 
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from comparison import Comparison
 from made_up_data import SEXES, every, make_up, rise_and_fall
-from review import check_recovery, samples
+from recovery import check_recovery
+from review import samples
 
 from instar import load_model
 from instar.examples import example_folder
 
+REPLICATES = 100
 SEED = 1
 
 
@@ -90,13 +93,17 @@ def prawn(year):
     }
 
 
+def simulated(folder, design, number):
+    made_up = make_up(folder / "model.toml", design, SEED + number)
+    return load_model(folder, made_up.tables), made_up.truth
+
+
 def main(check):
     comparison = Comparison()
     for design in (crab, abalone, prawn):
         folder = example_folder(design.__name__)
         if check:
-            truth = pd.read_csv(folder / "true_values.csv", index_col="name")["value"].to_dict()
-            check_recovery(load_model(folder), truth, comparison)
+            check_recovery(partial(simulated, folder, design), REPLICATES, comparison)
             continue
         made_up = make_up(folder / "model.toml", design, SEED)
         for name, table in made_up.tables.items():

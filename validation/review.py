@@ -1,22 +1,21 @@
 """The nine assessments of Punt, Huang and Maunder (2013): `python validation/review.py [NAME ...]`.
 
-Each model file in review/ simulates data from assumed values, and is fitted to them from its own starts.
+Each model file in review/ simulates many stocks around its assumed values, and is fitted to each from its own starts.
 """
 
-import sys
+import argparse
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from comparison import Comparison
 from made_up_data import SEXES, every, make_up, rise_and_fall
-from scipy import stats
+from recovery import check_recovery
 
-from instar import fit, load_model
+from instar import load_model
 
 FOLDER = Path(__file__).with_name("review")
 SEED = 2013
-MOST_STANDARD_ERRORS = 4
-MOST_MEAN_ERROR = 0.2
 
 
 def samples(animals=1000, **columns):
@@ -167,47 +166,22 @@ DESIGNS = {
 }
 
 
-def simulated(name):
+def simulated(name, number=0):
     """The model with its simulated data, and the truth."""
     file = FOLDER / f"{name}.toml"
-    made_up = make_up(file, DESIGNS[name], SEED)
+    made_up = make_up(file, DESIGNS[name], SEED + number)
     return load_model(file, made_up.tables), made_up.truth
 
 
-def check_recovery(model, truth, comparison):
-    results, run = fit(model), model.run(truth)
-    summary, quantities = results.summaries["fit"], results.tables["quantities"]
-    comparison.section(f"{model.name}: {len(truth)} parameters")
-    comparison.holds("converged", summary["converged"])
-    gain = 2 * (run.objective() - summary["objective"])
-    comparison.within(
-        "twice the objective's fall from the truth", gain, 0, round(stats.chi2.ppf(0.999, len(truth)))
-    )
-    estimates = results.tables["parameters"].set_index("name").loc[list(truth)]
-    true, logs = np.array(list(truth.values())), estimates.scale == "log"
-    errors = (estimates.estimate - true).mask(
-        logs, estimates.estimate * np.log((estimates.estimate / true).where(logs))
-    )
-    scores = abs(errors / estimates.se).fillna(np.inf)
-    comparison.within("worst parameter, in standard errors", scores.max(), 0, MOST_STANDARD_ERRORS)
-    if scores.max() > MOST_STANDARD_ERRORS:
-        print(estimates.assign(true=true)[scores > MOST_STANDARD_ERRORS][["true", "estimate", "se"]])
-    biomass = quantities.query("quantity == 'spawning_biomass' and area == 'all'")
-    errors = np.log(biomass.estimate / run.series()["spawning_biomass"][model.grid.reported, 0])
-    scores = abs(errors) * biomass.estimate / biomass.se
-    comparison.within("worst spawning biomass, in standard errors", scores.max(), 0, MOST_STANDARD_ERRORS)
-    comparison.within(
-        "mean relative error of spawning biomass", abs(np.expm1(errors)).mean(), 0, MOST_MEAN_ERROR
-    )
-    return results
-
-
-def main(names):
-    comparison = Comparison()
-    for name in names or DESIGNS:
-        check_recovery(*simulated(name), comparison)
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=list(DESIGNS))
+    parser.add_argument("--replicates", type=int, default=100)
+    options, comparison = parser.parse_args(), Comparison()
+    for name in options.names:
+        check_recovery(partial(simulated, name), options.replicates, comparison)
     comparison.finish()
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()

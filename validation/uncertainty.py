@@ -23,13 +23,22 @@ from instar.inference.objective import Objective
 LOBSTER = example_folder("lobster")
 TRUTH = pd.read_csv(LOBSTER / "true_values.csv", index_col="name")["value"].to_dict()
 DATA_SETS = 200
+LIKELIHOODS = {
+    "multinomial": {"likelihood": "multinomial"},
+    "robust_normal": {},
+    "robust_normal, variance from p": {"likelihood": {"form": "robust_normal", "variance_from": "predicted"}},
+    "robust_normal, tails compressed": {"tail_compression": 0.05},
+    "weighted_normal": {"likelihood": "weighted_normal"},
+    "weighted_lognormal": {"likelihood": "weighted_lognormal"},
+    "dirichlet": {"likelihood": "dirichlet"},
+}
 BIOMASSES = ("spawning_biomass", "exploitable_biomass")
 
 
 def coverage(check):
     """Each data set is drawn at the true values. A fit that fails counts as a miss."""
-    for likelihood in ("robust_normal", "multinomial"):
-        model = instar.load_model(LOBSTER).changed({"data.lengths.likelihood": likelihood})
+    for likelihood, settings in LIKELIHOODS.items():
+        model = instar.load_model(LOBSTER).changed({f"data.lengths.{k}": v for k, v in settings.items()})
         theta, truth = model.parameters.theta(TRUTH), model.run(TRUTH)
         labels = labels_of(model, theta)
         final = labels[labels.year.eq(model.grid.last_year).fillna(False) & (labels.area == "all")]

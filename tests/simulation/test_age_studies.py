@@ -13,6 +13,7 @@ from instar.studies.simtest.running import observe, prepare
 from instar.studies.study import Study
 
 FOLDER, SEED = example_folder("equilibrium-bias"), np.random.SeedSequence(1)
+YEARLY = {"seasons": [{"processes": ["mortality", "ageing", "recruitment"]}], "parameters.per_month": 1}
 EDGES = 1 + 0.1 * np.arange(36)
 
 
@@ -22,24 +23,27 @@ def scenario(name, file="study.toml", changes=None, estimators=None):
 
 
 def squat_lobster_by_loop(fishing):
-    """Ernst and Valero's Appendix I: each year's mean numbers at age, catch at age and catch at length."""
-    age = np.arange(1, 8)
+    """Ernst and Valero's Appendix I: each year's mean numbers at age, and its monthly samples averaged."""
+    age = np.arange(1, 8) + np.arange(12)[:, None] / 12
     length = 5.045 * (1 - np.exp(-0.197 * (age + 0.51)))
-    spawn = length**3.31 / (1 + np.exp(13.65 - 0.502 * 10 * length))
+    spawn = length[0] ** 3.31 / (1 + np.exp(13.65 - 0.502 * 10 * length[0]))
     selected = 1 / (1 + 19 ** (-(age - 3.1) / 0.9))
     sd = np.sqrt(np.linspace(0.17**2, 0.27**2, 7))
-    key = np.diff(norm.cdf([-np.inf, *EDGES[1:-1], np.inf], length[:, None], sd[:, None]))
+    key = np.diff(norm.cdf([-np.inf, *EDGES[1:-1], np.inf], length[..., None], sd[:, None]))
 
     def per_recruit(f):
-        survival = np.exp(-0.5 - f * selected)
-        return np.cumprod([1, *survival[:-1]]) / np.where(age == 7, 1 - survival, 1)
+        survival = np.exp(-0.5 - f * selected.mean(0))
+        return np.cumprod([1, *survival[:-1]]) / np.where(age[0] == 7, 1 - survival, 1)
 
     alpha, beta = (per_recruit(0) @ spawn) * 0.3 / 2.8, 2.5 / 2.8e7
     numbers = per_recruit(0.1) * (1 - alpha / (per_recruit(0.1) @ spawn)) / beta
     for f in fishing:
-        z, spawners = 0.5 + f * selected, numbers @ spawn
-        mean, left = numbers * (1 - np.exp(-z)) / z, numbers * np.exp(-z)
-        yield mean, mean * f * selected, (mean * f * selected) @ key
+        z, spawners = (0.5 + f * selected) / 12, numbers @ spawn
+        alive = numbers * np.exp(-z.cumsum(0))
+        mean, left = alive * np.expm1(z) / z, alive[-1]
+        caught = mean * f * selected / 12
+        shares = caught / caught.sum(1, keepdims=True)
+        yield mean.mean(0), shares.mean(0), caught.sum() * np.einsum("ma,mal->l", shares, key) / 12
         numbers = np.array([spawners / (alpha + beta * spawners), *left[:-2], left[-2:].sum()])
 
 
@@ -60,10 +64,10 @@ def test_squat_lobster_and_jones_estimate_follow_the_papers_equations():
     mean, at_age, at_length = map(np.array, zip(*squat_lobster_by_loop(fishing), strict=True))
     found, samples = case.replicate(SEED), case.data(case.operating.expected, SEED).samples
     for name, expected in (("ages", at_age), ("lengths", at_length)):
-        counts = samples[name].counts[:20, 0, 0, 0]
+        counts = samples[name].counts[:20, :, 0, 0].sum(1)
         np.testing.assert_allclose(counts.T / counts.sum(1), expected.T / expected.sum(1), rtol=2e-3)
     np.testing.assert_allclose(found["truth/mean_numbers"][:20, 0], mean.sum(1), rtol=2e-4)
-    oldest = fishing / (1 + 19 ** (-3.9 / 0.9))
+    oldest = fishing / (1 + 19 ** (-4.4 / 0.9))
     jones = np.array([jones_by_loop(*each) for each in zip(at_length, oldest / (oldest + 0.5), strict=True)])
     np.testing.assert_allclose(found["0/series/mean_numbers"][0, :20], jones, rtol=1e-3)
     error = found["0/series/mean_numbers"][0, :20] / mean.sum(1)
@@ -74,7 +78,7 @@ def test_the_lognormal_error_of_each_bin():
     case = scenario("B")
     noisy, exact = (observe(case.operating, case.operating.expected, seed) for seed in (SEED, None))
     errors = np.log(noisy.samples["lengths"].counts[:20] / exact.samples["lengths"].counts[:20])
-    assert (errors.mean(), errors.std()) == pytest.approx((-0.125, 0.5), abs=3 * 0.5 / 700**0.5)
+    assert (errors.mean(), errors.std()) == pytest.approx((-0.125, 0.5), abs=3 * 0.5 / errors.size**0.5)
 
 
 def test_a_catch_curve_overstates_mortality_after_a_strong_year_class():
@@ -120,7 +124,9 @@ def test_what_cannot_work_is_refused(changes, words):
 
 
 def test_an_assessment_is_given_ages_and_lengths_that_it_fits_exactly(tmp_path):
-    document = instar.load_model(FOLDER / "squat_lobster.toml").changed({"fleets.trawl.rate": 0.1}).document
+    document = (
+        instar.load_model(FOLDER / "squat_lobster.toml").changed(YEARLY | {"fleets.trawl.rate": 0.1}).document
+    )
     bins = {"first": 1, "width": 0.5, "count": 7}
     document["data"] = {
         "ages": {"type": "age_composition", "fleet": "trawl"},
@@ -130,6 +136,7 @@ def test_an_assessment_is_given_ages_and_lengths_that_it_fits_exactly(tmp_path):
     changes = {
         "sampling.ages": {"type": "age_composition", "fleet": "trawl", "sample_size": {"1-20": 100}},
         "estimators": {"ages": {"type": "assessment", "model": str(tmp_path / "model.toml")}},
+        "operating_model.changes": YEARLY,
         "error": False,
     }
     case = scenario("base", changes=changes)
@@ -155,7 +162,13 @@ def test_the_report_says_age_where_it_means_age(tmp_path):
         "ages": pd.DataFrame({"year": np.repeat([1, 2], 7), "age": [*range(1, 8)] * 2, "count": 50}),
         "lengths": pd.DataFrame({"year": np.repeat([1, 2], 3), "length": [1, 3, 4] * 2, "count": 50}),
     }
-    changes = {"data": data, "years.last": 2, "fleets.trawl.rate": {"start": 0.1}, "initial": "unfished"}
+    changes = YEARLY | {
+        "data": data,
+        "years.last": 2,
+        "fleets.trawl.rate": {"start": 0.1},
+        "initial": "unfished",
+    }
+    changes["parameters"] = {}
     model = instar.load_model(FOLDER / "squat_lobster.toml").changed(changes, tables).simulate(noise=False)
     results = instar.fit(model)
     instar.write_results(results, tmp_path)
