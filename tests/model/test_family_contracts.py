@@ -8,9 +8,9 @@ import jax
 import numpy as np
 import pytest
 from model.random_models import Draw
-from model.small_stock import EDGES, GEAR, SIZES, stock
+from model.small_stock import EDGES, GEAR, SIZES, every, stock
 from numpy.testing import assert_allclose
-from scipy import integrate, stats
+from scipy import integrate, optimize, stats
 
 from instar.inputs.problems import Problems
 from instar.model.forms.composition_likelihoods import COMPOSITION_LIKELIHOODS
@@ -191,6 +191,25 @@ def test_priors_match_scipy_within_a_model(name, distribution):
     prior = {"form": name} | PRIORS.members[name].example
     run = stock({"population.natural_mortality": {"start": 0.22, "prior": prior}}).run()
     assert_allclose(run.objective(), -distribution.logpdf(0.22))
+
+
+@pytest.mark.parametrize(
+    ("prior", "gives_way"),
+    [
+        ({"form": "normal", "mean": 0.1, "sd": 0.005}, False),
+        ({"form": "student_t", "median": 0.1, "scale": 0.005}, True),
+        ({"form": "lognormal", "median": 0.1, "sd": 0.05}, False),
+        ({"form": "log_logistic", "median": 0.1, "sd": 0.05}, True),
+    ],
+)
+def test_fat_tails_give_way_to_data_that_contradict_them(prior, gives_way):
+    changes = {"population.natural_mortality": {"start": 0.2, "prior": prior}}
+    changes["data.sizes"] = {"type": "composition", "table": "sizes", "sample_size": 20_000}
+    model = stock(changes, sizes=every(year=[2001], size=SIZES).assign(count=5)).simulate(noise=False)
+    best = optimize.minimize_scalar(
+        lambda m: model.run({"population.natural_mortality": m}).objective(), bounds=(0.11, 0.4)
+    )
+    assert (abs(best.x / 0.2 - 1) < 0.005) == gives_way
 
 
 @members(LIKELIHOODS)

@@ -2,9 +2,23 @@
 
 import numpy as np
 import pytest
-from model.small_stock import GEAR, GROWTH, RECRUITS, SELECTIVITY, WEIGHT, YEARS, steps, stock, unfished
+from advice.saved_fits import figure, path, saved
+from model.small_stock import (
+    GEAR,
+    GROWTH,
+    RECRUITS,
+    SELECTIVITY,
+    WEIGHT,
+    YEARS,
+    every,
+    steps,
+    stock,
+    unfished,
+)
 from numpy.testing import assert_allclose
+from scipy import optimize
 
+import instar
 from instar.inputs.problems import InputError
 
 MEANS, RATES = np.array([1.0, 0.3, 0.6]), np.array([0.4, 0.1, 0.3])
@@ -53,3 +67,30 @@ def test_groups_may_not_overlap_and_single_areas_get_a_note():
     with pytest.raises(InputError, match="area 'b' is in two of these groups"):
         stock(GROUPED | {"recruitment.spawners": ["west", "b + c"]})
     assert "none is pooled" in stock(GROUPED | {"recruitment.spawners": ["a", "b"]}).notes[0].message
+
+
+def test_advice_is_where_the_model_leads_if_it_is_run_on():
+    settings = {"draws": 1, "uncertainty": "mode", "projection": {"recruitment": "constant", "length": 4}}
+    settings["scenarios"] = {"as now": {"rule": "constant_rate", "times_recent": 1}}
+    results = instar.project(saved(stock(GROUPED)), settings)
+    later = stock(GROUPED | {"years.last": 2012}).run().series()
+    assert_allclose(path(results, "biomass")[0, :4], later["spawning_biomass"][8:12, 0])
+    rates = RATES / RATES.max() * figure(results, "msy", "rate")
+    at_msy = {"years.last": 2299, "fleets.pots.rate": dict(zip("abc", rates.tolist(), strict=True))}
+    assert_allclose(
+        figure(results, "msy", "yield"), stock(GROUPED | at_msy).run().series()["landings"][-2, 0], rtol=1e-6
+    )
+
+
+def test_surveys_without_noise_give_back_the_steepness():
+    changes = {
+        "recruitment.relation.steepness": {"start": 0.6},
+        "data.survey": {"type": "index", "table": "survey", "sd": 0.1},
+    }
+    model = stock(GROUPED | changes, survey=every(year=YEARS, area=list("abc")).assign(value=1.0)).simulate(
+        noise=False
+    )
+    best = optimize.minimize_scalar(
+        lambda h: model.run({"recruitment.relation.steepness": h}).objective(), bounds=(0.3, 0.95)
+    )
+    assert_allclose(best.x, 0.6, rtol=1e-4)

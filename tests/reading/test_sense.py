@@ -154,8 +154,26 @@ def test_the_examples_get_no_warning():
 def test_the_real_cases_get_no_warning(cases):
     for name in ("abalone-block12", "casal-length-projection", "rock-lobster-cra3"):
         assert not instar.load_model(ROOT / "validation" / "models" / f"{name}.toml").warnings
-    for name in ("bbrkc", "smbkc"):
-        assert not convert(cases / name / "gmacs" / "gmacs.dat").model.warnings
+    # Bristol Bay's bycatch samples really are sparse, and are fitted by the robust normal.
+    for name, expected in (("bbrkc", {"sparse-bins"}), ("smbkc", set())):
+        assert {
+            each.name for each in convert(cases / name / "gmacs" / "gmacs.dat").model.warnings
+        } == expected
+
+
+@pytest.mark.parametrize(
+    ("settings", "warned"),
+    [
+        ({}, True),
+        ({"likelihood": {"form": "robust_normal", "variance_from": "predicted"}}, True),
+        ({"tail_compression": 0.05}, False),
+        ({"likelihood": "multinomial"}, False),
+    ],
+)
+def test_sparse_bins_are_warned_of_until_they_are_cured(settings, warned):
+    changes = {f"data.lengths.{name}": value for name, value in settings.items()}
+    model = instar.load_model(Path(instar.__file__).parent / "examples" / "lobster").changed(changes)
+    assert any(getattr(note, "name", "") == "sparse-bins" for note in model.notes) == warned
 
 
 def test_every_warning_is_in_the_manual():

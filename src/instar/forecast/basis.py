@@ -28,6 +28,7 @@ from instar.inputs.problems import refuse
 from instar.model import arrays as xp
 from instar.model.compiled import Compiled
 from instar.model.engine import Engine, Run
+from instar.model.equilibrium import in_closed_form
 from instar.model.grid import describe_years
 from instar.model.model import Model
 from instar.model.processes.mortality import Pulse
@@ -78,9 +79,8 @@ class Basis:
     ) -> None:  # fmt: skip
         model, history, rates = plan.model, run.history, run.history.rates
         self.plan, self.grid, self.notes = plan, model.grid, list[str]()
-        # Areas that exchange animals but recruit locally reach an equilibrium by iteration, which is slow.
-        related = rates.recruitment.relation or plan.relation
-        self.compiled = bool(rates.movement and related and not rates.recruitment.pooled)
+        # An equilibrium that is reached by iteration is slow.
+        self.compiled = bool(rates.recruitment.relation or plan.relation) and not in_closed_form(rates)
         landing = tuple(name for name in plan.fishing if history.catch_weight(name).sum() > 0)
         managed = tuple(dict.fromkeys(plan.settings.fleets)) or landing
         if not set(managed) & set(landing):

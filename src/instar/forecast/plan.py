@@ -195,6 +195,8 @@ def _price(raw: Any, grid: Grid, key: Key) -> np.ndarray:
     if not (numbers and real and all(0 <= each < np.inf for each in numbers)):
         raise refuse(str(key), f"expected prices of 0 or more, found {raw!r}")
     if isinstance(raw, list):
+        if grid.classes_differ:
+            raise refuse(str(key), "the sexes have different size classes, which one list cannot price")
         if len(raw) != len(grid.sizes):
             raise refuse(
                 str(key), f"found {len(raw)} prices, but the model has {len(grid.sizes)} size classes"

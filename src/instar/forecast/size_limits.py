@@ -7,7 +7,7 @@ import numpy as np
 
 from instar.model import arrays as xp
 from instar.model.arrays import Array
-from instar.model.grid import AREA, CATEGORY, SIZE, YEAR, Grid, on_axis
+from instar.model.grid import AREA, CATEGORY, YEAR, Grid, on_axis
 from instar.model.quantities.nodes import call, is_constant
 from instar.model.rates import Fleet
 from instar.model.sections.fleets import midpoint_above, share_above
@@ -54,7 +54,7 @@ def with_limits(fleet: Fleet, changes: Sequence[NewLimits], grid: Grid, *, by_ye
     limits, one = fleet.limits, np.ones((1, 1, 1, 1, 1))
     assert limits is not None
     above = midpoint_above if limits.by_midpoint else share_above
-    edges = on_axis(SIZE, grid.edges[:-1]), on_axis(SIZE, grid.edges[1:])
+    edges = grid.class_limits
     shares = [one if limits.large_enough is None else limits.large_enough]
     shares += [0 * one if limits.too_large is None else limits.too_large]
     changed: Array = False
@@ -68,7 +68,7 @@ def with_limits(fleet: Fleet, changes: Sequence[NewLimits], grid: Grid, *, by_ye
                 changed | named,
             )
     if is_constant(shares) and not ((shares[0] > shares[1]) & changed).any():
-        span = f"{grid.edges[0]:g} to {grid.edges[-1]:g}"
+        span = f"{grid.size_span[0]:g} to {grid.size_span[1]:g}"
         raise ValueError(f"the size limits leave no animal legal; the model's sizes are {span}")
     wanted = one if limits.wanted is None else limits.wanted
     retention = call(_retention, wanted=wanted, large_enough=shares[0], too_large=shares[1])

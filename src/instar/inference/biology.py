@@ -46,7 +46,7 @@ def _curves(model: Model, run: Run) -> Iterator[tuple[str, str, np.ndarray, np.n
         when = _seasons_of(biology.Maturation, rates, grid) if rates.matures_at == "step" else growing
         yield "maturation", "", rates.maturation.probability, immature & when
     if rates.growth is not None:
-        increments = grid.sizes - grid.sizes[:, None]
+        increments = grid.midpoints[..., None, :] - grid.midpoints[..., None]
         mean = (rates.growth.matrix * increments).sum(-1)
         yield "increment", "", mean, growing
         yield (
@@ -84,16 +84,16 @@ def _routes(grid: Grid, rates: Rates) -> Iterator[tuple[str, dict[str, str], np.
 
 def _distinct_rows(
     values: np.ndarray, applies: np.ndarray, grid: Grid
-) -> Iterator[tuple[dict[str, str], np.ndarray]]:
-    """Each different curve, with labels for the cells that have it."""
+) -> Iterator[tuple[dict[str, str], np.ndarray, np.ndarray]]:
+    """Each different curve and its sizes, with labels for the cells that have it."""
     rounded = without_repeats(np.round(values / max(abs(values).max(), 1e-300), 12))
-    rounded = np.where(without_repeats(grid.exists), rounded, np.nan) * np.ones(len(grid.sizes))
-    shape = np.broadcast_shapes(rounded.shape, (1, 1, 1, applies.shape[CATEGORY], 1))
-    rounded = np.broadcast_to(rounded, shape)
+    rounded = np.where(without_repeats(grid.exists), rounded, np.nan) * np.ones(grid.shape[-1])
+    shape = np.broadcast_shapes(rounded.shape, (1, 1, 1, applies.shape[CATEGORY], 1), grid.midpoints.shape)
+    rounded, sizes = np.broadcast_to(rounded, shape), np.broadcast_to(grid.midpoints, shape)
     applies = collapse(applies & on_axis(0, grid.is_reported), (*shape[:4], 1))[..., 0]
     cells: dict[bytes, list[tuple[int, ...]]] = {}
     for cell in map(tuple, np.argwhere(applies)):
-        cells.setdefault(rounded[cell].tobytes(), []).append(cell)
+        cells.setdefault(rounded[cell].tobytes() + sizes[cell].tobytes(), []).append(cell)
     for same in cells.values():
         positions = np.array(same).T
         labels = {"years": describe_years(grid.years[positions[0]]) if shape[0] > 1 else ""}
@@ -101,7 +101,7 @@ def _distinct_rows(
             members = np.isin(np.arange(grid.shape[axis]), positions[axis])
             labels[column] = "" if shape[axis] == 1 or members.all() else grid.describe(axis, members)
         exact = np.broadcast_to(values, grid.shape)[same[0]]
-        yield labels, np.where(np.isnan(rounded[same[0]]), np.nan, exact)
+        yield labels, sizes[same[0]], np.where(np.isnan(rounded[same[0]]), np.nan, exact)
 
 
 def curve_table(model: Model, run: Run) -> pd.DataFrame:
@@ -112,12 +112,12 @@ def curve_table(model: Model, run: Run) -> pd.DataFrame:
     ]
     curves += [(curve, "", route, values, applies) for curve, route, values, applies in _routes(grid, rates)]
     for curve, fleet, route, values, applies in curves:
-        for labels, found in _distinct_rows(values, applies, grid):
+        for labels, sizes, found in _distinct_rows(values, applies, grid):
             if curve in ("movement", "transition") and not np.nansum(found):
                 continue
             rows += [
                 (curve, fleet, *(labels | route).values(), size, value)
-                for size, value in zip(grid.sizes, found, strict=True)
+                for size, value in zip(sizes, found, strict=True)
                 if not np.isnan(value)
             ]
     return pd.DataFrame(rows, columns=["curve", "fleet", "years", "season", "area", "group", "size", "value"])

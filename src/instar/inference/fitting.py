@@ -76,9 +76,11 @@ def _arrays(model: Model, run: Run, mode: Mode) -> dict[str, xr.DataArray]:
         "year": grid.years[grid.run_in :],
         "area": list(grid.areas),
         "category": grid.names(3),
-        "size": grid.sizes,
+        "size": np.array(grid.names(4), dtype=object) if grid.classes_differ else grid.sizes,
     }
-    return {
+    midpoints = np.where(grid.exists, grid.midpoints, np.nan)[0, 0, 0]
+    by_sex = {"midpoint": labelled(midpoints, {name: axes[name] for name in ("category", "size")})}
+    return (by_sex if grid.classes_differ else {}) | {
         "numbers": labelled(run.history.start[grid.run_in :], axes),
         "estimate": labelled(model.parameters.natural(mode.theta), {"parameter": names}),
         "covariance": labelled(

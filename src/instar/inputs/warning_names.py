@@ -23,6 +23,7 @@ class WarningName(StrEnum):
     READ_TWICE = "read-twice"
     SAMPLE_SIZE = "sample-size"
     SD_SCALE = "sd-scale"
+    SPARSE_BINS = "sparse-bins"
     UNMATCHED_ROWS = "unmatched-rows"
     UNNAMED_WEIGHT = "unnamed-weight"
     UNUSED_COLUMN = "unused-column"

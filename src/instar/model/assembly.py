@@ -1,7 +1,7 @@
 """Building the engine from the sections of a model file, finding every problem on the way."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,7 +12,7 @@ from instar.model.acceptance import check_accepted
 from instar.model.derived import Declared, Derived, QuantitySettings
 from instar.model.engine import Engine
 from instar.model.equilibrium import connected, system_cells
-from instar.model.grid import CATEGORY, Extension, Grid, on_axis
+from instar.model.grid import CATEGORY, ClassesDiffer, Extension, Grid, on_axis
 from instar.model.memory import check_run_memory
 from instar.model.model_file import FORMAT, ModelFile
 from instar.model.observations import DATA, Dataset, Setting
@@ -79,7 +79,16 @@ def _maturity(population: Population, key: Key, context: Context) -> Expression:
 def _read_data(raw: Any, key: Key, setting: Setting) -> Dataset:
     observations = DATA.parse(raw, key, setting.context.problems)
     rows = setting.context.rows(observations, key)
-    dataset = observations.build(rows, key, setting)
+    if rows.grid.classes_differ:
+        categories = observations.members(rows, CATEGORY, key, setting.context)
+        context = setting.context.for_categories(np.asarray(categories.any(0)))
+        setting, rows.grid = replace(setting, context=context), context.grid
+    try:
+        dataset = observations.build(rows, key, setting)
+    except ClassesDiffer:
+        advice = "Use a data set for each sex, with where = { sex = '...' }"
+        advice += ", or give 'bins' for both" * hasattr(observations, "bins")
+        raise refuse(str(key), f"the sexes have different size classes. {advice}") from None
     rows.note_misspelt_columns()
     if not np.any(dataset.term.weight):
         rows.problems.note(str(key), "its weight is 0, so it is shown in the report but not fitted.")

@@ -129,10 +129,12 @@ def at_mean_recruitment(rates: Rates, shape: Shape) -> tuple[Array, Array]:
     return numbers, spawning_output(rates, numbers)
 
 
-def groups_are_closed(rates: Rates) -> bool:
-    """Whether every animal spawns for the group of areas in which it recruited."""
-    groups, routes = rates.recruitment.spawner_groups, rates.movement.routes if rates.movement else ()
-    return all(groups[origin] == groups[destination] for origin, destination in routes)
+def in_closed_form(rates: Rates) -> bool:
+    """Whether every animal spawns for the group of areas in which it recruited, and each group has one curve."""
+    recruitment, routes = rates.recruitment, rates.movement.routes if rates.movement else ()
+    groups, inputs = recruitment.spawner_groups, recruitment.relation.inputs if recruitment.relation else {}
+    one_curve = not recruitment.pooled or all(each.shape[AREA] == 1 for each in inputs.values())
+    return one_curve and all(groups[origin] == groups[destination] for origin, destination in routes)
 
 
 def equilibrium(rates: Rates, shape: Shape) -> tuple[Array, Array, Array]:
@@ -145,8 +147,7 @@ def equilibrium(rates: Rates, shape: Shape) -> tuple[Array, Array, Array]:
         return *at_mean_recruitment(rates, shape), np.ones((1, 1, 1, 1, 1))
     relation = recruitment.relation.option()
     groups = recruitment.spawner_groups
-    one_curve = all(each.shape[AREA] == 1 for each in recruitment.relation.inputs.values())
-    if groups_are_closed(rates) and (one_curve or not recruitment.pooled):
+    if in_closed_form(rates):
         numbers, spawning = at_mean_recruitment(rates, shape)
         per_recruit = relative_spawning(spawning, recruitment.unfished_spawning, groups)
         share = xp.maximum(relation.equilibrium(xp.maximum(per_recruit, 1e-12)), 0.0)

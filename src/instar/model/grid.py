@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from instar.inputs.problems import suggest
+from instar.inputs.problems import InputError, Problem, suggest
 from instar.inputs.text import normalise
 
 YEAR, SEASON, AREA, CATEGORY, SIZE = range(5)
@@ -25,6 +25,14 @@ _SYNONYMS = {
 _SHELL_WORDS = {"new": "new_shell", "old": "old_shell"}
 _YEARS = re.compile(r"\s*(\d+)?\s*([-–])?\s*(\d+)?\s*")
 _SEASON_RANGE = re.compile(r"\s*(\d+)\s*[-–]\s*(\d+)\s*")
+
+
+class ClassesDiffer(InputError):
+    """One set of size classes was asked of a model in which each sex has its own."""
+
+    def __init__(self) -> None:
+        message = "the sexes have different size classes, but something here needs one set for both"
+        super().__init__(Problem("population.female_sizes", message))
 
 
 @dataclass(frozen=True)
@@ -100,7 +108,8 @@ class Grid:
     seasons: tuple[str, ...]
     areas: tuple[str, ...]
     categories: tuple[Category, ...]
-    edges: np.ndarray
+    class_edges: dict[str | None, np.ndarray]
+    """By sex, or under None for all. The size axis has room for the sex that has more classes."""
     groups: dict[int, dict[str, list[int]]]
     """Further names for sets of seasons or areas, by axis."""
     by_age: bool = False
@@ -108,6 +117,8 @@ class Grid:
     extension: Extension | None = None
     added_years: int = 0
     """How far the extension has moved `last_year` beyond the file's own."""
+    sex: str | None = None
+    """Whose classes `edges` and `sizes` are, where the sexes have their own."""
 
     def extended(self, extension: Extension) -> "Grid":
         first_year = extension.first_year or self.last_year + 1
@@ -155,19 +166,71 @@ class Grid:
     def is_reported(self) -> np.ndarray:
         return (self.years >= self.first_year) & (self.years <= self.last_year)
 
+    @property
+    def classes_differ(self) -> bool:
+        """Whether `edges` and `sizes` are refused, since no one set of classes applies."""
+        return self.sex not in self.class_edges
+
+    def for_categories(self, categories: np.ndarray) -> "Grid":
+        """The grid with the classes of some categories, if they share them."""
+        sexes = {category.sex for category, chosen in zip(self.categories, categories, strict=True) if chosen}
+        return replace(self, sex=sexes.pop()) if self.classes_differ and len(sexes) == 1 else self
+
+    def sharing_classes(self) -> list[np.ndarray]:
+        """A mask of the categories that have each set of classes."""
+        return [np.array([sex in (None, each.sex) for each in self.categories]) for sex in self.class_edges]
+
+    @property
+    def edges(self) -> np.ndarray:
+        if self.classes_differ:
+            raise ClassesDiffer()
+        return self.class_edges[self.sex]
+
+    @property
+    def axis_edges(self) -> np.ndarray:
+        """The edges, carried on at the last width to fill the size axis."""
+        edges = self.edges
+        return np.append(
+            edges, edges[-1] + np.diff(edges)[-1] * np.arange(1, self.shape[SIZE] + 2 - len(edges))
+        )
+
+    @cached_property
+    def class_limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each class's lower and upper edge, on the five axes. A sex with fewer classes repeats its last."""
+        sexes = [None] if None in self.class_edges else [category.sex for category in self.categories]
+        own, position = [self.class_edges[sex] for sex in sexes], np.arange(self.shape[SIZE])
+        lower, upper = (
+            np.array([edges[np.minimum(position, len(edges) - 2) + side] for edges in own], ndmin=5)
+            for side in (0, 1)
+        )
+        return lower, upper
+
+    @cached_property
+    def midpoints(self) -> np.ndarray:
+        """Those of every class, on the five axes."""
+        return (self.class_limits[1] + self.class_limits[0]) / 2
+
+    @property
+    def size_span(self) -> tuple[float, float]:
+        """The lowest and the highest edge."""
+        own = list(self.class_edges.values()) if self.classes_differ else [self.edges]
+        return min(edges[0] for edges in own), max(edges[-1] for edges in own)
+
     @cached_property
     def sizes(self) -> np.ndarray:
-        """Class midpoints."""
-        return (self.edges[1:] + self.edges[:-1]) / 2
+        """Class midpoints, along the size axis."""
+        midpoints = (self.edges[1:] + self.edges[:-1]) / 2
+        return midpoints[np.minimum(np.arange(self.shape[SIZE]), len(midpoints) - 1)]
 
     @property
     def shape(self) -> tuple[int, int, int, int, int]:
-        return len(self.years), len(self.seasons), len(self.areas), len(self.categories), len(self.sizes)
+        classes = max(map(len, self.class_edges.values())) - 1
+        return len(self.years), len(self.seasons), len(self.areas), len(self.categories), classes
 
     @cached_property
     def exists(self) -> np.ndarray:
         """Which classes each category has, on the five axes."""
-        classes = np.arange(len(self.sizes))
+        classes = np.arange(self.shape[SIZE])
         return np.array([(classes >= c.first_class) & (classes <= c.last_class) for c in self.categories])[
             None, None, None
         ]
@@ -175,6 +238,8 @@ class Grid:
     def names(self, axis: int) -> list[str]:
         if axis == CATEGORY:
             return [category.name for category in self.categories]
+        if axis == SIZE and self.classes_differ:
+            return [f"class {number + 1}" for number in range(self.shape[SIZE])]
         if axis == SIZE:
             return [f"{size:g}" for size in self.sizes]
         return [str(name) for name in (self.years, self.seasons, self.areas)[axis]]
@@ -255,7 +320,19 @@ class Grid:
             f"{AXES[axis]} {self.names(axis)[cell[axis]]}" for axis in range(5) if mask.shape[axis] > 1
         )
 
-    def class_of(self, sizes: np.ndarray | float) -> np.ndarray:
-        """The class that holds each size; the first and last classes take what lies beyond them."""
+    def class_of(self, sizes: np.ndarray | float, category: np.ndarray | None = None) -> np.ndarray:
+        """The class that holds each size; the first and last classes take what lies beyond them.
+
+        The position of each one's `category` is needed only where the sexes have their own classes.
+        """
+        if self.classes_differ and category is not None:
+            masks = self.sharing_classes()
+            found = [self.for_categories(mask).class_of(sizes) for mask in masks]
+            return np.select([mask[category] for mask in masks], found)
         above = np.searchsorted(self.edges, sizes + 1e-9, side="right")
-        return np.asarray(np.clip(above - 1, 0, len(self.sizes) - 1))
+        return np.asarray(np.clip(above - 1, 0, len(self.edges) - 2))
+
+    def shares_in_bins(self, edges: np.ndarray) -> np.ndarray:
+        """The share of each class's width that lies in each bin, on the five axes and a sixth."""
+        lower, upper = (each[..., None] for each in self.class_limits)
+        return np.diff(np.clip((edges - lower) / (upper - lower), 0, 1))

@@ -57,7 +57,8 @@ def _as_stated(parts: list[GrowthPart], grid: Grid, run: Run) -> Rates:
         )
         if _unshared(part.stated):
             spread = replace(spread, inputs=spread.inputs | {"duration": duration})
-        versions = _KEEPS_THE_MEAN(increment, spread, grid.edges, **part.stated.ends)
+        edges = grid.for_categories(part.categories).axis_edges
+        versions = _KEEPS_THE_MEAN(increment, spread, edges, **part.stated.ends)
         matrix = np.where(part.categories[:, None, None], versions[part.version], matrix)
     return replace(run.history.rates, growth=replace(growth, matrix=matrix))
 
@@ -90,7 +91,10 @@ def _widest_gap(name: str, ours: np.ndarray, stated: np.ndarray, grid: Grid) -> 
     shares = abs(ours - stated) / stated[0]
     # The whole is the plainer figure, so a part is named only when the whole would not show the gap.
     at = 0 if shares[0] > _FAR_APART else int(shares.argmax())
-    return _Gap(shares[at], ours[at] / stated[at], f"{name} above size {grid.edges[at]:g}" if at else name)
+    if at:  # Only a sex's biomass has parts, and its name starts with that sex.
+        own = np.array([name.startswith(category.sex or "") for category in grid.categories])
+        name += f" above size {grid.for_categories(own).axis_edges[at]:g}"
+    return _Gap(shares[at], ours[at] / stated[at], name)
 
 
 def compare_growth(parts: list[GrowthPart], grid: Grid, run: Run, key: Key) -> list[InputWarning]:

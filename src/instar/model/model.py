@@ -121,7 +121,7 @@ class Model:
             "seasons": list(grid.seasons),
             "areas": list(grid.areas),
             "categories": [category.name for category in grid.categories],
-            "classes": len(grid.sizes),
+            "classes": grid.shape[-1],
             "fleets": list(self.settings.fleets),
             "n_parameters": int(self.parameters.free.sum()),
             "data": data,

@@ -20,6 +20,8 @@ class CompositionLikelihood(Option):
 
     tells_sample_size: ClassVar[bool] = True
     """Whether n can be estimated. If not, the cost falls as n goes to 0, however good the fit."""
+    needs_full_bins: ClassVar[bool] = False
+    """Whether it is biased when many bins expect few animals."""
 
     def cost(self, observed: Array, predicted: Array, sample_size: Array, bins: Array) -> Array:
         """Each bin's part of the negative log-likelihood."""
@@ -75,10 +77,11 @@ class RobustNormal(CompositionLikelihood):
     """Σ ½ ln(2π v) − ln(exp(−(o − p)² / (2 v)) + 0.01), with v = (o (1 − o) + 0.1 / B) / n.
 
     This is the form of Breen and others (2001) and of GMACS. It approximates the multinomial, which is what
-    it samples from. Bins that happen to be empty get the most weight, which thins the fitted tails; Fournier
-    and others (1990) avoid that by taking the variance from p.
+    it samples from. It is biased where many bins hold few animals, whether the variance comes from o or, as in
+    Fournier and others (1990), from p. `tail_compression` or wider bins cure that.
     """
 
+    needs_full_bins = True
     variance_from: Literal["observed", "predicted"] = Field(
         "observed", description="Whether v uses o, as above, or p in its place."
     )
@@ -120,6 +123,7 @@ class WeightedNormal(CompositionLikelihood):
     It approximates the multinomial, which is what it samples from.
     """
 
+    needs_full_bins = True
     offset: float = Field(1e-3, gt=0, description="Keeps the variance above 0 where p is 0.")
 
     def cost(self, observed: Array, predicted: Array, sample_size: Array, bins: Array) -> Array:
@@ -137,6 +141,7 @@ class WeightedLognormal(CompositionLikelihood):
     It approximates the multinomial, which is what it samples from.
     """
 
+    needs_full_bins = True
     offset: float = Field(1e-4, gt=0, description="Keeps the logarithm of an empty bin finite.")
 
     def cost(self, observed: Array, predicted: Array, sample_size: Array, bins: Array) -> Array:
@@ -157,6 +162,7 @@ def _dirichlet(random: np.random.Generator, concentration: Array) -> Array:
 class Dirichlet(CompositionLikelihood):
     """o ~ Dirichlet(n p). Empty bins have no density, so `offset` is added to o and p, which are rescaled."""
 
+    needs_full_bins = True
     offset: float = Field(1e-4, gt=0, description="Added to o and p in every bin.")
 
     def cost(self, observed: Array, predicted: Array, sample_size: Array, bins: Array) -> Array:

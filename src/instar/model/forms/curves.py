@@ -275,7 +275,9 @@ class Distribution(Curve):
         lower, upper = self.cdf(self.lower_edge), self.cdf(self.upper_edge)
         if self.tails == "accumulate":
             position = np.arange(lower.shape[-1])
-            lower, upper = xp.where(position == 0, 0.0, lower), xp.where(position == position[-1], 1.0, upper)
+            # A sex with fewer classes than the other repeats its last.
+            last = self.upper_edge == self.upper_edge[..., -1:]
+            lower, upper = xp.where(position == 0, 0.0, lower), xp.where(last, 1.0, upper)
         return xp.maximum(upper - lower, 0.0)
 
 

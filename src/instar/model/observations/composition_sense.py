@@ -12,6 +12,7 @@ from instar.model.sources import Rows
 _LIKELY_BEYOND = 0.2
 """What the model must predict beyond an end class, as a share of what it predicts in it."""
 _LARGEST_SAMPLE = 50_000
+_ONE_ANIMAL, _MOST_SPARSE = 1 - 1e-9, 0.2
 
 
 def watch_ends(rows: Rows, values: np.ndarray, bins: np.ndarray, edges: np.ndarray) -> None:
@@ -45,6 +46,19 @@ def watch_ends(rows: Rows, values: np.ndarray, bins: np.ndarray, edges: np.ndarr
 
     if ends:
         rows.after_a_run.append(check)
+
+
+def check_sparse_bins(animals: np.ndarray, fitted: np.ndarray, likelihood: str, rows: Rows) -> None:
+    """For a likelihood that nearly empty bins mislead. Those that no sample ever fills do no harm."""
+    counted = fitted & (animals >= _ONE_ANIMAL).any(0)
+    sparse = counted & (animals < _ONE_ANIMAL)
+    if sparse.sum() > _MOST_SPARSE * counted.sum():
+        message = (
+            f"{sparse.sum() / counted.sum():.0%} of the bins hold less than one animal of the sample size. "
+            f"The likelihood '{likelihood}' is biased then, and intervals can miss the truth half the time. "
+            "Use 'multinomial' or 'dirichlet_multinomial', or join the end bins with tail_compression = 0.05."
+        )
+        rows.problems.warn(WarningName.SPARSE_BINS, str(rows.key / "likelihood"), message)
 
 
 def check_units_by_year(rows: Rows, values: np.ndarray, outside: np.ndarray) -> None:

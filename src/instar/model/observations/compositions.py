@@ -11,7 +11,7 @@ from instar.inputs.problems import Problems, refuse
 from instar.model import arrays as xp
 from instar.model import sense
 from instar.model.arrays import Array
-from instar.model.grid import CATEGORY, Grid
+from instar.model.grid import CATEGORY, SIZE, Grid
 from instar.model.observations.binning import (
     NEARLY,
     bin_of,
@@ -34,8 +34,9 @@ from instar.model.sources import LABEL_COLUMNS, Rows, TableSource
 
 
 def _with_error(sd: Array, sizes: Array, edges: Array) -> Array:
-    below = xp.normal_cdf((edges - sizes[:, None]) / sd.reshape(-1, 1))
-    return below[:, 1:] - below[:, :-1]
+    below = xp.normal_cdf((edges - sizes[..., None]) / sd[0, 0, 0, ..., None])
+    key = below[..., 1:] - below[..., :-1]
+    return key[0] if len(key) == 1 else key
 
 
 @DATA.member("composition")
@@ -159,7 +160,7 @@ class SizeComposition(Proportions):
             # Nothing joins the end bins, so an open one must itself reach as far as any animal does.
             exact = self.measurement_sd is None and not self._through_key(context)
             least, most = (
-                (min(least, context.grid.edges[0]), max(most, context.grid.edges[-1]))
+                (min(least, context.grid.size_span[0]), max(most, context.grid.size_span[1]))
                 if exact
                 else (0, 2 * most)
             )
@@ -181,7 +182,9 @@ class SizeComposition(Proportions):
         self, edges: np.ndarray, values: np.ndarray, sizes: np.ndarray, key: Key, context: Context
     ) -> np.ndarray:
         """Bins that run past the model's last class hold animals that it has in that class."""
-        model = context.grid.edges
+        grid = context.grid
+        # Where classes differ, the range of the sex that ends sooner joins its own last bins.
+        model = max(grid.class_edges.values(), key=max) if grid.classes_differ else grid.edges
         if self._through_key(context) or edges[-1] <= model[-1] + NEARLY or edges[-2] <= model[-2] + NEARLY:
             return edges
         past = edges[1:][np.clip(bin_of(sizes, edges), 0, len(edges) - 2)] > model[-1] + NEARLY
@@ -243,7 +246,7 @@ class SizeComposition(Proportions):
 
     def _open_ended(self, edges: np.ndarray, grid: Grid) -> np.ndarray:
         # Far beyond any size, but finite, so that derivatives stay finite.
-        far = 1e3 * (grid.edges[-1] + edges[-1])
+        far = 1e3 * (grid.size_span[1] + edges[-1])
         return np.concatenate([[-far], edges[1:-1], [far]]) if self.tails == "accumulate" else edges
 
     def in_bins(self, measure: Measure, edges: np.ndarray, key: Key, setting: Setting) -> Measure | ByLength:
@@ -271,10 +274,9 @@ class SizeComposition(Proportions):
 
     def _ranges(self, grid: Grid, key: Key, context: Context) -> np.ndarray:
         """For each category, the lower and upper size to use."""
-        ranges = np.array(
-            [[grid.edges[c.first_class], grid.edges[c.last_class + 1]] for c in grid.categories]
-        )
-        ranges = np.where(ranges == grid.edges[[0, -1]], [-np.inf, np.inf], ranges)
+        lower, upper = (np.where(grid.exists, each, np.nan)[0, 0, 0] for each in grid.class_limits)
+        ranges = np.column_stack([np.nanmin(lower, 1), np.nanmax(upper, 1)])
+        ranges = np.where(ranges == grid.size_span, [-np.inf, np.inf], ranges)
         given = {"all": self.size_range} if isinstance(self.size_range, list) else self.size_range or {}
         for label, pair in given.items():
             if len(pair) != 2 or pair[0] >= pair[1]:
@@ -326,14 +328,18 @@ class SizeComposition(Proportions):
 
     def size_key(self, edges: np.ndarray, key: Key, context: Context) -> Any:
         grid = context.grid
-        if self._through_key(context) or (self.measurement_sd is None and np.array_equal(edges, grid.edges)):
+        fills_axis = (
+            not grid.classes_differ and np.array_equal(edges, grid.edges) and len(edges) > grid.shape[-1]
+        )
+        if self._through_key(context) or (self.measurement_sd is None and fills_axis):
             return None
         open_ended = self._open_ended(edges, grid)
         if self.measurement_sd is not None:
-            sd = context.require_constant_over(context.quantity(self, "measurement_sd", key), 0, 1, 2, 3)
-            return call(_with_error, sd=context.node(sd), sizes=grid.sizes, edges=open_ended)
-        below = np.clip((open_ended - grid.edges[:-1, None]) / np.diff(grid.edges)[:, None], 0, 1)
-        return np.diff(below, axis=1)
+            sd = context.quantity(self, "measurement_sd", key)
+            context.require_constant_over(sd, *range(CATEGORY if len(grid.class_edges) > 1 else SIZE))
+            return call(_with_error, sd=context.node(sd), sizes=grid.midpoints[0, 0, 0], edges=open_ended)
+        shares = grid.shares_in_bins(open_ended)[0, 0, 0]
+        return shares[0] if len(shares) == 1 else shares
 
 
 @DATA.member("age_composition")

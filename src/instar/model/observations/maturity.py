@@ -114,15 +114,13 @@ class Maturity(Measured, Observations):
             place = f"{rows.table.name}, column '{rows.table.header('mature')}'"
             message = "these look like proportions, but are taken as numbers of animals, out of those in 'examined'."
             rows.problems.warn(WarningName.SAMPLE_SIZE, place, message)
-        categories, size_class = (
-            self.members(rows, CATEGORY, key, context),
-            grid.class_of(np.nan_to_num(sizes)),
-        )
+        categories = self.members(rows, CATEGORY, key, context)
         by_category = np.array([category.maturity is not None for category in grid.categories])
         share: Any
         if (categories & by_category).any():
             placement = self.place(rows, key, setting)
-            in_class = size_class[:, None, None] == np.arange(len(grid.sizes))
+            classes = grid.class_of(np.nan_to_num(sizes)[:, None], np.arange(len(grid.categories)))
+            in_class = classes[..., None] == np.arange(grid.shape[-1])
             share = _MatureShare(
                 self.measure(seasons_of(placement), "catch", False, key, setting),
                 picker(placement, average_seasons=False),
@@ -139,6 +137,7 @@ class Maturity(Measured, Observations):
             year = rows.year_positions(year_after=True) if dated else np.full(len(rows), grid.run_in)
             seasons, areas = (self.members(rows, axis, key, context, needed=False) for axis in (SEASON, AREA))
             placement = Placement(grid, year, seasons, areas, categories)
+            size_class = grid.class_of(np.nan_to_num(sizes), categories.argmax(1))
             share = _Ogive(
                 context.node_of_size(placement.take(setting.maturity, context, size_class)), sizes[:, None]
             )

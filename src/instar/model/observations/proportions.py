@@ -14,7 +14,7 @@ from instar.model.arrays import Array, pytree
 from instar.model.forms.composition_likelihoods import COMPOSITION_LIKELIHOODS, CompositionLikelihood
 from instar.model.grid import CATEGORY, TRAITS, Grid
 from instar.model.history import History
-from instar.model.observations.composition_sense import check_totals
+from instar.model.observations.composition_sense import check_sparse_bins, check_totals
 from instar.model.observations.dataset import DATA, Dataset, Observations, Placement, Setting, Term
 from instar.model.observations.measures import ByLength, Measure, Measured, Picker, picker, seasons_of
 from instar.model.quantities.context import Context
@@ -53,7 +53,10 @@ class Composition(Term):
     groups: Array
     """The categories of each group, on axes (sample or 1, group, category); None if they are the groups."""
     size_key: Array
-    """The share of each class that is recorded in each bin; None if the classes are the bins."""
+    """The share of each class that is recorded in each bin; None if the classes are the bins.
+
+    It has the category as a first axis where the sexes have their own classes.
+    """
     bins: Bins
     likelihood: Bound
     sample_size: Array
@@ -69,9 +72,12 @@ class Composition(Term):
 
     def predicted(self, history: History) -> Array:
         seen = self.picker(self.measure(history))
+        by_category = self.size_key is not None and self.size_key.ndim == 3
+        if by_category:
+            seen = xp.einsum("scl,clb->scb", seen, self.size_key)
         if self.groups is not None:
             seen = (self.groups[..., None] * seen[:, None]).sum(2)
-        if self.size_key is not None:
+        if self.size_key is not None and not by_category:
             seen = xp.matmul(seen, self.size_key)
         seen = self.bins(seen).reshape(self.observed.shape)
         return xp.ratio(seen, seen.sum(-1, keepdims=True))
@@ -136,7 +142,7 @@ class Proportions(Measured, Observations):
         return Bins(present[..., None] * 1.0)
 
     def size_key(self, edges: np.ndarray, key: Key, context: Context) -> Any:
-        return np.ones((len(context.grid.sizes), 1))
+        return np.ones((context.grid.shape[-1], 1))
 
     def in_bins(self, measure: Measure, edges: np.ndarray, key: Key, setting: Setting) -> Measure | ByLength:
         return measure
@@ -258,6 +264,9 @@ class Proportions(Measured, Observations):
             sample_size=sample_size,
             multiplier=each.node(self, "sample_size_multiplier", key, context),
         )
+        if likelihood.needs_full_bins:
+            fitted = (term.used > 0) & (weight[:, None] > 0)
+            check_sparse_bins(term.observed * sample_size, fitted, likelihood.option_name, rows)
         return self._dataset(term, rows.table.select(first), each, groups, edges)
 
     def check_rows(self, rows: Rows, sample: np.ndarray, group: np.ndarray) -> None:
@@ -311,4 +320,4 @@ class SexRatio(Proportions):
         if not any(rows.has(column) for column in ("category", *TRAITS)):
             raise refuse(str(key), f"{rows.table.name} needs a column 'sex' or 'category'")
         values = rows.numbers(rows.choose(*VALUE_COLUMNS), minimum=0)
-        return values, np.zeros(len(rows), dtype=int), context.grid.edges[[0, -1]]
+        return values, np.zeros(len(rows), dtype=int), np.array(context.grid.size_span)

@@ -11,7 +11,7 @@ from instar.model import arrays as xp
 from instar.model import sense
 from instar.model.arrays import Array, pytree, static
 from instar.model.forms.likelihoods import LIKELIHOODS, Likelihood
-from instar.model.grid import AREA, CATEGORY, SEASON, SIZE, on_axis
+from instar.model.grid import AREA, CATEGORY, SEASON
 from instar.model.history import History, Seasons
 from instar.model.observations.dataset import DATA, Dataset, Observations, Placement, Setting, Term
 from instar.model.observations.measures import Measured, Picker, Total, picker, seasons_of, total
@@ -463,7 +463,7 @@ class ChangeInRatio(SeriesData):
     def basis(self, placement: Placement, key: Key, setting: Setting) -> _ChangeInRatio:
         if not setting.fleet(self.fleet, key / "fleet").settings.discards:
             raise refuse(str(key / "fleet"), "this needs a fleet with a size limit or retention curve")
-        counted = on_axis(SIZE, setting.context.grid.sizes >= self.released_from) * 1.0
+        counted = (setting.context.grid.midpoints >= self.released_from) * 1.0
         totals, order = [], np.cumsum(placement.seasons, axis=1) * placement.seasons
         ends = {"before fishing": order == 1, "after fishing": order == order.max(1, keepdims=True)}
         for part in ("retained", "discarded"):

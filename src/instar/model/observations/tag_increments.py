@@ -177,7 +177,7 @@ class _IncrementData(GrowthData):
             liberty.season[:, chosen],
             area[None],
             category[None],
-            grid.class_of(sizes[chosen])[None],
+            grid.class_of(sizes[chosen], category)[None],
         )
 
         def node(expression: Expression) -> Any:
@@ -189,7 +189,9 @@ class _IncrementData(GrowthData):
             Bound(part.spread, {name: node(each) for name, each in part.spread_inputs.items()}),
             node(part.moult_probability) if moults else None,
         )
-        half_class = np.array([min(np.diff(grid.edges).min(), sizes[chosen].min()) / 2])
+        half_class = np.array(
+            [min(np.diff(grid.for_categories(part.categories).edges).min(), sizes[chosen].min()) / 2]
+        )
         return Journey(np.flatnonzero(chosen).astype(np.int32), sizes[chosen, None], half_class, steps)
 
     def build(self, rows: Rows, key: Key, setting: Setting) -> Dataset:
@@ -209,7 +211,7 @@ class _IncrementData(GrowthData):
             rows.table.report(
                 observed <= 0, column, "but this likelihood needs an increment above 0.", rows.problems
             )
-        outside = (sizes < grid.edges[0] / 4) | (sizes > 2 * grid.edges[-1])
+        outside = (sizes < grid.size_span[0] / 4) | (sizes > 2 * grid.size_span[1])
         rows.table.report(
             outside,
             rows.first_of("release_size", "size"),

@@ -108,7 +108,8 @@ class TagMovement(Observations):
             np.array([rows.one_member(axis, f"{event}_{AXES[axis]}") for event in events])
             for axis in (SEASON, AREA)
         )
-        size_class, categories = classes(rows, "release_size"), self.members(rows, CATEGORY, key, context)
+        categories = self.members(rows, CATEGORY, key, context)
+        size_class = classes(rows, "release_size", categories)
         count = rows.numbers("count", minimum=0) if rows.has("count") else np.ones(len(rows))
         weight = self.weights(rows)
 
@@ -164,10 +165,11 @@ class TagMovement(Observations):
             context.setting(self, "reporting", key, on_axis(SEASON, np.isin(range(len(handled)), seasons))),
         )
         table, names = rows.table.select(first), np.array(grid.areas, dtype=object)
+        midpoints = np.broadcast_to(grid.midpoints[0, 0, 0], grid.shape[CATEGORY:])
         labels = {
             "row": table.lines,
             "area": names[origin],
-            "release_size": grid.sizes[size_class[first]],
+            "release_size": midpoints[categories[first].argmax(1), size_class[first]],
             "years_at_liberty": year[1] - year[0] + (season[1] - season[0]) / len(handled),
         }
         labels = {name: column[:, None] for name, column in labels.items()}

@@ -123,7 +123,7 @@ def read_releases(rows: Rows, categories: np.ndarray, *, by_name: bool) -> Group
         raise refuse(rows.table.name, "it needs a column 'group', as the table of recaptures has")
     year, season, area = _where_released(rows)
     column = size_column(rows, "release")
-    size_class, count = classes(rows, column), counts(rows)
+    size_class, count = classes(rows, column, categories), counts(rows)
     names = np.array(_given_names(rows) if by_name else _names(grid, year, season, area), dtype=object)
     _, first, group = np.unique(names, return_index=True, return_inverse=True)
     possible = categories & grid.exists[0, 0, 0].T[size_class]

@@ -151,7 +151,7 @@ def _check_years(rows: Rows, years: np.ndarray) -> None:
 
 def check_increments(rows: Rows, column: str, sizes: np.ndarray, increments: np.ndarray) -> None:
     """Warn of growth that no error of measurement explains."""
-    odd = (increments < -sizes / 2) | (sizes + increments > 3 * rows.grid.edges[-1])
+    odd = (increments < -sizes / 2) | (sizes + increments > 3 * rows.grid.size_span[1])
     if odd.any():
         row = int(odd.argmax())
         found = f"the animal goes from {sizes[row]:g} to {sizes[row] + increments[row]:g} ({odd.sum()} such in all)"

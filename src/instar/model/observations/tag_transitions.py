@@ -9,7 +9,7 @@ from pydantic import Field
 from instar.inputs.problems import InputError, refuse
 from instar.model import arrays as xp
 from instar.model.arrays import Array, pytree, static
-from instar.model.grid import AREA, AXES, CATEGORY, SEASON, SIZE, YEAR
+from instar.model.grid import AREA, AXES, CATEGORY, SEASON, SIZE, YEAR, ClassesDiffer
 from instar.model.history import History
 from instar.model.observations.dataset import DATA, Dataset, Placement, Setting, Term
 from instar.model.observations.tag_increments import GrowthData
@@ -140,6 +140,8 @@ class TagTransitions(GrowthData):
     def build(self, rows: Rows, key: Key, setting: Setting) -> Dataset:
         context, grid = setting.context, setting.context.grid
         self.require_growth(key, setting)
+        if grid.classes_differ:
+            raise ClassesDiffer()
         before = len(context.problems)
         count = _one_row_each(rows)
         release, recapture = (classes(rows, size_column(rows, event)) for event in ("release", "recapture"))

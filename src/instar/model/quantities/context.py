@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
@@ -65,6 +66,15 @@ class Context(Language):
         self.fixed_values: dict[str, float] = {}
         self._range_checks: list[tuple[Expression, np.ndarray, Domain]] = []
 
+    def for_categories(self, categories: np.ndarray) -> "Context":
+        """This context with the size classes of some categories. What it reads is shared with this one."""
+        if (grid := self.grid.for_categories(categories)) is self.grid:
+            return self
+        view = copy(self)
+        # A quantity may be used elsewhere too, so it is still read for both sexes.
+        view.grid, view.read = grid, self.read  # type: ignore[method-assign]
+        return view
+
     def rows(self, source: TableSource, key: Key) -> Rows:
         return Rows(source, key, self.tables, self.grid, self.problems)
 
@@ -105,7 +115,7 @@ class Context(Language):
             domains = {"chosen": domain, "otherwise": domain}
         elif isinstance(function, Rescale):
             if function.size_class is not None:
-                reference = on_axis(4, np.arange(len(self.grid.sizes)) == function.size_class)
+                reference = on_axis(4, np.arange(self.grid.shape[4]) == function.size_class)
                 scopes["base"] = scope | (scope.any(-1, keepdims=True) & reference)
             domains = {"base": replace(domain, upper=np.inf)}
         elif isinstance(function, Recipe):
@@ -122,6 +132,7 @@ class Context(Language):
     def _fit_leaf(self, leaf: Leaf, domain: Domain, scope: np.ndarray) -> Leaf:
         if leaf.role != "value" and not (leaf.undefined | (leaf.parameter >= 0)).any():
             return leaf
+        self.check_by_sex(leaf, scope)
         needed = ex.collapse(scope, leaf.constant.shape)
         if (missing := needed & leaf.undefined).any():
             cell = self.grid.describe_cell(missing if missing.size > 1 else scope)

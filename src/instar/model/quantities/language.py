@@ -75,9 +75,9 @@ class Language:
         self.known: dict[tuple[str | int, ...], Expression] = {}
         self._reading: set[tuple[str | int, ...]] = set()
         self.class_sizes: dict[str, Expression] = {
-            "of": constant(on_axis(SIZE, grid.sizes), root, "size"),
-            "lower_edge": constant(on_axis(SIZE, grid.edges[:-1]), root, "structure"),
-            "upper_edge": constant(on_axis(SIZE, grid.edges[1:]), root, "structure"),
+            "of": constant(grid.midpoints, root, "size"),
+            "lower_edge": constant(grid.class_limits[0], root, "structure"),
+            "upper_edge": constant(grid.class_limits[1], root, "structure"),
         }
 
     def read(self, raw: Any, key: Key) -> Expression:
@@ -163,7 +163,7 @@ class Language:
         )
 
     def _by_class(self, raw: list[Any], key: Key) -> Expression:
-        classes = np.arange(len(self.grid.sizes))
+        classes = np.arange(self.grid.shape[SIZE])
         if len(raw) > len(classes):
             raise refuse(
                 str(key),
@@ -197,6 +197,9 @@ class Language:
         if "otherwise" in raw:
             masks["otherwise"] = ~covered
         branches = [(mask, self.read(raw[label], key / label)) for label, mask in masks.items()]
+        for mask, branch in branches:
+            if isinstance(branch, Leaf) and mask.shape[CATEGORY] > 1:
+                self.check_by_sex(branch, mask)
         if "otherwise" not in raw and is_recruitment_factor(key) and self.grid.added_years:
             branches.append((~covered & on_axis(YEAR, self.grid.is_added), constant(1.0, key)))
         return split(branches, key)
@@ -281,6 +284,12 @@ class Language:
                 if axis in labels
                 else names
             )
+        if (
+            self.grid.classes_differ
+            and {SIZE, CATEGORY} <= labels.keys()
+            and not {"sex", "category"} & set(each)
+        ):
+            raise refuse(str(key / "each"), "the sexes have different size classes. Add 'sex'")
         if math.prod(len(set(names)) for names in labels.values()) > 10 * limits.MAX_PARAMETERS:
             raise refuse(str(key / "each"), f"this asks for more than {limits.MAX_PARAMETERS:,} parameters")
         return labels
@@ -342,6 +351,34 @@ class Language:
         applies = constant(on_axis(YEAR, chosen), key, "structure")
         return formula(_less_half_variance, base=leaf, sd=inputs["sd"], applies=applies), form.effect
 
+    def _rescaled(self, curve: Expression, where: str | float, key: Key) -> Expression:
+        lowest, highest = self.grid.size_span
+        if isinstance(where, float) and not lowest <= where <= highest:
+            raise refuse(str(key), f"{where:g} lies outside the size classes")
+        if where == "maximum":
+            return formula(Rescale(None), base=curve)
+        branches: list[tuple[np.ndarray, Expression]] = []
+        for categories in self.grid.sharing_classes():
+            size_class = self.grid.for_categories(categories).class_of(
+                highest if where == "last" else float(where)
+            )
+            branches.append((on_axis(CATEGORY, categories), formula(Rescale(int(size_class)), base=curve)))
+        return branches[0][1] if len(branches) == 1 else split(branches, curve.key)
+
+    def check_by_sex(self, leaf: Leaf, scope: np.ndarray) -> None:
+        """Values for each class mean different sizes to sexes that have their own classes."""
+        by_class = (
+            leaf.role == "value" and leaf.constant.shape[SIZE] > 1 and leaf.constant.shape[CATEGORY] == 1
+        )
+        used = np.asarray(scope.any(axis=(YEAR, SEASON, AREA, SIZE)))
+        if (
+            by_class
+            and self.grid.classes_differ
+            and all((used & each).any() for each in self.grid.sharing_classes())
+        ):
+            advice = "Give it for each sex, as in { male = [...], female = [...] } or each = ['sex', 'size']"
+            self.problems.add(str(leaf.key), f"the sexes have different size classes. {advice}")
+
     def _modified(self, raw: Mapping[str, Any], key: Key) -> Expression:
         own = {name: value for name, value in raw.items() if name not in _MODIFIERS}
         changes = parse(
@@ -354,12 +391,7 @@ class Language:
         else:
             raise refuse(str(key), "there is nothing to modify: add 'base', 'start', 'form' or 'table'")
         if changes.rescale is not None:
-            size_class = {"maximum": None, "last": len(self.grid.sizes) - 1}.get(str(changes.rescale))
-            if isinstance(changes.rescale, float):
-                if not self.grid.edges[0] <= changes.rescale <= self.grid.edges[-1]:
-                    raise refuse(str(key / "rescale"), f"{changes.rescale:g} lies outside the size classes")
-                size_class = int(self.grid.class_of(changes.rescale))
-            result = formula(Rescale(size_class), base=result)
+            result = self._rescaled(result, changes.rescale, key / "rescale")
         if changes.times is not None:
             result = product(result, self.read(changes.times, key / "times"))
         if changes.log_ratio is not None:
@@ -378,5 +410,5 @@ class Language:
         if changes.by_cohort:
             if not self.grid.by_age:
                 raise refuse(str(key / "by_cohort"), "cohorts need classes that are ages")
-            result = by_cohort(result, len(self.grid.sizes))
+            result = by_cohort(result, self.grid.shape[SIZE])
         return result

@@ -1,8 +1,10 @@
 """Fixed quantities that come from a table."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from instar.inputs.problems import InputError
+from instar.inputs.problems import InputError, refuse
 from instar.inputs.size_classes import SizeClass, cell_classes
 from instar.model import sense
 from instar.model.grid import AREA, CATEGORY, SEASON, SIZE, YEAR, Grid, describe_years, within, year_ranges
@@ -32,25 +34,50 @@ def _years(rows: Rows) -> np.ndarray | None:
     return members
 
 
-def classes(rows: Rows, column: str) -> np.ndarray:
-    """The class of each row, from any size within it, or from a label such as 30-32 that lies within it."""
+def _grids(rows: Rows, categories: np.ndarray | None) -> list[tuple[np.ndarray, Grid]]:
+    """The rows that have each set of size classes, with its grid."""
+    grid = rows.grid if categories is None else replace(rows.grid, sex=None)
+    if not grid.classes_differ:
+        return [(np.ones(len(rows), dtype=bool), grid)]
+    categories = rows.members(CATEGORY) if categories is None else categories
+    masks = grid.sharing_classes()
+    whose = None if categories is None else [(categories & mask).any(1) for mask in masks]
+    if whose is None or (np.all(whose, axis=0) & rows.placed).any():
+        raise refuse(rows.table.name, "the sexes have different size classes, so each row must name one sex")
+    return [(own, grid.for_categories(mask)) for own, mask in zip(whose, masks, strict=True)]
+
+
+def classes(rows: Rows, column: str, categories: np.ndarray | None = None) -> np.ndarray:
+    """The class of each row, from any size within it, or from a label such as 30-32 that lies within it.
+
+    `categories` has those of each row, if more than the table's own columns decide them.
+    """
+    grids = _grids(rows, categories)
     if labelled := cell_classes(rows.table, column, rows.problems):
-        _place_labels(rows, column, labelled)
-    sizes, edges = rows.numbers(column), rows.grid.edges
-    reason = f"but the size classes run from {edges[0]:g} to {edges[-1]:g}."
-    outside = (sizes < edges[0] - 1e-9) | (sizes > edges[-1] + 1e-9)
-    rows.table.report(outside, column, reason, rows.problems)
-    rows.placed &= ~outside & ~np.isnan(sizes)
-    return rows.grid.class_of(np.nan_to_num(sizes))
+        _place_labels(rows, column, labelled, grids)
+    sizes, found = rows.numbers(column), np.zeros(len(rows), dtype=int)
+    for own, grid in grids:
+        lowest, highest = grid.size_span
+        outside = own & ((sizes < lowest - 1e-9) | (sizes > highest + 1e-9))
+        rows.table.report(
+            outside, column, f"but the size classes run from {lowest:g} to {highest:g}.", rows.problems
+        )
+        rows.placed &= ~outside & ~np.isnan(sizes)
+        found[own] = grid.class_of(np.nan_to_num(sizes[own]))
+    return found
 
 
-def _place_labels(rows: Rows, column: str, labelled: list[SizeClass]) -> None:
-    grid = rows.grid
-    lower, largest = np.array([(each.lower, each.largest) for each in labelled]).clip(*grid.edges[[0, -1]]).T
-    several = grid.class_of(lower) < grid.class_of(largest - 1e-6)
-    rows.table.report(several, column, "which covers several of the model's classes.", rows.problems)
-    rows.placed &= ~several & ~np.isnan(lower)
-    rows.table = rows.table.with_columns({column: np.nan_to_num(lower, nan=grid.edges[0])})
+def _place_labels(
+    rows: Rows, column: str, labelled: list[SizeClass], grids: list[tuple[np.ndarray, Grid]]
+) -> None:
+    limits, sizes = np.array([(each.lower, each.largest) for each in labelled]), np.zeros(len(rows))
+    for own, grid in grids:
+        lower, largest = limits.clip(*grid.size_span).T
+        several = own & (grid.class_of(lower) < grid.class_of(largest - 1e-6))
+        rows.table.report(several, column, "which covers several of the model's classes.", rows.problems)
+        rows.placed &= ~several & ~np.isnan(lower)
+        sizes[own] = np.nan_to_num(lower[own], nan=grid.edges[0])
+    rows.table = rows.table.with_columns({column: sizes})
 
 
 def on_grid(rows: Rows, values: np.ndarray, further: list[tuple[np.ndarray, int]]) -> np.ndarray:

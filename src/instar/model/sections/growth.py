@@ -13,7 +13,7 @@ from instar.model.arrays import Array
 from instar.model.forms.growth_matrices import GROWTH_MATRICES
 from instar.model.forms.increments import INCREMENTS
 from instar.model.forms.spreads import SPREADS
-from instar.model.grid import CATEGORY, TRAITS, Category, Grid, on_axis
+from instar.model.grid import CATEGORY, SIZE, TRAITS, Category, Grid, on_axis
 from instar.model.processes import biology
 from instar.model.quantities import expressions as ex
 from instar.model.quantities.context import Context, expand
@@ -179,8 +179,8 @@ def _from_increments(
         )
     }
     cells, index = ex.distinct(part.increment, *part.spread_inputs.values(), *ranges.values())
-    if index.size * len(grid.sizes) ** 2 > limits.MAX_CELLS:
-        found = f"this needs {index.size:,} growth matrices of {len(grid.sizes)} classes"
+    if index.size * grid.shape[SIZE] ** 2 > limits.MAX_CELLS:
+        found = f"this needs {index.size:,} growth matrices of {grid.shape[SIZE]} classes"
         raise refuse(str(key), f"{found}, above the limit of {limits.MAX_CELLS:,} cells")
     count = len(cells[0])
     stated = StatedGrowth(
@@ -196,7 +196,7 @@ def _from_increments(
         CutAtEdges(part.settings.shrinkage, part.settings.upper_tail, part.settings.within_class),
         increment=stated.increment,
         spread=stated.spread,
-        edges=grid.edges,
+        edges=grid.for_categories(part.categories).axis_edges,
         **stated.ends,
     )
     if (most := part.settings.most_classes_gained) is not None:
@@ -220,14 +220,16 @@ def _from_form(part: GrowthPart, scope: np.ndarray, key: Key, context: Context) 
     matrices = call(
         _matrix_of_form,
         form=Bound(recipe, {name: context.node(ex.at_cells(each, cells)) for name, each in inputs.items()}),
-        edges=grid.edges,
+        edges=grid.for_categories(part.categories).axis_edges,
         last=np.broadcast_to(ex.pick(last.constant, cells), (len(cells[0]), 1))[..., None],
     )
     return matrices, index
 
 
 def _read_matrix(raw: Any, key: Key, context: Context) -> np.ndarray:
-    count = len(context.grid.sizes)
+    count = context.grid.shape[SIZE]
+    if context.grid.classes_differ and not isinstance(raw, dict):
+        raise refuse(str(key), "the sexes have different size classes. Give each its own [[growth]]")
     if isinstance(raw, dict):
         rows = context.rows(parse(TableSource, raw, key, context.problems), key)
         positions = [(classes(rows, column), count) for column in ("from", "to")]
@@ -244,7 +246,8 @@ def _read_matrix(raw: Any, key: Key, context: Context) -> np.ndarray:
 
 def _supplied(part: GrowthPart, scope: np.ndarray, key: Key, context: Context) -> tuple[Any, np.ndarray]:
     before = len(context.problems)
-    matrix, grid = _read_matrix(part.settings.matrix, key, context), context.grid
+    own = context.for_categories(np.asarray(scope.any((0, 1, 2, 4))))
+    matrix, grid = _read_matrix(part.settings.matrix, key, own), context.grid
     kept = (matrix * grid.exists[..., None, :]).sum(-1)
     error = np.where(ex.collapse(scope & grid.exists, kept.shape), abs(kept - 1), 0.0)
     if error.max() > _ROUNDED_ROWS and len(context.problems) == before:
@@ -284,6 +287,10 @@ def _shell_routes(grid: Grid, key: Key) -> tuple[Route | None, Route | None]:
 def check_route(route: Route, grid: Grid, key: Key) -> None:
     for origin, position in zip(grid.categories, route, strict=True):
         destination = grid.categories[position]
+        if grid.classes_differ and destination.sex != origin.sex:
+            raise refuse(
+                str(key), f"'{origin.name}' becomes '{destination.name}', which has other size classes"
+            )
         if destination.last_class < origin.last_class or destination.first_class > origin.first_class:
             raise refuse(
                 str(key), f"'{origin.name}' becomes '{destination.name}', which lacks some of its sizes"
@@ -291,14 +298,17 @@ def check_route(route: Route, grid: Grid, key: Key) -> None:
 
 
 def _part(
-    raw: Any, growing: np.ndarray, steps: int, key: Key, context: Context
-) -> tuple[GrowthPart, Any, np.ndarray]:
+    raw: Any, among: np.ndarray, growing: np.ndarray, steps: int, key: Key, context: Context
+) -> tuple[GrowthPart, Any, np.ndarray] | None:
+    """An entry's growth, for those of its categories that are `among` some that share size classes."""
     settings, grid = parse(GrowthSettings, raw, key, context.problems), context.grid
     format_1 = context.written(("format",)) == 1
     if format_1:
         unset = _FORMAT_1_DEFAULTS.keys() - settings.model_fields_set
         settings = settings.model_copy(update={name: _FORMAT_1_DEFAULTS[name] for name in unset})
     categories = context.scope(CATEGORY, settings.categories, key / "categories")
+    if not (categories & among).any():
+        return None
     mature = np.array([category.maturity == "mature" for category in grid.categories])
     if settings.terminal_moult and not (mature & categories).any():
         message = (
@@ -312,7 +322,7 @@ def _part(
     if settings.terminal_moult:
         never = on_axis(CATEGORY, mature)
         moulting = ex.split([(~never, moulting), (never, ex.constant(0.0, key))], key / "moult_probability")
-    part = GrowthPart(settings, categories, context.fitted(moulting, PROPORTION, scope))
+    part = GrowthPart(settings, categories & among, context.fitted(moulting, PROPORTION, scope))
     if isinstance(settings.matrix, dict) and "form" in settings.matrix:
         return part, *_from_form(part, scope, key / "matrix", context)
     if settings.matrix is not None:
@@ -344,8 +354,12 @@ def build_growth(
     steps = sum(isinstance(step, biology.Growth) for season in seasons for step in season.steps)
     parts, matrices, index = [], [], np.zeros((1, 1, 1, 1), dtype=int)
     offset = 0
-    for raw, place in entries:
-        part, versions, own = _part(raw, growing, max(steps, 1), place, context)
+    built = [
+        _part(raw, among, growing, max(steps, 1), place, context)
+        for raw, place in entries
+        for among in grid.sharing_classes()
+    ]
+    for part, versions, own in filter(None, built):
         index = np.where(part.categories, own + offset, index)
         offset += int(own.max()) + 1
         parts.append(replace(part, version=own))

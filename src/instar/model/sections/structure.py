@@ -116,6 +116,9 @@ class Population(Settings):
     """The structure and basic biology of the stock."""
 
     sizes: Sizes | None = Field(None, description="The size classes.")
+    female_sizes: Sizes | None = Field(
+        None, description="The females' own classes; `sizes` are then the males'."
+    )
     ages: Ages | None = Field(None, description="In place of sizes.")
     areas: list[Any] = Field([], max_length=limits.MAX_AREAS, description="Names, or tables with groups.")
     categories: list[Any] = Field(
@@ -132,14 +135,25 @@ class Population(Settings):
     @model_validator(mode="after")
     def _one_kind_of_class(self) -> Self:
         self.exactly_one("sizes", "ages")
+        self.only_if(self.sizes is not None, "sizes", "female_sizes")
         return self
 
 
-def _category(raw: Any, edges: np.ndarray, key: Key, problems: Problems) -> Category:
+def _class_edges(population: Population) -> dict[str | None, np.ndarray]:
+    classes = population.sizes or population.ages
+    assert classes is not None
+    edges = classes.to_edges()
+    if population.female_sizes is None or np.array_equal(edges, population.female_sizes.to_edges()):
+        return {None: edges}
+    return {"male": edges, "female": population.female_sizes.to_edges()}
+
+
+def _category(raw: Any, class_edges: dict[str | None, np.ndarray], key: Key, problems: Problems) -> Category:
     if isinstance(raw, str):
         raw = {"sex": raw} if raw in ("male", "female") else {"stage": raw}
     given = parse(CategorySettings, raw, key, problems)
     traits = [given.stage, given.shell and f"{given.shell}_shell", given.maturity, given.sex]
+    edges = class_edges.get(given.sex, next(iter(class_edges.values())))
     first, last = 0, len(edges) - 1
     if given.size_range:
         first, last = (int(abs(edges - size).argmin()) for size in given.size_range)
@@ -164,9 +178,7 @@ def build_grid(
     years: Years, population: Population, seasons: dict[str, str], run_in: int, key: Key, problems: Problems
 ) -> Grid:
     """`seasons` maps the name of each season to that of the entry it comes from."""
-    classes = population.sizes or population.ages
-    assert classes is not None
-    edges, before = classes.to_edges(), len(problems)
+    edges, before = _class_edges(population), len(problems)
     categories, areas = [], []
     for position, raw in enumerate(population.categories or [{}]):
         with problems.collecting():
@@ -187,6 +199,8 @@ def build_grid(
                 )
     if len({category.sex is None for category in categories}) > 1:
         problems.add(str(key / "categories"), "either every category has a sex or none has")
+    if population.female_sizes and {category.sex for category in categories} != {"male", "female"}:
+        raise refuse(str(key / "female_sizes"), "this needs male and female categories")
     area_groups = {
         group: [i for i, a in enumerate(areas) if group in a.groups] for a in areas for group in a.groups
     }

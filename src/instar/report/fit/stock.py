@@ -97,10 +97,12 @@ def _size_structure(view: FitView) -> Iterator[Block]:
         return
     totals = numbers.transpose("year", "area", "category", "size").values.sum(axis=1)
     sizes, years = numbers["size"].values, numbers["year"].values
-    numeric = sizes.dtype.kind in "fiu"
+    midpoints = view.results.arrays.get("midpoint")  # Only where the sexes have their own classes.
+    numeric = sizes.dtype.kind in "fiu" or midpoints is not None
     x = sizes if numeric else np.arange(1, len(sizes) + 1)
     panels = []
     for index, category in enumerate(numbers["category"].values):
+        x = x if midpoints is None else midpoints.values[index]
         panel = Panel(str(category), view.axis(view.classes) if numeric else "Class", "Numbers")
         panel.line(x, totals[0, index], INK, "--", label=str(years[0]))
         panel.line(x, totals[-1, index], label=str(years[-1]))

@@ -248,7 +248,8 @@ class StandIns:
             raise refuse(
                 str(key), f"each group has a sample of its own, which says nothing of their ratio. {hint}"
             )
-        bins, column = self.ours.edges, "age" if kind == "age_composition" else "size"
+        bins = plan.edges if self.ours.classes_differ else self.ours.edges
+        column = "age" if kind == "age_composition" else "size"
         if "bins" in settings:
             try:
                 bins = Sizes.model_validate(settings["bins"]).to_edges()

@@ -133,10 +133,16 @@ def _plan(
     fishes = bool(set(seasons) & set(fished))
     at = settings.at or [settings.usual_point() if fishes else "start"]
     years, bins = np.flatnonzero(amount.any(1)), settings.length_bins(model, key)
+    if grid.classes_differ and isinstance(settings, TagSampling):
+        raise refuse(
+            str(key), "these tags are drawn by class, so both sexes need the same. Use 'moult_increments'"
+        )
+    # An index adds up all classes, so it needs only their number.
+    edges = np.arange(grid.shape[-1] + 1.0) if grid.classes_differ else grid.edges
     plan = SamplePlan(
         settings, seasons, amount, list(groups), np.array(list(groups.values())) * 1.0,
         not fishes or at == ["catch"], years if growth_varies else years[:1],
-        grid.edges if bins is None else bins, bins is not None,
+        edges if bins is None else bins, bins is not None,
         *_in_sight(settings, seasons, at == ["catch"], history), fishes and not set(at) <= {"start", "end"},
     )  # fmt: skip
     measure = {

@@ -152,7 +152,9 @@ class CompositionSampling(_OfAnimals):
     groups_sampled: Literal["separate", "together"] = Field(
         "separate", description="Whether each group has a sample of that size, or they share one."
     )
-    bins: Sizes | None = Field(None, description="The length bins, where the model's classes are ages.")
+    bins: Sizes | None = Field(
+        None, description="The length bins, where the model's classes are ages or differ by sex."
+    )
     sd: float = Field(
         0.0, ge=0, le=5, description="Each count is also multiplied by exp(e − sd² / 2), e ~ Normal(0, sd)."
     )
@@ -161,12 +163,13 @@ class CompositionSampling(_OfAnimals):
         return "catch"
 
     def length_bins(self, model: Model, key: Key) -> np.ndarray | None:
-        if model.grid.by_age != (self.bins is not None):
-            raise refuse(
-                str(key / "bins"), "give these if, and only if, the operating model's classes are ages"
-            )
+        if (model.grid.by_age or model.grid.classes_differ) != (self.bins is not None):
+            when = "the operating model's classes are ages, or differ by sex"
+            raise refuse(str(key / "bins"), f"give these if, and only if, {when}")
         if self.bins is None:
             return None
+        if not model.grid.by_age:
+            return self.bins.to_edges()
         lengths, fleet = model.run().lengths(), model.settings.fleets.get(self.fleet or "", {})
         if lengths is None or lengths.sd is None:
             raise refuse(str(key), "lengths need population.ages.length, with length_sd or length_cv")

@@ -23,7 +23,7 @@ from instar.studies.random_inputs import Effects, stream
 
 @pytree
 class View:
-    """What one sample sees. `key` turns ages into lengths; `groups` and `regions` add up categories and areas."""
+    """What one sample sees. `key` turns classes into bins; `groups` and `regions` add up categories and areas."""
 
     measure: Measure
     key: Array
@@ -107,6 +107,8 @@ class Observer:
                 plan, regions = design.plans[name], np.eye(len(design.grid.areas))
             measure = evaluate(run.engine.derived.declared[internal].measure, run.values)
             key = lengths.key(plan.edges) if lengths and plan.through_key else None
+            if plan.through_key and not lengths:
+                key = design.grid.shares_in_bins(np.array([-np.inf, *plan.edges[1:-1], np.inf]))
             views[name], self._plans[name] = View(measure, key, plan.members, regions), plan
             sample = plan.settings.empty(
                 (years, len(plan.seasons), len(regions), len(plan.groups), len(plan.edges) - 1)

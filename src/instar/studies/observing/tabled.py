@@ -131,12 +131,16 @@ class _BySize(_OfSomeAnimals):
 
     def cells(self, model: Model, key: Key, **axes: Any) -> tuple[Columns, np.ndarray, float]:
         """A row for each place, group and size that exists; those sizes; and the animals in each row."""
+        if model.grid.classes_differ and not self.sizes:
+            raise refuse(str(key / "sizes"), "give these, since the sexes have different size classes")
         grid, sizes, groups = model.grid, self.sizes or model.grid.sizes.tolist(), self.groups_in(model, key)
         rows = combinations(**axes, area=self.places(model, key)["area"], category=groups, size=sizes)
-        exists = {each: grid.exists[0, 0, 0, members(grid, CATEGORY, each, key)].any(0) for each in groups}
-        kept = np.array(
-            [exists[each][k] for each, k in zip(rows["category"], grid.class_of(rows["size"]), strict=True)]
+        masks, categories = (
+            {each: members(grid, CATEGORY, each, key) for each in groups},
+            np.arange(grid.shape[CATEGORY]),
         )
+        exists = grid.exists[0, 0, 0, categories, grid.class_of(rows["size"][:, None], categories)]
+        kept = (exists & np.array([masks[each] for each in rows["category"]])).any(1)
         rows = {name: column[kept] for name, column in rows.items()}
         return rows, rows.pop("size"), max(round(self.sample_size / len(sizes)), 1)
 
