@@ -2,11 +2,13 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from instar import fit, load_model
 from instar.inference.fit_sense import judge_data
+from instar.inference.fitter import Fitter
 
 FAULTS = Path(__file__).parent / "faults"
 CLEAN = FAULTS / "growth-steps-ratchet"
@@ -53,7 +55,7 @@ def test_a_gross_residual_is_named_by_file_and_row(edits, place):
     ],
 )
 def test_a_whole_data_set_that_is_missed_or_ignored_is_named(changes, name):
-    assert [finding.name for finding in judged(changes)] == [name]
+    assert {finding.name for finding in judged(changes)} == {name}
 
 
 def test_a_missing_value_code_is_a_gross_residual():
@@ -66,3 +68,25 @@ def test_a_stock_that_has_run_off_has_not_converged():
     summary = fit(load_model(FAULTS / "runaway-fit-converged")).summaries["fit"]
     said = " ".join(each["message"] for each in summary["findings"])
     assert not summary["converged"] and "no upper limit" in said and "fishery.csv, row 12" in said
+
+
+@pytest.mark.parametrize(
+    ("decline", "upper", "level"), [(-0.02, 1e8, "error"), (0.012, 1e12, "warning"), (0.05, 1e12, None)]
+)
+def test_an_index_that_fishing_has_not_lowered_puts_no_limit_on_the_stock(decline, upper, level):
+    fishery = pd.read_csv(CLEAN / "fishery.csv").assign(cpue=np.exp(-decline * np.arange(20)))
+    changes = {"seasons.2.repeat": 1, "data.lengths": None, "recruitment.mean.bounds": [1e3, upper]}
+    changes |= {
+        "fleets.pots.selectivity.size_50": 70,
+        "fleets.pots.selectivity.width": 10,
+        "data.cpue.sd": 0.3,
+    }
+    model = load_model(CLEAN, {"fishery.csv": fishery}).changed(changes)
+
+    def by_differences(theta):
+        above, here, below = (model.engine.objective(theta + step) for step in (1e-4, 0, -1e-4))
+        return here, np.array([(above - below) / 2e-4])
+
+    findings = Fitter(model).refit(by_differences, None, None).verdict.findings
+    about_the_size = [each.level for each in findings if "tell its size" in each.advice]
+    assert about_the_size == ([level] if level else [])

@@ -110,3 +110,8 @@ def test_accepting_a_warning_needs_no_new_fit(copy, capsys):
     assert not any("has changed" in each["message"] for each in findings)
     for summary in instar.load_results("r").summaries.values():
         assert "Set by the survey." in [each["accepted"] for each in summary["findings"]]
+
+
+def test_a_fit_keeps_what_was_read_from_the_users_own_files(fitted):
+    read = instar.load_results(fitted / "r").summaries["fit"]["read"]
+    assert read == json.loads(json.dumps(instar.load_model(BOUNDED).describe()["read"]))

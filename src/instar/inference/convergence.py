@@ -18,6 +18,9 @@ _MOST_NAMED = 8
 # At a corner of the objective the gradient does not vanish. Within this many standard errors of where it
 # points, a fit stands if no step that way gains more than this much log-likelihood.
 _NEAR_A_CORNER, _NO_BETTER = 1.0, 1e-4
+_VAST = 1000
+# The rise in the objective at the ends of a 95% profile interval.
+_WITHIN_INTERVAL = 1.92
 BOUNDLESS = 5.0
 """A standard error of the logarithm of a stock's size that only a fit running off to infinity has."""
 
@@ -96,15 +99,31 @@ def _stopped_short(
     return Finding("error", message, advice)
 
 
-def judge_scale(slopes: np.ndarray, point: Point, space: Space, verdict: Verdict) -> list[Finding]:
+def _cost_of_a_vast_stock(slopes: np.ndarray, point: Point, function: Function) -> float:
+    """How much worse the objective is if some area's stock is vastly larger, and nothing else changes."""
+    here = function(point.theta)[0]
+    steps = (np.log(_VAST) * row / (row @ row) for row in np.unique(slopes, axis=0) if row.any())
+    costs = (function(point.theta + step)[0] - here for step in steps)
+    return min((cost for cost in costs if np.isfinite(cost)), default=np.inf)
+
+
+def judge_scale(
+    slopes: np.ndarray, point: Point, space: Space, verdict: Verdict, function: Function
+) -> list[Finding]:
     """Whether the stock has run off. `slopes` are those of its logarithm in each area, by parameter."""
     variances = ((slopes @ np.nan_to_num(verdict.covariance)) * slopes).sum(1)
     # A stock that only its bound has stopped would go on for next to no gain in fit.
     stopped = verdict.on_bound & (point.theta >= space.upper) & (abs(point.gradient) < slopes / BOUNDLESS**2)
-    if variances.max() <= BOUNDLESS**2 and not stopped.any():
-        return []
+    cost = _cost_of_a_vast_stock(slopes, point, function)
     advice = "Look for errors in the indices and catches. Add data that tell its size, or give it a prior."
-    return [Finding("error", "The data put no upper limit on the size of the stock.", advice)]
+    if variances.max() > BOUNDLESS**2 or stopped.any() or cost < _NO_BETTER:
+        return [Finding("error", "The data put no upper limit on the size of the stock.", advice)]
+    if cost < _WITHIN_INTERVAL:
+        message = (
+            f"A stock {_VAST:,} times as large fits almost as well, so its intervals are far too narrow."
+        )
+        return [Finding("warning", message, advice, WarningName.NO_UPPER_LIMIT)]
+    return []
 
 
 def judge_numbers(numbers: np.ndarray) -> list[Finding]:

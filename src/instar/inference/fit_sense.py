@@ -15,9 +15,9 @@ from instar.model.observations.tag_recaptures import Returns
 Details = dict[str, np.ndarray]
 
 # In standard deviations. Real residuals have long tails, so a gross one must also stand out from its set.
-_GROSS, _STANDS_OUT, _ALL_MISSED = 5.0, 5.0, 3.0
+_GROSS, _STANDS_OUT, _ALL_MISSED = 5.0, 5.0, 2.0
 # Shares of a sample's animals that are in other bins than predicted.
-_GROSS_SHARE, _SHARE_STANDS_OUT, _ALL_MISPLACED = 0.2, 3.5, 0.4
+_GROSS_SHARE, _SHARE_STANDS_OUT, _ALL_MISPLACED = 0.2, 3.0, 0.4
 _FEWEST_PEERS = 3
 _MOST_LISTED = 3
 _WIDTH_OF_INTERVAL = 3.92
@@ -145,10 +145,11 @@ def _unresponsive(model: Model, run: Run) -> set[str]:
     return names
 
 
-def judge_data(model: Model, run: Run) -> list[Finding]:
+def judge_data(model: Model, run: Run, *, converged: bool = True) -> list[Finding]:
     """Warnings on each data set at the estimates. Rows whose weight is 0 were left out on purpose."""
     findings: list[Finding] = []
-    unresponsive = _unresponsive(model, run)
+    # A stock that has run off responds to nothing, which is no fault of the data.
+    unresponsive = _unresponsive(model, run) if converged else set()
     for name, dataset in model.datasets.items():
         term = run.term(name)
         if not (term.weight > 0).any():

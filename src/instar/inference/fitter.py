@@ -179,7 +179,7 @@ class Fitter:
         verdict = judge(point, self.space, self.parameters.names, function)
         if not point.is_finite:
             return verdict
-        findings = judge_scale(self._scale_slopes(point.theta), point, self.space, verdict)
+        findings = judge_scale(self._scale_slopes(point.theta), point, self.space, verdict, function)
         findings += [] if numbers is None else judge_numbers(numbers(point.theta))
         advice = "Bound its parameters, or let its deviations act on the log or logit scale."
         findings += [Finding("error", f"{each}.", advice) for each in self.model.out_of_range(point.theta)]

@@ -45,7 +45,7 @@ def _findings(model: Model, run: Run, mode: Mode, catches: pd.DataFrame | None) 
         notes = [each for each in notes if getattr(each, "name", "") != WarningName.GROWTH_MISMATCH]
         with np.errstate(all="ignore"):
             notes += compare_growth(model.growth, model.grid, run, Key(model.file) / "growth")
-            of_the_data = judge_data(model, run)
+            of_the_data = judge_data(model, run, converged=mode.verdict.converged)
     findings = [*of_the_input(notes), *of_the_data, *mode.verdict.findings, *_cap_findings(catches)]
     return [each.given(model.settings.accepted_warnings) for each in findings]
 
@@ -126,6 +126,7 @@ def results_of(model: Model, mode: Mode, evaluations: int) -> Results:
         "last_year": model.grid.last_year,
         "status": _status(model, tables["quantities"]),
         "notes": [str(note) for note in model.notes if not isinstance(note, InputWarning)],
+        "read": [reading.as_json() for reading in model.readings],
         "evaluations": evaluations,
     }
     return Results(model.name, {"fit": summary}, tables, _arrays(model, run, mode), model.files())

@@ -20,6 +20,7 @@ _FEWEST_ERRORS = 8
 _LARGEST_CV = 3.0
 _LARGEST_USUAL_CV = 1.5
 _SMALLEST_INDEX_CV = 0.002
+_OVER_PRECISE = 30
 _UNIT_HEADER = re.compile(r"(^|_)(units?|uom)($|_)")
 _COUNTED = re.compile(r"numbers?|n|no|animals|individuals|thousands|millions")
 
@@ -52,8 +53,19 @@ def check_unused(rows: Rows, columns: Sequence[str], consequence: str) -> None:
             rows.problems.warn(WarningName.UNUSED_COLUMN, place, f"it is not used, {consequence}.")
 
 
+def _check_precision(rows: Rows, relative: np.ndarray, place: str) -> None:
+    """An error that is next to nothing beside the others makes the fit pass through that one point."""
+    if len(relative) and 0 < relative.min() < min(_SMALLEST_INDEX_CV, np.median(relative) / _OVER_PRECISE):
+        message = (
+            f"an error of {relative.min():g}, where most are near {np.median(relative):g}, "
+            "gives one row more weight than all the others together."
+        )
+        rows.problems.warn(WarningName.OVER_PRECISE, place, message)
+
+
 def check_cv(rows: Rows, cv: np.ndarray, place: str, header: str) -> None:
     cv = cv[~np.isnan(cv) & ~odd_values.are_codes(cv)]
+    _check_precision(rows, cv, place)
     said = "%" in header or "percent" in header.lower()
     if len(cv) and (said or cv.max() >= _LARGEST_CV or np.median(cv) > _LARGEST_USUAL_CV):
         message = (
@@ -69,6 +81,7 @@ def check_log_sd(rows: Rows, sd: np.ndarray, values: np.ndarray, place: str) -> 
     if not known.any():
         return
     sd, values = sd[known], values[known]
+    _check_precision(rows, sd, place)
     advice = "If it is in the units of the values, divide it by them and call it 'cv'."
     if sd.max() >= _LARGEST_CV or np.median(sd) > _LARGEST_USUAL_CV:
         found = f"the sd is that of the logarithm, so {sd.max():g} leaves the data almost no weight."

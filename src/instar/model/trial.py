@@ -7,6 +7,7 @@ import numpy as np
 
 from instar.inputs.problems import Problems
 from instar.model.assembly import Assembly
+from instar.model.biology_sense import check_biology
 from instar.model.engine import Run
 from instar.model.equilibrium import equilibrium
 from instar.model.grid import AREA, CATEGORY, SEASON
@@ -132,7 +133,7 @@ def try_starting_values(assembly: Assembly, root: Key, problems: Problems) -> No
         _check_population(assembly, run, root, problems)
         if len(problems):
             return
-        for check in (_check_spawners, _note_empty_areas, _note_empty_categories):
+        for check in (_check_spawners, _note_empty_areas, _note_empty_categories, check_biology):
             check(assembly, run, root, problems)
         problems.keep(compare_growth(assembly.growth, assembly.grid, run, root / "growth"))
         for (kind, name), cost in run.costs().items():

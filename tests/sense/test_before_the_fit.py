@@ -1,0 +1,30 @@
+"""Biology in the wrong units, and an error that would pin the fit to one row."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from instar import load_model
+
+CLEAN = Path(__file__).parent / "faults" / "growth-steps-ratchet"
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "place"),
+    [
+        ("population.natural_mortality", 20, "natural_mortality"),
+        ("population.maturity.size_50", 750, "maturity"),
+        ("growth.increment.asymptotic_size", 11, "growth"),
+    ],
+)
+def test_biology_in_the_wrong_units_is_named(key, value, place):
+    (warning,) = load_model(CLEAN).changed({"format": 2, "data": None, key: value}).warnings
+    assert warning.name == "impossible-biology" and place in warning.place
+
+
+@pytest.mark.parametrize("column", ["cv", "sd"])
+def test_one_error_that_is_next_to_nothing_is_named(column):
+    fishery = pd.read_csv(CLEAN / "fishery.csv").assign(**{column: [1e-5] + [0.15] * 19})
+    model = load_model(CLEAN).changed({"format": 2, "data.cpue.sd": None}, {"fishery.csv": fishery})
+    assert [warning.name for warning in model.warnings] == ["over-precise"]
