@@ -159,3 +159,65 @@ def test_a_target_beyond_the_cap_gives_no_verdict():
     assert status_sentences(summary, results.tables["reference_points"])[0].startswith(
         "Status cannot be judged"
     )
+
+
+def test_a_discount_rate_gives_the_rate_from_which_no_change_gains():
+    def worth(new, old):
+        """The present value of a change of rate, from the equilibrium of the old."""
+
+        def survivors(u):
+            return GROWTH.T * (1 - u * SELECTIVITY * np.where(KEPT, 1, 0.2)) * np.exp(-0.2)
+
+        numbers, total = np.linalg.solve(np.eye(10) - survivors(old), RECRUITS), 0.0
+        for year in range(400):
+            total += (new * (numbers * SELECTIVITY * KEPT) @ WEIGHT - 90 * new) / 1.1**year
+            numbers = survivors(new) @ numbers + RECRUITS
+        return total
+
+    rate = optimize.brentq(lambda u: worth(u + 1e-5, u) - worth(u - 1e-5, u), 0.01, 0.9)
+    plain, discounted = (
+        instar.project(saved(stock(BASE)), QUICK | {"uncertainty": "mode", "economics": {"cost": 90, "discount_rate": each}})
+        for each in (0.0, 0.1)
+    )  # fmt: skip
+    assert figure(discounted, "mey", "rate") == pytest.approx(rate, rel=1e-4)
+    assert rate > 1.1 * figure(plain, "mey", "rate")
+
+
+def test_msy_by_area_gives_each_area_its_own_best_rate():
+    areas = {"population.areas": ["a", "b"], "population.natural_mortality": {"a": 0.15, "b": 0.25}}
+    results = instar.project(saved(stock(RELATED | areas)), QUICK)
+    rates = {area: best(lambda u, m=m: sustained(u, m)[0]) for area, m in (("a", 0.15), ("b", 0.25))}
+    for area, rate in rates.items():
+        assert figure(results, "msy_by_area", "rate", area=area) == pytest.approx(rate, rel=1e-4)
+    total = sustained(rates["a"], 0.15)[0] + sustained(rates["b"], 0.25)[0]
+    assert figure(results, "msy_by_area", "yield") == pytest.approx(total, rel=1e-6)
+    assert total > 1.01 * figure(results, "msy", "yield")
+
+
+def test_a_relation_for_the_future_alone(related):
+    relation = {"form": "beverton_holt", "steepness": 0.6}
+    settings = QUICK | {"uncertainty": "mode"}
+    plain, unfished, average = (
+        instar.project(saved(stock(BASE)), settings | each)
+        for each in ({}, {"stock_recruit": relation | {"through": "unfished"}}, {"stock_recruit": relation})
+    )
+    assert figure(unfished, "msy", "yield") == pytest.approx(figure(related, "msy", "yield"), rel=1e-6)
+    assert figure(average, "status", "biomass") == pytest.approx(figure(plain, "status", "biomass"))
+    # The curve passes through the average parents and the average recruits, which are 1000.
+    spawners = stock(BASE).run().series()["spawning_biomass"][:, 0]
+    relative = np.r_[spawners[0], spawners[:7]].mean() / figure(average, "unfished", "biomass")
+    recruits = figure(average, "unfished", "recruitment") * 2.4 * relative / (0.4 + 2 * relative)
+    assert recruits == pytest.approx(1000, rel=1e-6)
+
+
+def test_no_ceiling_decides_a_point_when_the_gear_all_but_misses_the_spawners():
+    selectivity = np.array([0.004] * 9 + [1])
+
+    def spawners(rate):
+        return np.linalg.solve(np.eye(10) - GROWTH.T * np.exp(-0.2 - rate * selectivity), RECRUITS) @ WEIGHT
+
+    fleet = {"fleets.pots": {"rate": 0.2, "selectivity": list(selectivity)}}
+    model = stock(steps("mortality", "growth", "recruitment") | fleet)
+    results = instar.project(saved(model), QUICK | {"target": "spawning_ratio"})
+    rate = optimize.brentq(lambda rate: spawners(rate) / spawners(0) - 0.35, 0, 1000)
+    assert rate > 20 and figure(results, "target", "rate") == pytest.approx(rate, rel=1e-6)
