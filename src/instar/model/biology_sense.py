@@ -16,9 +16,8 @@ _HARDLY_MATURE = 0.01
 
 def check_biology(assembly: Assembly, run: Run, root: Key, problems: Problems) -> None:
     grid, rates = assembly.grid, run.history.rates
-    units = (
-        f"Are its sizes in the units of the classes, which run from {grid.edges[0]:g} to {grid.edges[-1]:g}?"
-    )
+    lowest_size, highest_size = grid.size_span
+    units = f"Are its sizes in the units of the classes, which run from {lowest_size:g} to {highest_size:g}?"
 
     def warn(key: Key, message: str) -> None:
         problems.warn(WarningName.IMPOSSIBLE_BIOLOGY, str(key), message)
