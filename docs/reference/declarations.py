@@ -15,6 +15,7 @@ from instar.model.derived import QuantitySettings
 from instar.model.forms.composition_likelihoods import COMPOSITION_LIKELIHOODS
 from instar.model.forms.count_likelihoods import COUNT_LIKELIHOODS
 from instar.model.forms.curves import CURVES
+from instar.model.forms.density_dependence import DENSITY_RESPONSES
 from instar.model.forms.deviations import DEVIATIONS
 from instar.model.forms.growth_matrices import GROWTH_MATRICES
 from instar.model.forms.increments import INCREMENTS
@@ -74,6 +75,7 @@ MODEL = {
     Ages: "population.ages",
     CategorySettings: "population.categories",
     AreaSettings: "population.areas",
+    DENSITY_RESPONSES: "population.density_dependence",
     SeasonSettings: "seasons",
     PROCESSES: "Processes",
     GrowthSettings: "growth",
@@ -171,6 +173,7 @@ CONTENTS = {
     (ModelFile, "quantities"): QuantitySettings,
     (Population, "areas"): Or(AreaSettings, ("string", "integer")),
     (Population, "categories"): Or(CategorySettings, ("string",)),
+    (Population, "density_dependence"): DENSITY_RESPONSES,
     (SeasonSettings, "processes"): PROCESSES,
     (GrowthSettings, "increment"): INCREMENTS,
     (GrowthSettings, "spread"): SPREADS,

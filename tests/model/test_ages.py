@@ -118,7 +118,7 @@ def test_a_cohort_keeps_its_own_growth():
     [
         ({"seasons.2.processes": ["ageing", "mortality", "recruitment"]}, "after all mortality"),
         ({"seasons.2.processes": ["mortality", "recruitment"]}, "needs one 'ageing' step"),
-        ({"population.sizes": {"first": 0, "width": 1, "count": 5}}, "exactly one of sizes, ages"),
+        ({"population.sizes": {"first": 0, "width": 1, "count": 5}}, "ages.length cannot go with sizes"),
     ],
 )
 def test_what_cannot_work_is_refused(changes, words):

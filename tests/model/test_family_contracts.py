@@ -16,6 +16,7 @@ from instar.inputs.problems import Problems
 from instar.model.forms.composition_likelihoods import COMPOSITION_LIKELIHOODS
 from instar.model.forms.count_likelihoods import COUNT_LIKELIHOODS
 from instar.model.forms.curves import CURVES, Distribution
+from instar.model.forms.density_dependence import DENSITY_RESPONSES
 from instar.model.forms.deviations import DEVIATIONS
 from instar.model.forms.growth_matrices import GROWTH_MATRICES
 from instar.model.forms.increments import INCREMENTS
@@ -40,6 +41,7 @@ CALLS = {
         lambda member, s: member.recruitment(s) + member.equilibrium(s + 0.1),
         [np.linspace(0, 1.5, 4)],
     ),
+    DENSITY_RESPONSES: (lambda member, b: member.response(b), [np.linspace(0, 1.5, 4)]),
     DEVIATIONS: (
         lambda member, e: member.cost(e[1:], e[:-1], np.array([0, 1, 3])),
         [np.array([0, 0.3, -0.2, 0.1])],

@@ -76,6 +76,12 @@ class Adviser:
                 str(plan.key / "stock_recruit"),
                 f"{message}. Raise the steepness, or set through = 'unfished'",
             )
+        crowded = points.future.rates.density_dependence is not None
+        if crowded and not np.isfinite([points.unfished["biomass"], points.target.biomass]).all():
+            message = (
+                "with density dependence this strong the stock cycles, and has no equilibrium to refer to"
+            )
+            raise refuse(str(plan.key), message)
         if not points.unfished["spawners"] > 0 or not points.unfished["biomass"] > 0:
             raise refuse(
                 str(plan.key),

@@ -87,7 +87,7 @@ def _recruitment(mode: Status) -> Iterator[Finding]:
             f"in {basis.describe(basis.resampled_years)} averaged",
         )
     else:
-        multipliers, what = basis.multipliers(outlook, 1, None)[0], "in the projections is"
+        multipliers, what = basis.unforeseen_multipliers(outlook, 1, None)[0], "in the projections is"
     ratio = (projected * multipliers).sum() / (behind * np.ones(len(multipliers))).sum()
     if abs(ratio - 1) > _NOTABLE:
         source = (

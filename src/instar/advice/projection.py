@@ -18,7 +18,6 @@ from instar.forecast.stock import Stock
 from instar.harvest.manager import Informant, Manager, Strategy, Unit, Zone, perfect_knowledge
 from instar.model.grid import Extension
 from instar.model.model import Model
-from instar.model.quantities.nodes import evaluate
 
 # Less than this share of what was ordered counts as not taken.
 _TAKEN = 0.999
@@ -66,13 +65,12 @@ class Projector:
                 values = values_in(
                     model, self.plan.model.parameters.names, status.points.outlook.values[None]
                 )[0]
-                term = evaluate(
-                    model.engine.data[name], model.engine.scales(model.parameters.working(values))
-                )
+                natural = model.engine.scales(model.parameters.working(values))
+                names = (name, *getattr(model.engine.data[name], "shares_with", ()))
+                terms = {each: model.engine.term(each, natural) for each in names}
                 replay = Replay(stock, status.points.outlook, model.grid)
-                made[name] = Collector(
-                    {name: term}, {name: timetable[name]}, stock, replay, self.basis.compiled
-                )
+                own = {each: timetable[each] for each in names}
+                made[name] = Collector(terms, own, stock, replay, self.basis.compiled)
             made[name].collect()
             return made[name].data[name].in_areas(self._everywhere)
 

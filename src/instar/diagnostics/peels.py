@@ -13,6 +13,7 @@ from instar.model.model import Model
 from instar.model.observations import Dataset
 from instar.model.parameters import Parameters
 from instar.model.quantities import expressions as ex
+from instar.model.quantities.bias_ramp import with_ramps_moved
 from instar.model.quantities.nodes import Call
 
 # Not 0, because a left-out catch with a lognormal likelihood still needs a finite cost to multiply by 0.
@@ -108,9 +109,11 @@ def without_later_years(
 
     Later data go, and so does later fishing, with any penalty that it would have drawn from the cap. Yearly
     parameters of later years go too, with their densities, priors and penalties, unless the remaining data
-    reach them, as settlement does later recruits. With `fished_until`, the fishery is known up to that year.
+    reach them, as settlement does later recruits. A bias ramp falls earlier too. With `fished_until`,
+    the fishery is known up to that year.
     """
-    engine, parameters, end = model.engine, model.parameters, fished_until or last
+    parameters, end = model.parameters, fished_until or last
+    engine = with_ramps_moved(model.engine, last - model.grid.last_written)
     for name, dataset in model.datasets.items():
         limit = end if drives_fishing(dataset) else last + lead(model, dataset)
         engine = _without_rows(engine, name, dataset.years > limit)

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from scipy.optimize import brentq
 
+from instar.forecast.foreseen import foreseen_years
 from instar.forecast.orders import Conduct, Order, Orders
 from instar.forecast.outcome import AVAILABLE, Outcome, Roles, fleet_rate
 from instar.forecast.outlook import (
@@ -70,6 +71,7 @@ class Basis:
     Attributes:
         last: The position of the last year with data.
         before_fishing: Whether fishing cannot alter a year's biomass, which is then known a year past the data.
+        foreseen: The later positions whose recruitment is known from settlement.
         reference, projected: The variants behind reference points, and behind projections.
     """
 
@@ -81,6 +83,7 @@ class Basis:
         self.plan, self.grid, self.notes = plan, model.grid, list[str]()
         # An equilibrium that is reached by iteration is slow.
         self.compiled = bool(rates.recruitment.relation or plan.relation) and not in_closed_form(rates)
+        self.compiled |= rates.density_dependence is not None
         landing = tuple(name for name in plan.fishing if history.catch_weight(name).sum() > 0)
         managed = tuple(dict.fromkeys(plan.settings.fleets)) or landing
         if not set(managed) & set(landing):
@@ -99,6 +102,7 @@ class Basis:
         rate = joint_rate([fleet_rate(history, name, self.roles.seasons) for name in self.roles.with_quota])
         self._fished = np.broadcast_to(rate[:, :, 0, 0, 0] > 0, self.grid.shape[:2])
         self.last = int(plan.last_year - self.grid.years[0])
+        self.foreseen = foreseen_years(plan, model.engine, self.last)
         self._wanted = [(model, False)]
         self.reference = self._variant(plan.future_model, False)
         self.projected = self._variant(plan.future_model, bool(plan.projection_years))
@@ -137,7 +141,7 @@ class Basis:
         """The basis of a refit: its engine, its last year with data, and whether each year had landings."""
         since = np.arange(len(self._fished)) > self.last
         fished = np.where(since[:, None], landed[:, None] & self._fished.any(0), self._fished)
-        basis = self._copy(last=last, _fished=fished)
+        basis = self._copy(last=last, _fished=fished, foreseen=foreseen_years(self.plan, engine, last))
         basis._set_up(engine)
         return basis
 
@@ -210,8 +214,23 @@ class Basis:
             list(self.resampled_years)
         ]
 
+    def _with_foreseen(self, multipliers: np.ndarray, outlook: Outlook, variant: int) -> np.ndarray:
+        own, usual = outlook.rates.recruitment, outlook.futures[variant].rates.recruitment.mean
+        known = np.broadcast_to(
+            xp.ratio(own.mean * own.multiplier, usual)[:, 0, :, 0, 0], self.grid.shape[:3:2]
+        )
+        coming = np.arange(len(multipliers)) + self.last + 1
+        return np.where(
+            np.isin(coming, self.foreseen)[:, None], known.take(coming, 0, mode="clip"), multipliers
+        )
+
     def multipliers(self, outlook: Outlook, years: int, seed: np.random.SeedSequence | None) -> np.ndarray:
-        """Those of future recruitment, on axes (year, area). With no seed, recruitment is as expected."""
+        """Those of future recruitment, on axes (year, area). With no seed, what is not foreseen is as expected."""
+        return self._with_foreseen(self.unforeseen_multipliers(outlook, years, seed), outlook, self.projected)
+
+    def unforeseen_multipliers(
+        self, outlook: Outlook, years: int, seed: np.random.SeedSequence | None
+    ) -> np.ndarray:
         form, areas = self.plan.recruitment, len(self.grid.areas)
         scale = 1.0
         if isinstance(form, Lognormal) and form.mean is not None:
@@ -248,6 +267,9 @@ class Basis:
     def stock(self, outlook: Outlook, variant: int, **options: Any) -> Stock:
         """The stock at the start of the year after the data. The options are those of `Stock`."""
         options.setdefault("conduct", Conduct())
+        if self.foreseen:
+            expected = np.ones((self.foreseen[-1] - self.last, len(self.grid.areas)))
+            options["foreseen"] = self._with_foreseen(expected, outlook, variant)
         past = outlook.past[: self.last + 1]
         return Stock(outlook.futures[variant], outlook.state, past, self.grid, self.bind, **options)
 

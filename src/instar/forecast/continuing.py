@@ -41,6 +41,10 @@ class Schedule:
     seasons: np.ndarray
     areas: np.ndarray
 
+    @property
+    def is_real(self) -> np.ndarray:
+        return ~self.is_new & (self.due < np.inf)
+
 
 @dataclass(frozen=True)
 class Continued:
@@ -201,8 +205,9 @@ def continued(model: Model, history: History, left_out: Collection[str] = ()) ->
         # Settlement is seen some years before the recruits that it foretells.
         lag, fleet = settings.get("lag", 0), _fishing_fleet(model, name)
         chances = _open_years(history, fleet, grid.years)
-        future = range(last + 1 - lag, grid.last_year + 1 - lag)
-        table, intervals = _with_future_rows(table, years, chances[chances <= last - lag], future)
+        behind = max(lag - grid.recruits_ahead, 0)
+        future = range(last + 1 - behind, grid.last_year + 1 - behind)
+        table, intervals = _with_future_rows(table, years, chances[chances <= last - behind], future)
         if not intervals:
             result.assumed[name] = f"no more are collected, as they ended in {years.max():.0f}."
             continue

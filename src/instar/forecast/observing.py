@@ -19,6 +19,7 @@ from instar.model.grid import YEAR, Grid
 from instar.model.history import History
 from instar.model.observations import Term, measures
 from instar.model.observations.proportions import Composition
+from instar.model.observations.series import Series
 from instar.model.population import run
 from instar.model.processes import State
 from instar.model.rates import Rates
@@ -175,8 +176,7 @@ class Collector:
         for name, schedule in schedules.items():
             term = terms[name]
             animals = term.bins.used * term.sample_size[..., None] if isinstance(term, Composition) else None
-            real = ~schedule.is_new & (schedule.due < np.inf)
-            self.data[name] = Collected(np.array(term.observed), real, schedule, animals)
+            self.data[name] = Collected(np.array(term.observed), schedule.is_real, schedule, animals)
 
     def _waiting(self, schedule: Schedule, year: int) -> np.ndarray:
         return schedule.is_new & (schedule.due > self._until) & (schedule.due <= year)
@@ -208,9 +208,15 @@ class Collector:
             collected.observed[rows], collected.known[rows] = values[rows], True
 
     def _drawn(self, name: str, rows: np.ndarray, year: int, history: History) -> np.ndarray:
-        # An analytic catchability is that of the real rows, and rows that lie on their predictions leave it so.
-        term, schedule = self._terms[name], self.data[name].schedule
-        real = ~schedule.is_new & (schedule.due < np.inf)
+        term, real = self._terms[name], self.data[name].schedule.is_real
+        if isinstance(term, Series):
+            # An analytic catchability or error is that of the real rows.
+            partners = {
+                n: with_rows(each, self.data[n].schedule.is_real) for n, each in term.partners.items()
+            }
+            term = replace(
+                replace(with_rows(term, real), partners=partners).settled(history), weight=term.weight
+            )
         values = with_rows(term, real).predicted(history)
         if (random := self._random(name, year)) is not None:
             exact = np.where(rows.reshape(-1, *[1] * (values.ndim - 1)), values, term.observed)

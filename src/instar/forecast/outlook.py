@@ -205,11 +205,14 @@ def _habits(setup: Setup, history: History, rates: Rates, years: Years) -> Habit
 def _future(setup: Setup, variant: Variant, history: History, values: Array) -> Future:
     years = variant.years
     rates, derived = evaluate((variant.rates, variant.derived), xp.take(values, variant.slots))
+    if (fitted := history.rates.density_dependence) is not None and fitted.from_unfished:
+        rates = rates.with_reference_density(fitted.reference)
     gear = {name: _mean_gear(fleet, years.selectivity) for name, fleet in rates.fleets.items()}
     recruitment, average = _recruitment(history, years)
     averaged = replace(
         mean(replace(rates, fleets={}, recruitment=None), years.growth),  # type: ignore[arg-type]
         natural_mortality=mean(rates.natural_mortality, years.natural_mortality),
+        density_dependence=mean(rates.density_dependence, years.natural_mortality),
         season_length=mean(rates.season_length, years.season_length),
         recruitment=recruitment,
         fleets=gear,

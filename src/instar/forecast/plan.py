@@ -166,6 +166,13 @@ def changed_for_the_future(fitted: Model, model: Model, changes: Any, key: Key) 
         ]
         if changed.grid.shape != fitted.grid.shape or old.calendar != new.calendar or driven[0] != driven[1]:
             problems.add("", "the seasons, areas, categories, sizes and fleets must stay as they were fitted")
+        if (
+            len({each.density_dependence and each.density_dependence.from_unfished for each in (old, new)})
+            > 1
+        ):
+            problems.add(
+                "", "density dependence cannot begin, end or change its kind of reference. Change its numbers"
+            )
         if added := [name for name in changed.parameters.names if name not in fitted.parameters.names]:
             problems.add("", f"'{added[0]}' was not estimated in the fit. Give it a fixed value")
     try:
@@ -240,6 +247,10 @@ def _read_overfishing(plan: Plan, problems: Problems) -> None:
         problems.add(
             str(key / "natural_mortality"), f"there is no parameter '{name}'. {suggest(name, known)}"
         )
+    if limit.tier == 4 and limit.natural_mortality is None and model.engine.rates.density_dependence:
+        problems.add(
+            str(key / "natural_mortality"), "M depends on density, so say which value stands for F_MSY"
+        )
     if limit.biomass_years is not None:
         plan.proxy_years = plan.span(limit.biomass_years, key / "biomass_years")
 
@@ -291,6 +302,11 @@ def read_plan(model: Model, raw: Mapping[str, Any], key: Key, problems: Problems
     with problems.collecting():
         if given.stock_recruit is not None:
             plan.relation = _read_relation(given.stock_recruit, key / "stock_recruit", problems)
+            if plan.relation.through_average and model.engine.rates.density_dependence is not None:
+                message = (
+                    "where M depends on density, spawners are not in proportion to recruits. Use 'unfished'"
+                )
+                problems.add(str(key / "stock_recruit" / "through"), message)
     with problems.collecting():
         if given.economics is not None:
             plan.economics = parse(EconomicsSettings, given.economics, key / "economics", problems)

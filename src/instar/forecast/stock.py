@@ -25,6 +25,7 @@ class Stock:
         rows: The `outcomes` of the years so far. Their number is the position of the coming year.
         multipliers: Of recruitment, on axes (year from the first to be fished, area); None for its mean.
         knows_recruitment: Whether looking ahead shows the coming year's recruitment, or only its mean.
+        foreseen: The multipliers that are expected of the first years, where settlement has told of them.
         attempted: What the fleets set out to do in the latest year.
         limits: For each year that it has been fished, the changes of size limit in force.
     """
@@ -32,9 +33,11 @@ class Stock:
     def __init__(
         self, future: Future, state: np.ndarray, past: np.ndarray, grid: Grid, bind: Bind,
         conduct: Conduct, multipliers: np.ndarray | None = None, knows_recruitment: bool = True,
+        foreseen: np.ndarray | None = None,
     ) -> None:  # fmt: skip
         self.future, self.roles, self.state, self.rows, self.grid = future, future.roles, state, past, grid
         self.multipliers, self.knows_recruitment, self.first = multipliers, knows_recruitment, len(past)
+        self.foreseen = np.ones((0, future.roles.shape[0])) if foreseen is None else foreseen
         self.fleets = Fleets(future, conduct, Quota())
         self.limits: tuple[tuple[NewLimits, ...], ...] = ()
         self.attempted, self._bind = Fishing({}, {}, False), bind
@@ -81,7 +84,7 @@ class Stock:
 
     def look(self, orders: Orders, years: int = 1) -> Outcome:
         """What some years would give if the orders were obeyed exactly, and this year's rates went on."""
-        multipliers = np.ones((years, self.roles.shape[0]))
+        multipliers = self._expected(years)
         if self.knows_recruitment:
             multipliers[0] = self._multipliers()
         rows = self._run(orders, self._fishing(orders, exactly=True), multipliers)[: years * self.roles.width]
@@ -112,9 +115,13 @@ class Stock:
 
         return self.fleets.respond(orders, self.position, potential, exactly=exactly)
 
+    def _expected(self, years: int) -> np.ndarray:
+        known = self.foreseen[self.position - self.first :][:years]
+        return np.concatenate([known, np.ones((years - len(known), self.roles.shape[0]))])
+
     def _multipliers(self) -> np.ndarray:
         if self.multipliers is None:
-            return np.ones(self.roles.shape[0])
+            return self._expected(1)[0]
         return self.multipliers[self.position - self.first]
 
     def _in_force(self, orders: Orders) -> tuple[NewLimits, ...]:

@@ -72,8 +72,9 @@ def _natural_slopes(model: Model, theta: np.ndarray) -> np.ndarray:
 
 def _arrays(model: Model, run: Run, mode: Mode) -> dict[str, xr.DataArray]:
     grid, names = model.grid, np.array(model.parameters.names, dtype=object)
+    years = slice(grid.run_in, grid.reported.stop + 1)
     axes: dict[str, Any] = {
-        "year": grid.years[grid.run_in :],
+        "year": grid.years[years],
         "area": list(grid.areas),
         "category": grid.names(3),
         "size": np.array(grid.names(4), dtype=object) if grid.classes_differ else grid.sizes,
@@ -81,7 +82,7 @@ def _arrays(model: Model, run: Run, mode: Mode) -> dict[str, xr.DataArray]:
     midpoints = np.where(grid.exists, grid.midpoints, np.nan)[0, 0, 0]
     by_sex = {"midpoint": labelled(midpoints, {name: axes[name] for name in ("category", "size")})}
     return (by_sex if grid.classes_differ else {}) | {
-        "numbers": labelled(run.history.start[grid.run_in :], axes),
+        "numbers": labelled(run.history.start[years], axes),
         "estimate": labelled(model.parameters.natural(mode.theta), {"parameter": names}),
         "covariance": labelled(
             mode.verdict.covariance * _natural_slopes(model, mode.theta),

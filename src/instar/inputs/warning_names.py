@@ -12,6 +12,7 @@ class WarningName(StrEnum):
     EMPTY_AS_ZERO = "empty-as-zero"
     FAR_FROM_NEIGHBOURS = "far-from-neighbours"
     GROWTH_MISMATCH = "growth-mismatch"
+    FEW_ROWS_FOR_ERROR = "few-rows-for-error"
     HIDDEN_ROWS = "hidden-rows"
     IMPOSSIBLE_BIOLOGY = "impossible-biology"
     IMPOSSIBLE_GROWTH = "impossible-growth"

@@ -12,6 +12,7 @@ from typing import Any, TypeVar, dataclass_transform
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.ad_checkpoint import checkpoint_name
 
 from instar.model import incomplete_gamma, runtime
 
@@ -145,6 +146,11 @@ def along(tree: _Tree, axis: int, positions: tuple[int, ...]) -> _Tree:
     return jax.tree.map(pick, tree)
 
 
+_KEEP = jax.checkpoint_policies.save_only_these_names("kept")
+kept = _either(lambda tree: tree, lambda tree: checkpoint_name(tree, "kept"))
+"""Marks small arrays that were costly to find, so that `scan` stores them for the way back."""
+
+
 def scan(
     step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, inputs: Any, length: int, *, unroll: bool = False
 ) -> tuple[Any, Any]:
@@ -159,12 +165,25 @@ def scan(
 
     if length > 1 and not unroll and uses_jax(carry, inputs):
         # Recomputing a step on the way back is cheaper than storing its intermediate arrays.
-        return jax.lax.scan(jax.checkpoint(body, prevent_cse=False), carry, varying, length=length)
+        return jax.lax.scan(
+            jax.checkpoint(body, prevent_cse=False, policy=_KEEP), carry, varying, length=length
+        )
     outputs = []
     for position in range(length):
         carry, output = body(carry, [None if leaf is None else leaf[position] for leaf in varying])
         outputs.append(output)
     return carry, jax.tree.map(lambda *parts: stack(parts), *outputs)
+
+
+def repeat_while(
+    going: Callable[[Any], Array], step: Callable[[Any], Any], value: Any, *, compiled: bool
+) -> Any:
+    """Apply `step` for as long as a condition holds. It cannot be differentiated."""
+    if compiled:
+        return jax.lax.while_loop(going, step, value)
+    while going(value):
+        value = step(value)
+    return value
 
 
 def repeat(step: Callable[[Any], Any], value: Any, times: int, *, compiled: bool) -> Any:

@@ -16,13 +16,15 @@ from instar.model.grid import CATEGORY, ClassesDiffer, Extension, Grid, on_axis
 from instar.model.memory import check_run_memory
 from instar.model.model_file import FORMAT, ModelFile
 from instar.model.observations import DATA, Dataset, Setting
+from instar.model.observations.sharing import joined
 from instar.model.parameters import Parameters
 from instar.model.quantities import expressions as ex
 from instar.model.quantities.context import Context, RangeCheck, scales
 from instar.model.quantities.expressions import Expression
-from instar.model.rates import Rates
+from instar.model.rates import Ageing, Rates
 from instar.model.sections import transfers
 from instar.model.sections.ages import check_ageing, read_lengths
+from instar.model.sections.density import build_density_dependence
 from instar.model.sections.fleets import build_fleet, plan_fleet
 from instar.model.sections.growth import GrowthPart, build_growth
 from instar.model.sections.initial import INITIAL_STATES
@@ -125,7 +127,7 @@ class _Sections:
         grid = grid if extension is None else grid.extended(extension)
         self.context = Context(document, root, grid, tables, problems)
         _check_steps(settings, seasons, root, problems)
-        self.attempt(check_ageing, population.ages, seasons, root)
+        self.attempt(check_ageing, population, seasons, root)
 
     def attempt(self, build: Callable[..., _Part], *arguments: Any) -> _Part | None:
         with self.problems.collecting():
@@ -189,9 +191,15 @@ def assemble(
     grid, key = context.grid, root / "population"
 
     lengths = sections.attempt(season_lengths, seasons, root / "seasons", context)
-    length_at_age = read_lengths(population.ages, lengths, key / "ages", context) if population.ages else None
+    ages = population.ages if grid.by_age else None
+    length_at_age = read_lengths(ages, lengths, key / "ages", context) if ages else None
     weight, maturity = context.quantity(population, "weight", key), _maturity(population, key, context)
     natural_mortality = context.setting(population, "natural_mortality", key)
+    crowding = population.density_dependence
+    if crowding is not None:
+        crowding = sections.attempt(
+            build_density_dependence, crowding, weight, key / "density_dependence", context
+        )
     spawning = sections.one("spawning", build_spawning, weight, maturity, seasons) or Spawning(
         {0: (0,)}, None, False
     )
@@ -219,6 +227,7 @@ def assemble(
     )
     start, run_in_rates = begun or (None, {})
     datasets = sections.named("data", lambda raw, place: _read_data(raw, place, setting))
+    datasets = joined(datasets, root / "data", problems)
     declared = sections.named(
         "quantities", lambda raw, place: parse(QuantitySettings, raw, place, problems).build(place, setting)
     )
@@ -249,7 +258,12 @@ def assemble(
         maturation=maturation,
         transitions=tuple(filter(None, transitions)),
         movement=movement,
+        density_dependence=crowding,
+        ageing=Ageing(grid.ages_within_sizes) if grid.ages_within_sizes > 1 else None,
     )
+    if target is not None and not rates.is_proportional:
+        message = "this cannot go with a stated density_dependence.reference. Give recruitment.mean instead"
+        raise refuse(str(root / "recruitment" / "unfished_spawning"), message)
     if (cells := system_cells(rates, grid.shape[2:])) > limits.MAX_CELLS:
         found = (
             f"the areas, categories and classes that exchange animals give an equilibrium of {cells:,} terms"

@@ -1,16 +1,17 @@
 """A whole model as one pytree: from a vector of parameters to the population and the objective."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from instar.model import arrays as xp
 from instar.model.arrays import Array, pytree, static
 from instar.model.derived import Derived
-from instar.model.equilibrium import Shape, at_mean_recruitment
+from instar.model.equilibrium import Shape, unfished_state
 from instar.model.history import History
 from instar.model.observations import Term
+from instar.model.observations.series import Series
 from instar.model.parameters import DeviationDensity, Priors, Scales
 from instar.model.population import run
 from instar.model.processes import State
@@ -50,18 +51,26 @@ class Engine:
         """The engine with arrays of one data set replaced, such as `observed` or `weight`."""
         return replace(self, data=self.data | {name: replace(self.data[name], **changes)})
 
+    def term(self, name: str, values: Array) -> Term:
+        """A data set with its nodes evaluated, joined by those with which it shares analytic values."""
+        term = self.data[name]
+        if isinstance(term, Series) and term.shares_with:
+            term = replace(
+                term, partners={other: cast(Series, self.data[other]) for other in term.shares_with}
+            )
+        return evaluate(term, values)
+
     def initial(self, values: Array) -> tuple[Rates, State]:
         """The rates of all years, and the state before the first."""
         rates, start, target = evaluate((self.rates, self.start, self.spawning_target), values)
         unfished_start = start.numbers is None and start.rates is None
         related = rates.recruitment.relation is not None
-        if unfished_start or related or target is not None:
-            numbers, spawning = at_mean_recruitment(rates.in_years(0).unfished(), self.shape)
+        crowded = rates.density_dependence is not None and rates.density_dependence.from_unfished
+        if unfished_start or related or crowded or target is not None:
+            rates, numbers, spawning = unfished_state(rates, self.shape)
             if target is not None:
                 factor = target / spawning.sum()
-                numbers, spawning = numbers * factor[0, 0], spawning * factor
-                rates = rates.with_recruitment(mean=rates.recruitment.mean * factor)
-            rates = rates.with_recruitment(unfished_spawning=spawning)
+                rates, numbers, spawning = rates.scaled(factor), numbers * factor[0, 0], spawning * factor
         if not unfished_start:
             numbers, spawning = start.state(rates.in_years(0), self.shape)
         earlier = (rates.recruitment.lag + 1, self.shape[0], 1, 1)
@@ -85,7 +94,7 @@ class Run:
     history: History
 
     def term(self, name: str) -> Term:
-        return evaluate(self.engine.data[name], self.values)
+        return self.engine.term(name, self.values)
 
     def lengths(self) -> Lengths | None:
         return evaluate(self.engine.lengths, self.values)
@@ -112,7 +121,7 @@ class Run:
         rates = self.history.rates
         if rates.recruitment.unfished_spawning is not None:
             return rates.recruitment.unfished_spawning
-        return at_mean_recruitment(rates.in_years(0).unfished(), self.engine.shape)[1]
+        return unfished_state(rates, self.engine.shape)[2]
 
     def series(self) -> dict[str, Array]:
         """The reported quantities on axes (year, area); those with no year have one row."""

@@ -9,13 +9,16 @@ import numpy as np
 from instar.model import arrays as xp
 from instar.model.arrays import Array
 from instar.model.grid import AREA
-from instar.model.population import advance, one_year, prepare, spawning_output
+from instar.model.population import advance, one_year, prepare, run, spawning_output
 from instar.model.processes import State
 from instar.model.processes.biology import relative_spawning
 from instar.model.rates import Rates, Route
+from instar.model.settling import settled
 
 Shape = tuple[int, int, int]
 _MIXING_ROUNDS = 2000
+# A share of mean recruitment below this is what is left of a stock that is dying out.
+_EXTINCT = 1e-9
 
 
 @cache
@@ -37,6 +40,7 @@ def connected(rates: Rates, shape: Shape) -> np.ndarray:
     """The sets of (area, category) that exchange animals under these rates, one set to a row."""
     routes: list[Route | None] = [each.route for each in (rates.maturation, *rates.transitions) if each]
     routes += [rates.growth.moulted_to, rates.growth.unmoulted_to] if rates.growth else []
+    routes += [rates.ageing.route(shape[1])] if rates.ageing else []
     return _blocks(*shape[:2], tuple(filter(None, routes)), rates.movement.routes if rates.movement else ())
 
 
@@ -125,7 +129,10 @@ def at_mean_recruitment(rates: Rates, shape: Shape) -> tuple[Array, Array]:
     The rates are those of one year, with no fleet driven by a catch.
     """
     rates = _steady(rates)
-    numbers = _solver(rates, shape)(_year_of_recruits(rates, shape))
+    if rates.density_dependence is None:
+        numbers = _solver(rates, shape)(_year_of_recruits(rates, shape))
+    else:
+        numbers = _settled_state(rates, State(np.zeros(shape))).numbers
     return numbers, spawning_output(rates, numbers)
 
 
@@ -137,6 +144,44 @@ def in_closed_form(rates: Rates) -> bool:
     return one_curve and all(groups[origin] == groups[destination] for origin, destination in routes)
 
 
+def unfished_state(rates: Rates, shape: Shape) -> tuple[Rates, Array, Array]:
+    """The rates with the levels that are measured against the unfished stock, and its numbers and spawning output.
+
+    That stock has the first year's biology and mean recruitment.
+    """
+    first, dependence = _steady(rates.in_years(0).unfished()), rates.density_dependence
+    if dependence is None or not dependence.from_unfished:
+        numbers, spawning = at_mean_recruitment(first, shape)
+    else:
+        # The stock is at its reference density by definition, so its mortality is known.
+        assert first.density_dependence is not None
+        known = first.with_extra_mortality(first.density_dependence.extra_mortality)
+        numbers, spawning = at_mean_recruitment(known, shape)
+        by_season = run(known, State(numbers), 1).at_density_points(rates.calendar.seasons)
+        rates = rates.with_reference_density(first.density_dependence.density(by_season))
+    return rates.with_recruitment(unfished_spawning=spawning), numbers, spawning
+
+
+def _settled_state(rates: Rates, start: State) -> State:
+    """Where mortality depends on density, the equilibrium is found by letting the years go by."""
+    prepared = one_year(prepare(rates, spawning=start.spawning is not None))
+    compiled = xp.uses_jax(prepared, start)
+    return settled(lambda state: advance(rates.calendar, state, prepared)[0], start, compiled=compiled)
+
+
+def _settled_with_relation(rates: Rates, shape: Shape) -> tuple[Array, Array, Array]:
+    recruitment = rates.recruitment
+    assert recruitment.relation is not None
+    numbers, spawning = at_mean_recruitment(rates, shape)
+    start = State(numbers, xp.broadcast_to(spawning[0], (recruitment.lag + 1, shape[0], 1, 1)))
+    state = _settled_state(_steady(rates).with_recruitment(relation=recruitment.relation), start)
+    spawning = state.spawning[None, :1]
+    relative = relative_spawning(spawning, recruitment.unfished_spawning, recruitment.spawner_groups)
+    share = recruitment.relation.option().recruitment(relative)
+    persists = xp.where(share.max() < _EXTINCT, 0.0, 1.0)
+    return state.numbers * persists, spawning * persists, share * persists
+
+
 def equilibrium(rates: Rates, shape: Shape) -> tuple[Array, Array, Array]:
     """Numbers, spawning output and the share of mean recruitment that sustain themselves.
 
@@ -145,6 +190,8 @@ def equilibrium(rates: Rates, shape: Shape) -> tuple[Array, Array, Array]:
     recruitment, steady = rates.recruitment, _steady(rates)
     if recruitment.relation is None:
         return *at_mean_recruitment(rates, shape), np.ones((1, 1, 1, 1, 1))
+    if rates.density_dependence is not None:
+        return _settled_with_relation(rates, shape)
     relation = recruitment.relation.option()
     groups = recruitment.spawner_groups
     if in_closed_form(rates):

@@ -11,7 +11,7 @@ from instar.inputs.text import normalise
 
 YEAR, SEASON, AREA, CATEGORY, SIZE = range(5)
 AXES = ("year", "season", "area", "category", "size")
-TRAITS = ("sex", "maturity", "shell", "stage")
+TRAITS = ("sex", "maturity", "shell", "stage", "age")
 
 _EVERYTHING = ("all", "both", "combined")
 _SYNONYMS = {
@@ -24,6 +24,7 @@ _SYNONYMS = {
 }
 _SHELL_WORDS = {"new": "new_shell", "old": "old_shell"}
 _YEARS = re.compile(r"\s*(\d+)?\s*([-–])?\s*(\d+)?\s*")
+_AGES = re.compile(r"([^+]*\s)?ages?[\s_]*(\d+)(?:\s*[-–]\s*(\d+))?", re.IGNORECASE)
 _SEASON_RANGE = re.compile(r"\s*(\d+)\s*[-–]\s*(\d+)\s*")
 
 
@@ -46,6 +47,8 @@ class Category:
     stage: str | None
     first_class: int
     last_class: int
+    age: str | None = None
+    """Such as "age_2", where animals have an age as well as a size."""
 
 
 def on_axis(axis: int, values: np.ndarray) -> np.ndarray:
@@ -114,6 +117,8 @@ class Grid:
     """Further names for sets of seasons or areas, by axis."""
     by_age: bool = False
     """Whether the classes are ages, which then stand in for the midpoints of sizes."""
+    recruits_ahead: int = 0
+    """For how many years after `last_year` recruitment is estimated. The year axis takes them in."""
     extension: Extension | None = None
     added_years: int = 0
     """How far the extension has moved `last_year` beyond the file's own."""
@@ -130,6 +135,11 @@ class Grid:
     def last_written(self) -> int:
         """The last year of the model file."""
         return self.last_year - self.added_years
+
+    @cached_property
+    def ages_within_sizes(self) -> int:
+        """How many ages each kind of animal is divided into. They are neighbours on the category axis."""
+        return len({category.age for category in self.categories})
 
     @property
     def last_data_year(self) -> int:
@@ -155,12 +165,12 @@ class Grid:
 
     @cached_property
     def years(self) -> np.ndarray:
-        return np.arange(self.first_year - self.run_in, self.last_year + 2)
+        return np.arange(self.first_year - self.run_in, self.last_year + max(self.recruits_ahead, 1) + 1)
 
     @property
     def reported(self) -> slice:
         """The positions of the first to the last year on the year axis."""
-        return slice(self.run_in, len(self.years) - 1)
+        return slice(self.run_in, self.run_in + self.last_year - self.first_year + 1)
 
     @cached_property
     def is_reported(self) -> np.ndarray:
@@ -276,6 +286,8 @@ class Grid:
                 return known[candidate]
         if name in _EVERYTHING:
             return positions > 0
+        if axis == CATEGORY and self.ages_within_sizes > 1 and (ages := _AGES.fullmatch(label.strip())):
+            return self._of_ages((ages[1] or "all").strip(), int(ages[2]), int(ages[3] or ages[2]))
         if "+" in label:
             parts = [self.find(axis, part) for part in label.split("+")]
             return None if any(part is None for part in parts) else np.any(np.array(parts), axis=0)
@@ -289,6 +301,13 @@ class Grid:
             if span and 1 <= int(span[1]) <= int(span[2]) <= len(positions):
                 return (positions >= int(span[1])) & (positions <= int(span[2]))
         return None
+
+    def _of_ages(self, kind: str, first: int, last: int) -> np.ndarray | None:
+        """The categories of a label such as "female age 1-2"."""
+        known, members = self.labels[CATEGORY], self.find(CATEGORY, kind)
+        if members is None or first > last or not {f"age_{first}", f"age_{last}"} <= known.keys():
+            return None
+        return members & np.any([known[f"age_{age}"] for age in range(first, last + 1)], axis=0)
 
     def unknown(self, axis: int, label: str) -> str:
         """The message for a label that picks nothing."""

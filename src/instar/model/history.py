@@ -71,13 +71,27 @@ class History:
 
         return self._over(seasons, average, points)
 
+    def at_density_points(self, seasons: Seasons) -> Array:
+        """The numbers that set the mortality which depends on density."""
+        return self.numbers(
+            seasons, tuple((self.rates.calendar.stretch_of(s).density_point,) for s in seasons)
+        )
+
+    def realised(self, seasons: Seasons | None = None) -> Rates:
+        """The rates of some seasons or of all, with all the natural mortality that there turned out to be."""
+        seasons = seasons or self.rates.calendar.seasons
+        rates = self.rates.in_seasons(seasons)
+        if rates.density_dependence is None:
+            return rates
+        return rates.with_extra_mortality(rates.density_dependence.mortality(self.at_density_points(seasons)))
+
     def _fishing(self, number: int) -> tuple[Fishing, Effort, Removal, Array]:
         stretch = self.rates.calendar.stretches[number]
         position = stretch.fishing_step
         assert position is not None
         step = stretch.steps[position]
         assert isinstance(step, Fishing)
-        effort = step.effort(self.rates.in_seasons(stretch.seasons), stretch.seasons)
+        effort = step.effort(self.realised(stretch.seasons), stretch.seasons)
         removal = self.records[number][position] or step.remove(None, effort)[1]
         return step, effort, removal, self.snapshots[number][position]
 

@@ -21,15 +21,25 @@ def prepare(rates: Rates, *, spawning: bool) -> tuple[Any, ...]:
     for stretch in rates.calendar.stretches:
         now = rates.in_seasons(stretch.seasons)
         output = now.spawning_output / len(stretch.spawning) if spawning and stretch.spawning else None
-        prepared.append((tuple(step.prepare(now, stretch.seasons) for step in stretch.steps), output))
+        crowding = None if now.density_dependence is None else (now.density_dependence, now.season_length)
+        prepared.append(
+            (tuple(step.prepare(now, stretch.seasons) for step in stretch.steps), output, crowding)
+        )
     return tuple(prepared)
 
 
 def _season(stretch: Stretch, recruit: bool, state: State, prepared: Any) -> tuple[State, Any]:
-    inputs, output = prepared
+    inputs, output, crowding = prepared
     snapshots, records = [], []
     for point in range(len(stretch.steps) + 1):
         snapshots.append(state.numbers)
+        if crowding is not None and point == stretch.density_point:
+            dependence, season_length = crowding
+            extra = dependence.mortality(state.numbers) * season_length
+            inputs = [
+                step.with_extra_mortality(each, extra)
+                for step, each in zip(stretch.steps, inputs, strict=True)
+            ]
         if output is not None and point in stretch.spawning:
             # A point that is listed twice has twice the weight in the average.
             spawned = stretch.spawning.count(point) * (state.numbers * output).sum((-2, -1), keepdims=True)

@@ -35,6 +35,11 @@ class Stretch:
     def fishing_step(self) -> int | None:
         return next((i for i, step in enumerate(self.steps) if step.fishes), None)
 
+    @property
+    def density_point(self) -> int:
+        """Where density is measured: before the first step with natural mortality."""
+        return next((i for i, step in enumerate(self.steps) if step.takes_time), 0)
+
 
 @dataclass(frozen=True)
 class Calendar:
@@ -44,6 +49,10 @@ class Calendar:
 
     def stretch_of(self, season: int) -> Stretch:
         return next(stretch for stretch in self.stretches if season in stretch.seasons)
+
+    @property
+    def seasons(self) -> tuple[int, ...]:
+        return tuple(season for stretch in self.stretches for season in stretch.seasons)
 
     def steps_of(self, kind: type) -> list[tuple[int, int]]:
         """The (season, position) of each step of one kind, in order."""
@@ -120,6 +129,16 @@ class Transition:
 
 
 @pytree
+class Ageing:
+    """Ages within sizes: each run of this many categories is one kind of animal, from young to old."""
+
+    ages: int = static()
+
+    def route(self, categories: int) -> Route:
+        return tuple(each + ((each + 1) % self.ages > 0) for each in range(categories))
+
+
+@pytree
 class Movement:
     """`share` has one entry for each route (from, to) in place of the area axis."""
 
@@ -150,6 +169,26 @@ class Recruitment:
 
 
 @pytree
+class DensityDependence:
+    """Natural mortality that depends on density. With `from_unfished`, the engine works out the `reference`."""
+
+    from_unfished: bool = static()
+    form: Bound
+    extra_mortality: Array
+    weighting: Array
+    reference: Array = None
+
+    def density(self, numbers: Array) -> Array:
+        return (numbers * self.weighting).sum((-2, -1), keepdims=True)
+
+    def mortality(self, numbers: Array) -> Array:
+        """The rate per year that these numbers add to natural mortality."""
+        form, relative = self.form.option(), xp.ratio(self.density(numbers), self.reference)
+        relative = relative if form.ceiling is None else xp.minimum(relative, form.ceiling)
+        return self.extra_mortality * form.response(relative)
+
+
+@pytree
 class Rates:
     calendar: Calendar = static()
     matures_at: Literal["step", "size_before_moult", "size_after_moult"] = static()
@@ -165,6 +204,8 @@ class Rates:
     maturation: Transition | None = None
     transitions: tuple[Transition, ...] = ()
     movement: Movement | None = None
+    ageing: Ageing | None = None
+    density_dependence: DensityDependence | None = None
 
     def in_years(self, *positions: int) -> "Rates":
         return xp.along(self, YEAR, positions)
@@ -187,6 +228,29 @@ class Rates:
     def unfished(self) -> "Rates":
         nothing = dict.fromkeys(self.fleets)
         return self.with_fleets(catch=nothing, pool=nothing, rate=nothing)
+
+    def with_extra_mortality(self, extra: Array) -> "Rates":
+        """These rates with a known mortality in place of the one that depends on density."""
+        return replace(self, natural_mortality=self.natural_mortality + extra, density_dependence=None)
+
+    def with_reference_density(self, reference: Array) -> "Rates":
+        assert self.density_dependence is not None
+        return replace(self, density_dependence=replace(self.density_dependence, reference=reference))
+
+    def scaled(self, factor: Array) -> "Rates":
+        """These rates for a stock with more recruits, whose unfished levels rise in proportion."""
+        own, dependence = self.recruitment, self.density_dependence
+        rates = self.with_recruitment(
+            mean=own.mean * factor, unfished_spawning=own.unfished_spawning * factor
+        )
+        if dependence is None or not dependence.from_unfished:
+            return rates
+        return rates.with_reference_density(dependence.reference * factor)
+
+    @property
+    def is_proportional(self) -> bool:
+        """Whether the unfished stock is in proportion to mean recruitment."""
+        return self.density_dependence is None or self.density_dependence.from_unfished
 
     def with_recruitment(self, **changes: Any) -> "Rates":
         return replace(self, recruitment=replace(self.recruitment, **changes))

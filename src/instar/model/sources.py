@@ -20,9 +20,9 @@ from instar.model.reading import ColumnRead, Reading, RowsLeftOut
 from instar.model.settings import Key
 from instar.model.table_store import Tables, TableSource
 
-__all__ = ["LABEL_COLUMNS", "READING_KEYS", "Rows", "TableSource", "Tables", "years_setting"]
+__all__ = ["READING_KEYS", "Rows", "TableSource", "Tables", "years_setting"]
 
-LABEL_COLUMNS = {SEASON: ("season",), AREA: ("area",), CATEGORY: ("category", *TRAITS)}
+_LABEL_COLUMNS = {SEASON: ("season",), AREA: ("area",), CATEGORY: ("category", *TRAITS)}
 _MOST_LABELS = 6
 
 
@@ -269,22 +269,29 @@ class Rows:
             self.problems.note(place, f"{empty.sum()} rows have no value and are not used (rows {lines}).")
             self.leave_out(empty, "with no value")
 
-    def year_positions(self, column: str = "year", *, shift: int = 0, year_after: bool = False) -> np.ndarray:
+    def year_positions(
+        self, column: str = "year", *, shift: int = 0, years_after: int = 0, extend: str = "Extend"
+    ) -> np.ndarray:
         """Positions on the year axis of the rows' years plus `shift`, which must lie within the model."""
         years = self.years(column)
-        first, last = self.grid.first_year - shift, self.grid.last_year + year_after - shift
+        first, last = self.grid.first_year - shift, self.grid.last_year + years_after - shift
         outside = (years >= 0) & ((years < first) | (years > last))
         reason = (
             f"but the model can use {first} to {last}. "
-            f"Extend the model's years, or choose rows with years = '{first}-{last}'."
+            f"{extend} the model's years, or choose rows with years = '{first}-{last}'."
         )
         self.table.report(outside, column, reason, self.problems)
         self.placed &= (years >= 0) & ~outside
         return np.clip(years, first, last) + shift - self.grid.years[0]
 
+    def label_columns(self, axis: int) -> tuple[str, ...]:
+        """A column `age` picks categories only where they have ages. Elsewhere it may give the class."""
+        has_ages = self.grid.ages_within_sizes > 1
+        return tuple(column for column in _LABEL_COLUMNS[axis] if column != "age" or has_ages)
+
     def members(self, axis: int, columns: tuple[str, ...] | None = None) -> np.ndarray | None:
         """For each row, which members of an axis it covers; None if no column says."""
-        present = [column for column in columns or LABEL_COLUMNS[axis] if self.has(column)]
+        present = [column for column in columns or self.label_columns(axis) if self.has(column)]
         if not present:
             return None
         renamed = {normalise(theirs): ours for theirs, ours in self.source.labels.items()}
@@ -294,6 +301,7 @@ class Rows:
             distinct, meanings = list(dict.fromkeys(texts)), []
             for text in distinct:
                 label = renamed.get(normalise(text), text)
+                label = f"age {label}" if column == "age" and label[:1].isdecimal() else label
                 found = self.grid.find(axis, label) if label else None
                 if found is None and axis == CATEGORY and (sex := sex_meant(label, distinct[:5])):
                     label, found = sex, self.grid.find(axis, sex)

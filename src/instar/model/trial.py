@@ -40,6 +40,10 @@ def _why_no_stock(assembly: Assembly, run: Run, root: Key) -> tuple[str, str]:
         if start.numbers is not None:
             return str(root / "initial" / "numbers"), "they are all 0, and no recruits ever join them"
         return str(root / "recruitment"), f"{found}: no recruits ever enter the stock"
+    if rates.density_dependence is not None and not rates.density_dependence.from_unfished:
+        return str(
+            root / "population" / "density_dependence"
+        ), f"{found}. If it is too strong, no stock is steady"
     if (rates.natural_mortality * assembly.grid.exists == 0)[..., -1].any():
         return str(root / "population" / "natural_mortality"), f"{found}. Is natural mortality 0?"
     return str(root), found

@@ -14,7 +14,7 @@ from instar.model.arrays import Array
 from instar.model.compiled import Compiled
 from instar.model.derived import Derived
 from instar.model.engine import Engine
-from instar.model.equilibrium import Shape, at_mean_recruitment
+from instar.model.equilibrium import unfished_state
 from instar.model.history import History
 from instar.model.population import run
 from instar.model.processes import State
@@ -82,11 +82,6 @@ class Target:
         )
 
 
-def _with_unfished(rates: Rates, shape: Shape) -> Rates:
-    spawning = at_mean_recruitment(rates.in_years(0).unfished(), shape)[1]
-    return rates.with_recruitment(unfished_spawning=spawning)
-
-
 @dataclass(frozen=True)
 class _Scaled:
     """A run in which the recruitment of each set of areas, and so its starting stock, is multiplied."""
@@ -100,17 +95,14 @@ class _Scaled:
     def __call__(
         self, stock: tuple[Rates, State, Start, Derived, Array], logarithms: Array
     ) -> tuple[Any, ...]:
-        """The depletion of each set, the scaled recruitment, and the history less its rates."""
+        """The depletion of each set, the scaled recruitment and density dependence, and the history less its rates."""
         rates, state, start, derived, sets = stock
         factor, shape = xp.exp(logarithms @ sets)[:, None, None], state.numbers.shape
-        unfished = rates.recruitment.unfished_spawning * factor
-        rates = rates.with_recruitment(mean=rates.recruitment.mean * factor, unfished_spawning=unfished)
+        rates = rates.scaled(factor)
         state = jax.tree.map(lambda each: each * factor, state)
         if not self.proportional:
-            rates = _with_unfished(rates, shape)
-            if start.numbers is None and start.rates is None:
-                numbers, spawning = at_mean_recruitment(rates.in_years(0).unfished(), shape)
-            else:
+            rates, numbers, spawning = unfished_state(rates, shape)
+            if start.numbers is not None or start.rates is not None:
                 sizes = jax.tree.map(lambda each: each * factor, replace(start, rates=None))
                 numbers, spawning = replace(sizes, rates=start.rates).state(rates.in_years(0), shape)
             earlier = None if state.spawning is None else xp.broadcast_to(spawning[0], state.spawning.shape)
@@ -122,7 +114,8 @@ class _Scaled:
             if self.quantity is None
             else series[self.reference]
         )
-        return series[self.year] / base, rates.recruitment, replace(history, rates=None)  # type: ignore[arg-type]
+        scaled = rates.recruitment, rates.density_dependence
+        return series[self.year] / base, scaled, replace(history, rates=None)  # type: ignore[arg-type]
 
 
 def conditioned(
@@ -134,10 +127,11 @@ def conditioned(
     """
     start, derived = evaluate((engine.start, engine.derived), values)
     if rates.recruitment.unfished_spawning is None:
-        rates = _with_unfished(rates, engine.shape)
+        rates = unfished_state(rates, engine.shape)[0]
     # Unless animals or larvae pass between the sets, the start is in proportion to recruitment.
     apart = rates.movement is None and not (rates.recruitment.pooled and start.rates is not None)
     proportional = bool(apart or target.areas[0].all() or target.quantity)
+    proportional &= rates.is_proportional
     scaled = _Scaled(engine.years, target.year, target.quantity, target.reference, proportional)
     stock = rates, state, start, derived, target.areas
     at = partial(scaled, stock) if usual is None else Compiled(scaled, stock, len(target.areas))
@@ -153,5 +147,5 @@ def conditioned(
         )
         guess = np.log(theirs / own)
     target.solve(depletion_at, guess)
-    recruitment, history = jax.tree.map(np.asarray, latest[1:])
-    return replace(history, rates=replace(rates, recruitment=recruitment))
+    (recruitment, dependence), history = jax.tree.map(np.asarray, latest[1:])
+    return replace(history, rates=replace(rates, recruitment=recruitment, density_dependence=dependence))

@@ -177,7 +177,7 @@ def random_input(
     active = np.ones(len(grid.years), dtype=bool)
     if settings.years is not None:
         active = years_in(grid, settings.years, key / "years")
-        active[-1] = active[-2]
+        active[grid.reported.stop :] = active[grid.reported.stop - 1]
     slots, years, areas = [], [], []
     for slot, parameter in enumerate(parameters.each):
         if parameter.path == ("parameters", _parameter(name)):

@@ -21,6 +21,11 @@ class Likelihood(Option):
     needs_positive: ClassVar[bool] = False
     has_analytic_catchability: ClassVar[bool] = False
 
+    @property
+    def has_analytic_error(self) -> bool:
+        """Whether the best multiplier of σ is the root mean square of the residuals."""
+        return type(self).cost is Likelihood.cost
+
     def transform(self, value: Array) -> Array:
         return value
 
@@ -86,6 +91,10 @@ class Lognormal(_OnLogScale):
 
     has_analytic_catchability = True
     bias_correction: bool = Field(False, description="Makes p the mean, not the median: ln p − σ² / 2.")
+
+    @property
+    def has_analytic_error(self) -> bool:
+        return not self.bias_correction
 
     def centre(self, predicted: Array, sd: Array) -> Array:
         return xp.log(predicted) - sd**2 / 2 if self.bias_correction else xp.log(predicted)

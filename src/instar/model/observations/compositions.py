@@ -30,7 +30,7 @@ from instar.model.quantities.context import Context
 from instar.model.quantities.nodes import call
 from instar.model.sections.structure import Sizes
 from instar.model.settings import Key, Positive, parse
-from instar.model.sources import LABEL_COLUMNS, Rows, TableSource
+from instar.model.sources import Rows, TableSource
 
 
 def _with_error(sd: Array, sizes: Array, edges: Array) -> Array:
@@ -88,7 +88,9 @@ class SizeComposition(Proportions):
 
     def read(self, rows: Rows, key: Key, context: Context) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         if self.of_ages and not context.grid.by_age:
-            raise refuse(str(key), "age compositions need population.ages")
+            hint = ", in place of sizes. For ages within sizes, use type = 'sex_ratio' with a column 'age'"
+            has_ages = context.grid.ages_within_sizes > 1
+            raise refuse(str(key), "age compositions need population.ages" + hint * has_ages)
         if self._through_key(context) and (self.bins is None or self.measurement_sd is not None):
             raise refuse(
                 str(key),
@@ -107,7 +109,7 @@ class SizeComposition(Proportions):
                 "season",
                 "area",
                 "sample",
-                *(LABEL_COLUMNS[CATEGORY] if self.separately else ()),
+                *(rows.label_columns(CATEGORY) if self.separately else ()),
             )
             in_use = partial(self._in_use, rows, columns.size, key, context)
             settle_missing(rows, columns.value, samples, self.missing == "zero", in_use)

@@ -208,7 +208,7 @@ class Observations(TableSource, Option):
         context = setting.context
         seasons = self.members(rows, SEASON, key, context, needed=not self.sums_over_seasons)
         areas, categories = (self.members(rows, axis, key, context) for axis in (AREA, CATEGORY))
-        return Placement(context.grid, rows.year_positions(year_after=True), seasons, areas, categories)
+        return Placement(context.grid, rows.year_positions(years_after=1), seasons, areas, categories)
 
     def weights(self, rows: Rows) -> np.ndarray:
         return self.weight * row_weights(rows)

@@ -134,7 +134,7 @@ class Maturity(Measured, Observations):
             )
         else:
             dated = rows.has("year") or ex.shape_of(setting.maturity)[0] > 1
-            year = rows.year_positions(year_after=True) if dated else np.full(len(rows), grid.run_in)
+            year = rows.year_positions(years_after=1) if dated else np.full(len(rows), grid.run_in)
             seasons, areas = (self.members(rows, axis, key, context, needed=False) for axis in (SEASON, AREA))
             placement = Placement(grid, year, seasons, areas, categories)
             size_class = grid.class_of(np.nan_to_num(sizes), categories.argmax(1))

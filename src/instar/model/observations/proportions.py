@@ -12,7 +12,7 @@ from instar.model import arrays as xp
 from instar.model import sense
 from instar.model.arrays import Array, pytree
 from instar.model.forms.composition_likelihoods import COMPOSITION_LIKELIHOODS, CompositionLikelihood
-from instar.model.grid import CATEGORY, TRAITS, Grid
+from instar.model.grid import CATEGORY, Grid
 from instar.model.history import History
 from instar.model.observations.composition_sense import check_sparse_bins, check_totals
 from instar.model.observations.dataset import DATA, Dataset, Observations, Placement, Setting, Term
@@ -313,11 +313,11 @@ class Proportions(Measured, Observations):
 class SexRatio(Proportions):
     """The shares of the sexes, or of any other categories, among all sizes. With two groups it is binomial.
 
-    Columns: year, sex (or category, maturity, shell), count, and optionally sample and sample_size.
+    Columns: year, sex (or category, maturity, shell, age), count, and optionally sample and sample_size.
     """
 
     def read(self, rows: Rows, key: Key, context: Context) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        if not any(rows.has(column) for column in ("category", *TRAITS)):
+        if not any(rows.has(column) for column in rows.label_columns(CATEGORY)):
             raise refuse(str(key), f"{rows.table.name} needs a column 'sex' or 'category'")
         values = rows.numbers(rows.choose(*VALUE_COLUMNS), minimum=0)
         return values, np.zeros(len(rows), dtype=int), np.array(context.grid.size_span)

@@ -7,7 +7,7 @@ from instar.inputs.problems import refuse
 from instar.inputs.tables import Table
 from instar.inputs.warning_names import WarningName
 from instar.model.grid import CATEGORY
-from instar.model.sources import LABEL_COLUMNS, Rows
+from instar.model.sources import Rows
 
 
 def _keys(table: Table, columns: list[str]) -> list[tuple[str, ...]]:
@@ -41,7 +41,7 @@ def join_samples(rows: Rows, samples: Rows) -> None:
 
 def _warn_of_samples_without_sizes(rows: Rows, samples: Rows, shared: list[str]) -> None:
     # A sample often has no animals of one sex.
-    shared = [column for column in shared if column not in LABEL_COLUMNS[CATEGORY]]
+    shared = [column for column in shared if column not in rows.label_columns(CATEGORY)]
     if not shared or not all(map(rows.unfiltered.has, shared)):
         return
     measured = set(_keys(rows.unfiltered, shared))

@@ -6,19 +6,27 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from instar.inputs.problems import refuse, suggest
+from instar.inputs.problems import refuse
 from instar.model import arrays as xp
 from instar.model import sense
 from instar.model.arrays import Array, pytree, static
 from instar.model.forms.likelihoods import LIKELIHOODS, Likelihood
-from instar.model.grid import AREA, CATEGORY, SEASON
+from instar.model.grid import AREA, CATEGORY
 from instar.model.history import History, Seasons
+from instar.model.observations.closed_forms import (
+    CATCHABILITY,
+    SD_MULTIPLIER,
+    Groups,
+    root_mean_square,
+    weights_within,
+)
 from instar.model.observations.dataset import DATA, Dataset, Observations, Placement, Setting, Term
 from instar.model.observations.measures import Measured, Picker, Total, picker, seasons_of, total
 from instar.model.observations.series_columns import error_column, value_column
 from instar.model.quantities.context import Context
 from instar.model.quantities.nodes import Bound, call
 from instar.model.rates import Part
+from instar.model.sections.reproduction import RecruitmentSettings
 from instar.model.settings import Key, Labels, NonNegative, Positive, Quantity
 from instar.model.sources import Rows
 
@@ -28,7 +36,11 @@ _ON_LOG_SCALE = ("lognormal", "student_t")
 
 @pytree
 class Series(Term):
-    """predicted = catchability × basis^power. Each row of `groups` shares an analytic catchability."""
+    """predicted = catchability × basis^power.
+
+    The catchability and the multiplier of the sd are analytic where they have groups. `Engine.term` fills in
+    the `partners`, which are the data sets that it `shares_with`.
+    """
 
     basis: Any
     likelihood: Bound
@@ -37,10 +49,13 @@ class Series(Term):
     sd_multiplier: Array = None
     catchability: Array = None
     power: Array = None
-    groups: Array = None
+    catchability_groups: Groups | None = None
     calibrating: Array = None
     """Weights in the analytic catchability, where they are not those of the likelihood."""
-    group_names: tuple[str, ...] = field(default=(), metadata={"static": True})
+    error_groups: Groups | None = None
+    least_multiplier: Array = None
+    shares_with: tuple[str, ...] = field(default=(), metadata={"static": True})
+    partners: dict[str, "Series"] = field(default_factory=dict)
     sd_rounding: Array = None
     """If given, the sd is worked out from the residuals. This rounds the corner at a perfect fit."""
 
@@ -53,18 +68,61 @@ class Series(Term):
         basis = self.basis(history)
         return basis if self.power is None else basis ** self.power[:, 0]
 
-    def _analytic(self, unscaled: Array) -> Array:
-        weight = self.groups * (self.weight if self.calibrating is None else self.calibrating)
-        # A group that is left out of the fit still needs a finite prediction.
-        weight = xp.where(weight.sum(-1, keepdims=True) > 0, weight, self.groups)
-        sd = self.total_sd if self.calibrating is None else 1.0
-        return self.likelihood.option().catchability(self.observed, unscaled, sd, weight)
+    def _analytic_catchability(self, circle: "_Circle") -> Array:
+        """That of each of its groups."""
+        own, parts = self.catchability_groups, []
+        assert own is not None
+        for term in circle.terms:
+            if term.catchability_groups is not None and term.catchability_groups.owner == own.owner:
+                plain = term.calibrating is None
+                sd, weight = (term.total_sd, term.weight) if plain else (1 + 0 * term.sd, term.calibrating)
+                members = term.catchability_groups.in_order(own.names)
+                parts.append((term.observed, circle.unscaled(term), sd, members, weight))
+        observed, unscaled, sd, members, weight = _end_to_end(parts)
+        return self.likelihood.option().catchability(observed, unscaled, sd, weights_within(members, weight))
+
+    def _analytic_multiplier(self, circle: "_Circle") -> Array:
+        """That of each of its groups."""
+        own, parts, least = self.error_groups, [], []
+        assert own is not None
+        for term in circle.terms:
+            if term.error_groups is not None and term.error_groups.owner == own.owner:
+                residual = term.likelihood.option().residual(
+                    term.observed, term._predicted(circle), term.total_sd
+                )
+                parts.append((residual, term.error_groups.in_order(own.names), term.weight))
+                least += [] if term.least_multiplier is None else [term.least_multiplier]
+        residuals, members, weight = _end_to_end(parts)
+        return root_mean_square(residuals, weights_within(members, weight), least[0])
+
+    def _catchability(self, circle: "_Circle") -> Array:
+        if self.catchability_groups is None:
+            return self.catchability
+        return self.catchability_groups.by_row(self._analytic_catchability(circle))[:, None]
+
+    def _predicted(self, circle: "_Circle") -> Array:
+        unscaled, catchability = circle.unscaled(self), self._catchability(circle)
+        return unscaled if catchability is None else unscaled * catchability[:, 0]
+
+    def _with_multiplier(self, circle: "_Circle") -> "Series":
+        if self.error_groups is None:
+            return self
+        multiplier = self.error_groups.by_row(self._analytic_multiplier(circle))[:, None]
+        return replace(self, sd_multiplier=multiplier, error_groups=None)
+
+    def settled(self, history: History) -> "Series":
+        """The term with its analytic values held as they are, whatever is observed later."""
+        circle = _Circle(self, history)
+        known = replace(self._with_multiplier(circle), catchability=self._catchability(circle))
+        return replace(known, catchability_groups=None, shares_with=(), partners={})
 
     def predicted(self, history: History) -> Array:
-        unscaled = self._unscaled(history)
-        if self.groups is not None:
-            return unscaled * (self.groups * self._analytic(unscaled)[:, None]).sum(0)
-        return unscaled if self.catchability is None else unscaled * self.catchability[:, 0]
+        return self._predicted(_Circle(self, history))
+
+    def _predicted_and_sd(self, history: History) -> tuple[Array, Array]:
+        circle = _Circle(self, history)
+        predicted = self._predicted(circle)
+        return predicted, self._with_multiplier(circle)._sd(predicted)
 
     def _sd(self, predicted: Array) -> Array:
         if self.sd_rounding is None:
@@ -73,20 +131,18 @@ class Series(Term):
         return self.sd + xp.sqrt(xp.ratio(squares.sum(), self.weight.sum()) + self.sd_rounding**2)
 
     def cost(self, history: History) -> Array:
-        predicted = self.predicted(history)
+        predicted, sd = self._predicted_and_sd(history)
         if self.sd_rounding is not None:
-            return self.weight * xp.log(self._sd(predicted))
-        return self.weight * self.likelihood.option().cost(self.observed, predicted, self.total_sd)
+            return self.weight * xp.log(sd)
+        return self.weight * self.likelihood.option().cost(self.observed, predicted, sd)
 
     def sample(self, random: np.random.Generator, history: History) -> np.ndarray:
-        predicted = self.predicted(history)
-        return self.likelihood.option().sample(
-            random, predicted, self._sd(predicted) / np.sqrt(self.information)
-        )
+        predicted, sd = self._predicted_and_sd(history)
+        return self.likelihood.option().sample(random, predicted, sd / np.sqrt(self.information))
 
     def details(self, history: History) -> dict[str, np.ndarray]:
-        likelihood, predicted = self.likelihood.option(), self.predicted(history)
-        sd = self._sd(predicted) / np.sqrt(self.information)
+        likelihood, (predicted, sd) = self.likelihood.option(), self._predicted_and_sd(history)
+        sd = sd / np.sqrt(self.information)
         return {
             "observed": self.observed,
             "predicted": predicted,
@@ -96,11 +152,39 @@ class Series(Term):
         }
 
     def derived(self, history: History) -> dict[tuple[str, str], Array]:
-        if self.groups is None:
-            return {}
-        found = self._analytic(self._unscaled(history))
-        names = self.group_names or [str(i + 1) if len(found) > 1 else "" for i in range(len(found))]
-        return {("catchability", name): found[i] for i, name in enumerate(names)}
+        circle, found = _Circle(self, history), dict[tuple[str, str], Array]()
+        for quantity, groups, work_out in (
+            ("catchability", self.catchability_groups, self._analytic_catchability),
+            ("sd_multiplier", self.error_groups, self._analytic_multiplier),
+        ):
+            if groups is not None:
+                values = work_out(circle)
+                found |= {(quantity, name): values[i] for i, name in enumerate(groups.names)}
+        return found
+
+
+class _Circle:
+    """A data set and its partners, with what each sees of one history worked out only once."""
+
+    def __init__(self, term: Series, history: History) -> None:
+        assert len(term.partners) == len(term.shares_with), "take this term from Engine.term"
+        self.terms, self._history, self._seen = (
+            (term, *term.partners.values()),
+            history,
+            dict[Series, Array](),
+        )
+
+    def unscaled(self, term: Series) -> Array:
+        if term not in self._seen:
+            self._seen[term] = term._unscaled(self._history)
+        return self._seen[term]
+
+
+def _end_to_end(parts: list[tuple[Array, ...]]) -> tuple[Array, ...]:
+    """The arrays of several data sets as those of one."""
+    if len(parts) == 1:
+        return parts[0]
+    return tuple(xp.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
 
 
 def _log_sd(cv: Array) -> Array:
@@ -121,7 +205,17 @@ class SeriesData(Observations):
     extra_sd: NonNegative = Field(None, description="Its square is added to each row's variance.")
     extra_cv: NonNegative = Field(None, description="In place of `extra_sd`: its square is ln(1 + cv²).")
     sd_multiplier: Positive = Field(
-        None, description="Multiplies each row's sd; estimate it to weight the data."
+        None,
+        description="Multiplies each row's sd; estimate it to weight the data. 'analytic' is the root mean square "
+        "of the residuals, and 'data.NAME.sd_multiplier' shares that of another data set.",
+    )
+    sd_multiplier_by: Labels = Field(
+        [], description="Separate analytic multipliers by 'area', 'season' or 'category'."
+    )
+    least_sd_multiplier: float = Field(
+        0.01,
+        gt=0,
+        description="An analytic multiplier is (root mean square⁴ + this⁴)^¼, which stops a perfect fit.",
     )
 
     sd_from_residuals: bool = Field(
@@ -178,6 +272,19 @@ class SeriesData(Observations):
             raise refuse(str(key / "extra_cv"), "this needs a likelihood on the log scale, and no extra_sd")
         return call(_log_sd, cv=placement.node(self, "extra_cv", key, context))
 
+    def _with_sd_multiplier(self, term: Series, placement: Placement, key: Key, context: Context) -> Series:
+        groups = SD_MULTIPLIER.groups(placement, key, context)
+        owns = groups is not None and groups.owner == key.path[-1]
+        if "least_sd_multiplier" in self.model_fields_set and not owns:
+            raise refuse(str(key / "least_sd_multiplier"), "this can only go with sd_multiplier = 'analytic'")
+        if groups is None:
+            return replace(term, sd_multiplier=placement.node(self, "sd_multiplier", key, context))
+        if not term.likelihood.option().has_analytic_error:
+            message = "this likelihood has no analytic multiplier. Estimate it: { start = 1 }"
+            raise refuse(str(key / "sd_multiplier"), message)
+        least = np.array([self.least_sd_multiplier]) if owns else None
+        return replace(term, error_groups=groups, least_multiplier=least)
+
     def build(self, rows: Rows, key: Key, setting: Setting) -> Dataset:
         context = setting.context
         column = value_column(rows, self.value_columns, setting.fleets)
@@ -207,10 +314,10 @@ class SeriesData(Observations):
             Bound(context.parts(likelihood, key / "likelihood")[0], {}),
             sd,
             self._extra_sd(likelihood, placement, key, context),
-            placement.node(self, "sd_multiplier", key, context),
         )
+        term = self._with_sd_multiplier(term, placement, key, context)
         if self.sd_from_residuals:
-            scaled = term.extra_sd is not None or term.sd_multiplier is not None
+            scaled = term.extra_sd is not None or self.sd_multiplier is not None
             if self.likelihood not in (None, "lognormal") or not likelihood.needs_positive or scaled:
                 message = "this needs the plain lognormal likelihood, with no extra_sd or sd_multiplier"
                 raise refuse(str(key / "sd_from_residuals"), message)
@@ -234,42 +341,26 @@ class SeriesData(Observations):
 
 class _Scaled(SeriesData):
     catchability: Positive = Field(
-        "analytic", description="'analytic' for its best value given the rest; 1 for an absolute index."
+        "analytic",
+        description="'analytic' for its best value given the rest; 1 for an absolute index; "
+        "'data.NAME.catchability' to share that of another data set.",
     )
     analytic_by: Labels = Field(
         [], description="Separate analytic catchabilities by 'area', 'season' or 'category'."
     )
     power: Quantity = Field(None, description="Below 1, the index changes less than the stock does.")
 
-    @model_validator(mode="after")
-    def _analytic_groups(self) -> Self:
-        needs = "catchability = 'analytic'. An estimate takes each = 'area' and so on instead"
-        self.only_if(self.catchability == "analytic" or not self.analytic_by, needs, "analytic_by")
-        return self
-
     def finish(self, term: Series, rows: Rows, placement: Placement, key: Key, setting: Setting) -> Series:
         term = replace(term, power=placement.node(self, "power", key, setting.context))
-        if self.catchability != "analytic":
+        groups = CATCHABILITY.groups(placement, key, setting.context)
+        if groups is None:
             return replace(term, catchability=placement.node(self, "catchability", key, setting.context))
         if not term.likelihood.option().has_analytic_catchability:
             raise refuse(
                 str(key / "catchability"),
                 "this likelihood has no analytic catchability. Estimate it: { start = ... }",
             )
-        axes = {"area": AREA, "season": SEASON, "category": CATEGORY}
-        for name in self.analytic_by:
-            if name not in axes:
-                raise refuse(str(key / "analytic_by"), f"found '{name}'. {suggest(name, axes)}")
-        names = [
-            tuple(each)
-            for each in zip(*(placement.names(axes[name]) for name in self.analytic_by), strict=True)
-        ]
-        names = names or [()] * len(rows)
-        return replace(
-            term,
-            groups=np.array([[name == group for name in names] for group in dict.fromkeys(names)], float),
-            group_names=tuple(", ".join(filter(None, group)) for group in dict.fromkeys(names)),
-        )
+        return replace(term, catchability_groups=groups)
 
 
 @DATA.member("index")
@@ -339,7 +430,10 @@ class _Recruits:
 
 @DATA.member("settlement")
 class Settlement(_Scaled):
-    """An index of larvae or juveniles: q × (recruitment `lag` years later)^power."""
+    """An index of larvae or juveniles: q × (recruitment `lag` years later)^power.
+
+    With `years.recruits_ahead`, the latest rows tell of recruits after the last year, and so inform projections.
+    """
 
     value_columns = ("settlement", "index")
     lag: int = Field(ge=0, description="Years from settlement to entering the model.")
@@ -359,7 +453,19 @@ class Settlement(_Scaled):
         first_season = np.tile(np.arange(len(setting.seasons)) == 0, (len(rows), 1))
         everyone = np.ones((len(rows), context.grid.shape[CATEGORY]), dtype=bool)
         areas = self.members(rows, AREA, key, context)
-        return Placement(context.grid, rows.year_positions(shift=self.lag), first_season, areas, everyone)
+        hint = f"To use the latest settlement, add recruits_ahead = {self.lag} to [years]. Otherwise extend"
+        years = rows.year_positions(shift=self.lag, years_after=context.grid.recruits_ahead, extend=hint)
+        if (years >= context.grid.reported.stop).any():
+            self._check_foresight(key, context)
+        return Placement(context.grid, years, first_season, areas, everyone)
+
+    def _check_foresight(self, key: Key, context: Context) -> None:
+        """Recruits after the last year must not come from spawners whose fishing is still to be decided."""
+        lag = context.written(("recruitment", "lag"))
+        lag = lag if isinstance(lag, int) else RecruitmentSettings.model_fields["lag"].default
+        if context.written(("recruitment", "relation")) is not None and lag < self.lag:
+            message = f"larvae cannot settle before they are spawned, but recruitment.lag is {lag}"
+            raise refuse(str(key / "lag"), f"{message}. Make that {self.lag} or more")
 
     def basis(self, placement: Placement, key: Key, setting: Setting) -> _Recruits:
         return _Recruits(picker(placement, average_seasons=False))
@@ -429,9 +535,10 @@ class Effort(_Scaled):
 
     def finish(self, term: Series, rows: Rows, placement: Placement, key: Key, setting: Setting) -> Series:
         marked = rows.numbers("calibrates", minimum=0, maximum=1) if rows.has("calibrates") else None
-        if marked is not None and self.catchability != "analytic":
+        term = super().finish(term, rows, placement, key, setting)
+        if marked is not None and term.catchability_groups is None:
             rows.problems.note(str(key), "the column 'calibrates' has no effect, since q is not analytic.")
-        return replace(super().finish(term, rows, placement, key, setting), calibrating=marked)
+        return replace(term, calibrating=marked)
 
 
 @pytree

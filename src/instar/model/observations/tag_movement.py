@@ -51,7 +51,7 @@ class Recaptures(Term):
         if self.release_points is not None:
             stock = history.numbers(tuple(range(len(self.release_points))), self.release_points)
             numbers = shared_as_the_stock(numbers, at_times(stock, *self.release_time), (1, 2, 3))
-        return follow(numbers, self.schedule, history.rates, stock_hazards(history))[0]
+        return follow(numbers, self.schedule, history.realised(), stock_hazards(history))[0]
 
     def predicted(self, history: History) -> Array:
         chance = history.chance_of_capture(self.fleet, self.part, self.seasons)

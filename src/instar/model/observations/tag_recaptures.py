@@ -90,7 +90,7 @@ class Returns(Term):
         return Hazard(survival, exposure * fleet.rate * fleet.share(self.part) * reporting, spared)
 
     def predicted(self, history: History) -> Array:
-        rates = history.rates
+        rates = history.realised()
         if self.tag_loss is not None:
             rates = replace(rates, natural_mortality=rates.natural_mortality + self.tag_loss)
         fished = [each for each in rates.calendar.stretches if each.fishing_step is not None]

@@ -40,7 +40,7 @@ def _moment(rows: Rows, event: str, setting: Setting) -> np.ndarray:
         earlier[i] + sum(growing[i][: season.fishing_step or 0]) for i, season in enumerate(setting.seasons)
     ]
     season = rows.one_member(SEASON, f"{event}_season", ". Add it, or give 'years_at_liberty'")
-    return rows.year_positions(f"{event}_year", year_after=True) * earlier[-1] + np.array(within)[season]
+    return rows.year_positions(f"{event}_year", years_after=1) * earlier[-1] + np.array(within)[season]
 
 
 def _year_of_return(rows: Rows, years_free: np.ndarray, day_first: bool | None) -> np.ndarray:

@@ -192,7 +192,7 @@ class TagTransitions(GrowthData):
 
 def _recaptured_by(plan: FleetPlan, rows: Rows, placement: Placement, context: Context) -> Placement:
     """When and where the fleet caught each row's animals, which must settle the selectivity that they met."""
-    year = rows.year_positions("recapture_year", year_after=True)
+    year = rows.year_positions("recapture_year", years_after=1)
     usual = np.isin(np.arange(len(context.grid.seasons)), list(plan.seasons or plan.observed_seasons or [0]))
     named = rows.members(SEASON, ("recapture_season",))
     seasons = np.tile(usual, (len(rows), 1))

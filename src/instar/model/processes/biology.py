@@ -66,17 +66,25 @@ class Growth(Process):
         return grown + reroute(numbers - moulting, growth.unmoulted_to), None
 
 
+def _a_year_older(numbers: Array, axis: int) -> Array:
+    numbers = numbers.swapaxes(axis, -1)
+    oldest = numbers[..., -2:-1] + numbers[..., -1:]
+    return xp.concatenate([0 * oldest, numbers[..., :-2], oldest], axis=-1).swapaxes(axis, -1)
+
+
 @PROCESSES.member("ageing")
 class Ageing(Process):
-    """N′(a + 1) = N(a), and the last age keeps its animals: growth, where the classes are ages."""
+    """N′(a + 1) = N(a), and the last age keeps its animals. Where they have a size as well, they keep that."""
 
-    def prepare(self, rates: Rates, seasons: tuple[int, ...]) -> None:
-        return None
+    def prepare(self, rates: Rates, seasons: tuple[int, ...]) -> types.Ageing | None:
+        return rates.ageing
 
-    def apply(self, state: State, prepared: None) -> tuple[Array, None]:
+    def apply(self, state: State, prepared: types.Ageing | None) -> tuple[Array, None]:
         numbers = state.numbers
-        oldest = numbers[..., -2:-1] + numbers[..., -1:]
-        return xp.concatenate([0 * oldest, numbers[..., :-2], oldest], axis=-1), None
+        if prepared is None:
+            return _a_year_older(numbers, -1), None
+        by_age = numbers.reshape(*numbers.shape[:-2], -1, prepared.ages, numbers.shape[-1])
+        return _a_year_older(by_age, -2).reshape(numbers.shape), None
 
 
 @PROCESSES.member("maturation")

@@ -1,8 +1,10 @@
 """Natural and fishing mortality."""
 
+from dataclasses import replace
 from functools import reduce
-from typing import ClassVar
+from typing import Any, ClassVar
 
+import numpy as np
 from pydantic import Field
 
 from instar.model import arrays as xp
@@ -12,7 +14,10 @@ from instar.model.rates import Part, Rates
 
 # Keeps catch / biomass finite when there is nothing to catch.
 _TINY = 1e-30
-_NEWTON_STEPS = 6
+_MOST_NEWTON_STEPS = 20
+_SOLVED = 1e-12
+_Newton = tuple[Any, Array, list[Array], list[list[Array]]]
+"""The steps so far, the relative length of the last, the rates, and the derivatives of the catches."""
 
 
 def _total(array: Array) -> Array:
@@ -62,6 +67,9 @@ class NaturalMortality(_TakesTime):
 
     def apply(self, state: State, prepared: Array) -> tuple[Array, None]:
         return state.numbers * prepared, None
+
+    def with_extra_mortality(self, prepared: Array, extra: Array) -> Array:
+        return prepared * xp.exp(-extra * self.share)
 
 
 @pytree
@@ -229,6 +237,59 @@ class _Continuous(Fishing):
         return Removal(rates, allowed)
 
 
+@pytree
+class _CatchEquations:
+    """catch = F Σ available × (1 − exp(−Z)) / Z for each fleet, where Z = known + Σ F × depleting."""
+
+    available: list[Array]
+    depleting: list[Array]
+    known: Array
+    catches: list[Array]
+
+    def _at(self, rates: list[Array]) -> tuple[list[Array], list[list[Array]]]:
+        """How far each fleet's catch is from the given one, and the derivatives of that by the rates."""
+        z = self.known + _sum([rate * each for rate, each in zip(rates, self.depleting, strict=True)])
+        exposure = mean_survival(z)
+        slope = xp.where(z < 1e-4, z / 3 - 0.5, (xp.exp(-z) - exposure) / xp.where(z < 1e-4, 1.0, z))
+        per_rate = [_total(each * exposure) + _TINY for each in self.available]
+        jacobian = [
+            [
+                rates[i] * _total(self.available[i] * slope * each) + (i == j) * per_rate[i]
+                for j, each in enumerate(self.depleting)
+            ]
+            for i in range(len(rates))
+        ]
+        return [
+            f * each - catch for f, each, catch in zip(rates, per_rate, self.catches, strict=True)
+        ], jacobian
+
+    def _newton(self, carry: _Newton) -> _Newton:
+        count, _, rates, _ = carry
+        errors, jacobian = self._at(rates)
+        steps = _solve(jacobian, errors)
+        moved = [(abs(step) / (abs(rate) + _TINY)).max() for rate, step in zip(rates, steps, strict=True)]
+        return (
+            count + 1,
+            _sum(moved),
+            [rate - step for rate, step in zip(rates, steps, strict=True)],
+            jacobian,
+        )
+
+    def solution(self, start: list[Array]) -> list[Array]:
+        """The rates, by Newton's method. Only one further step is differentiated, which is exact at the solution."""
+        frozen, start = xp.stop_gradient((self, start))
+        shape = np.broadcast_shapes(*(each.shape for each in start))
+        start = [xp.broadcast_to(each, shape) for each in start]
+        _, _, rates, jacobian = xp.repeat_while(
+            lambda carry: (carry[0] < _MOST_NEWTON_STEPS) & (carry[1] > _SOLVED),
+            frozen._newton,
+            (0, np.float64(np.inf), start, [start] * len(start)),
+            compiled=xp.uses_jax(self),
+        )
+        rates, jacobian = xp.kept((rates, jacobian))
+        return [rate - step for rate, step in zip(rates, _solve(jacobian, self._at(rates)[0]), strict=True)]
+
+
 def _rates_for_catches(
     numbers: Array, gears: list[Gear], known: Array, limit: Array
 ) -> tuple[list[Array], Array]:
@@ -245,27 +306,8 @@ def _rates_for_catches(
     demand = xp.where(peak > 0, reduce(xp.maximum, demands), 0.0)
     allowed = smooth_cap(demand, 1.0, (1 - limit) / 2)
 
-    def newton(rates: list[Array], inputs: tuple[Array, ...]) -> list[Array]:
-        available, depleting, known, catches = inputs
-        z = known + _sum([rate * each for rate, each in zip(rates, depleting, strict=True)])
-        exposure = mean_survival(z)
-        slope = xp.where(z < 1e-4, z / 3 - 0.5, (xp.exp(-z) - exposure) / xp.where(z < 1e-4, 1.0, z))
-        per_rate = [_total(each * exposure) + _TINY for each in available]
-        jacobian = [
-            [
-                rates[i] * _total(available[i] * slope * each) + (i == j) * per_rate[i]
-                for j, each in enumerate(depleting)
-            ]
-            for i in range(len(rates))
-        ]
-        errors = [rate * each - catch for rate, each, catch in zip(rates, per_rate, catches, strict=True)]
-        return [rate - step for rate, step in zip(rates, _solve(jacobian, errors), strict=True)]
-
-    inputs = (available, depleting, known, [allowed * gear.catch for gear in gears])
-    frozen, start = xp.stop_gradient((inputs, [allowed * share for share in shares]))
-    rates = xp.repeat(lambda rates: newton(rates, frozen), start, _NEWTON_STEPS, compiled=xp.uses_jax(inputs))
-    # From the solution, two steps that are differentiated give exact derivatives up to the third.
-    return newton(newton(rates, inputs), inputs), allowed
+    equations = _CatchEquations(available, depleting, known, [allowed * gear.catch for gear in gears])
+    return equations.solution([allowed * share for share in shares]), allowed
 
 
 @PROCESSES.member("mortality")
@@ -278,6 +320,11 @@ class Baranov(_TakesTime, _Continuous):
     def remove(self, numbers: Array, effort: Effort) -> tuple[Array, Removal]:
         removal = self.removal(numbers, effort)
         return xp.exp(-self.depletion(effort, removal.rates)), removal
+
+    def with_extra_mortality(self, prepared: Effort, extra: Array) -> Effort:
+        if prepared.survival is not None:
+            return replace(prepared, survival=prepared.survival * xp.exp(-extra * self.share))
+        return replace(prepared, natural=prepared.natural + extra * self.share)
 
 
 @PROCESSES.member("instantaneous_fishing")

@@ -39,6 +39,10 @@ class Process(Option):
         """The numbers after this step, and anything to be recorded."""
         raise NotImplementedError
 
+    def with_extra_mortality(self, prepared: Any, extra: Array) -> Any:
+        """What was prepared, given more natural mortality over the whole season."""
+        return prepared
+
 
 PROCESSES: Family[Process] = Family("process", chosen_by="process")
 

@@ -27,6 +27,7 @@ from instar.model.grid import (
     year_ranges,
 )
 from instar.model.overrides import key_path
+from instar.model.quantities.bias_ramp import less_ramped_variance
 from instar.model.quantities.expressions import (
     EFFECTS,
     SCALAR,
@@ -300,10 +301,15 @@ class Language:
             raise refuse(str(key / "start"), "a starting value must be a number, a list, a split or a table")
         return start.constant
 
+    def years_ahead(self, key: Key) -> int:
+        """For how many years after the last the yearly estimates at a key go on."""
+        return self.grid.recruits_ahead if key.path[0] == "recruitment" else 0
+
     def _estimate(self, estimate: Estimate, key: Key) -> Expression:
         labels = self._series(estimate.each, key)
         if YEAR in labels:
-            labels[YEAR][-1] = labels[YEAR][-2]
+            last = self.grid.reported.stop - 1 + self.years_ahead(key)
+            labels[YEAR] = [labels[YEAR][min(position, last)] for position in range(len(labels[YEAR]))]
         prior = None if estimate.prior is None else PRIORS.parse(estimate.prior, key / "prior", self.problems)
         scale = "log" if estimate.log_uniform else estimate.scale
         declaration = Declaration(key, estimate.bounds, estimate.phase, estimate.fixed, scale, prior)
@@ -317,15 +323,17 @@ class Language:
         settings = {"form": "independent", **raw} if isinstance(raw, Mapping) else raw
         form = DEVIATIONS.parse(settings, key, self.problems)
         grid = self.grid
-        chosen, open_ended = grid.is_written, True
+        ahead = self.years_ahead(key)
+        chosen, open_ended = within(grid.years, [(grid.first_year, grid.last_written + ahead)]), True
         if form.years is not None:
             ranges = years_setting(form.years, key / "years")
             named = np.array([year for pair in ranges for year in pair if math.isfinite(year)])
             if (named < grid.years[0]).any() or (named > grid.years[-1]).any():
-                raise refuse(
-                    str(key / "years"), f"'{form.years}' reaches outside {grid.years[0]}-{grid.last_year}"
-                )
-            closed = [(first, grid.last_written if last == math.inf else last) for first, last in ranges]
+                span = f"{grid.years[0]}-{grid.last_year + grid.recruits_ahead}"
+                raise refuse(str(key / "years"), f"'{form.years}' reaches outside {span}")
+            closed = [
+                (first, grid.last_written + ahead if last == math.inf else last) for first, last in ranges
+            ]
             chosen, open_ended = within(grid.years, closed), closed != ranges
             if not within(grid.years, ranges)[: None if grid.years[-1] in named else -1].any():
                 raise refuse(str(key / "years"), f"'{form.years}' names no year of the model")
@@ -334,7 +342,7 @@ class Language:
         if grid.extension and grid.extension.assessed and not form.fixed:
             current = grid.carries_on and chosen[grid.years == grid.last_written].any()
             if open_ended or current or key.path == ("recruitment", "deviations"):
-                added = grid.is_added & grid.is_reported & ~chosen
+                added = grid.is_added & (grid.years <= grid.last_year + ahead) & ~chosen
         chosen = chosen | added
         inputs = self.parts(form, key)[1]
         declaration = Declaration(key, form.bounds, form.phase, form.fixed, "linear", None, form, inputs)
@@ -348,6 +356,10 @@ class Language:
         leaf = Leaf(np.where(parameters < 0, 0.0, np.nan), parameters, key)
         if not form.bias_correction:
             return leaf, form.effect
+        if form.bias_ramp is not None:
+            return self._ramped(
+                leaf, inputs["sd"], chosen * form.most_correction, form.bias_ramp
+            ), form.effect
         applies = constant(on_axis(YEAR, chosen), key, "structure")
         return formula(_less_half_variance, base=leaf, sd=inputs["sd"], applies=applies), form.effect
 
@@ -378,6 +390,23 @@ class Language:
         ):
             advice = "Give it for each sex, as in { male = [...], female = [...] } or each = ['sex', 'size']"
             self.problems.add(str(leaf.key), f"the sexes have different size classes. {advice}")
+
+    def _ramped(self, deviations: Leaf, sd: Expression, most: np.ndarray, ramp: list[float]) -> Expression:
+        grid, (first, rises_to, falls_from, last) = self.grid, ramp
+        if not (most * (grid.years > first) * (grid.years < last)).any():
+            raise refuse(str(deviations.key / "bias_ramp"), "none of the deviations lies within these years")
+        numbers = {
+            "most": most,
+            "rising": (grid.years - first) / (rises_to - first),
+            "falling": last - grid.years,
+            "fall_years": last - falls_from,
+            "moved": grid.added_years if grid.extension and grid.extension.assessed else 0,
+        }
+        fixed = {
+            name: constant(on_axis(YEAR, np.array(each)), deviations.key, "structure")
+            for name, each in numbers.items()
+        }
+        return formula(less_ramped_variance, base=deviations, sd=sd, **fixed)
 
     def _modified(self, raw: Mapping[str, Any], key: Key) -> Expression:
         own = {name: value for name, value in raw.items() if name not in _MODIFIERS}

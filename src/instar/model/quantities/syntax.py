@@ -23,7 +23,7 @@ class Estimate(Settings):
     fixed: bool = Field(False, description="Holds it at its start throughout.")
     each: Labels = Field(
         [],
-        description="A separate estimate for each year, season, area, category, sex, maturity, shell, stage or size.",
+        description="A separate estimate for each year, season, area, category, sex, maturity, shell, stage, age or size.",
     )
     scale: Literal["log", "linear"] | None = Field(
         None, description="The scale that the optimiser works on; by default, log if it must be positive."

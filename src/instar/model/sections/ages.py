@@ -15,7 +15,7 @@ from instar.model.quantities.context import Context
 from instar.model.quantities.expressions import Expression
 from instar.model.quantities.nodes import call
 from instar.model.sections.seasons import Season
-from instar.model.sections.structure import Ages
+from instar.model.sections.structure import Ages, Population
 from instar.model.settings import Key
 
 
@@ -66,12 +66,16 @@ class LengthAtAge:
         return call(_length_key, mean=context.node(self.mean), sd=context.node(self.sd), edges=edges)
 
 
-def check_ageing(ages: Ages | None, seasons: list[Season], root: Key) -> None:
+def check_ageing(population: Population, seasons: list[Season], root: Key) -> None:
     steps = [step for season in seasons for step in season.steps]
     ageing = [position for position, step in enumerate(steps) if isinstance(step, Ageing)]
-    if ages is None and ageing:
+    if population.ages is None and ageing:
         raise refuse(str(root / "seasons"), "the step 'ageing' needs population.ages")
-    if ages is None:
+    if population.ages is None:
+        return
+    if population.sizes is not None:
+        if len(ageing) != 1:
+            raise refuse(str(root / "seasons"), f"a year needs one 'ageing' step, but has {len(ageing)}")
         return
     if any(step.needs == "growth" for step in steps):
         raise refuse(str(root / "seasons"), "where classes are ages, 'ageing' takes the place of 'growth'")

@@ -77,7 +77,8 @@ class Smoothness(Penalty):
         expression = context.read(self.of, key / "of")
         shape = ex.shape_of(expression)
         scope = grid.exists & on_axis(CATEGORY, context.scope(CATEGORY, self.categories, key / "categories"))
-        scope = scope & on_axis(YEAR, grid.years <= grid.last_written) & context.in_use(expression)
+        last = grid.last_written + context.years_ahead(expression.key)
+        scope = scope & on_axis(YEAR, grid.years <= last) & context.in_use(expression)
         if shape[axis] <= self.order or not scope.any():
             raise refuse(str(key / "of"), f"'{self.of}' is not an estimate that varies by {self.along}")
         counted = ex.collapse(scope, shape).copy().swapaxes(0, axis)

@@ -13,6 +13,7 @@ from instar.model.forms.stock_recruit import STOCK_RECRUIT
 from instar.model.grid import AREA, CATEGORY, SEASON, SIZE, YEAR, Grid, on_axis
 from instar.model.processes import biology
 from instar.model.quantities import expressions as ex
+from instar.model.quantities.bias_ramp import less_ramped_variance
 from instar.model.quantities.context import Context
 from instar.model.quantities.expressions import Expression
 from instar.model.quantities.nodes import call
@@ -98,6 +99,8 @@ def build_spawning(
 def _entry(settings: RecruitmentSettings, grid: Grid, key: Key, context: Context) -> np.ndarray:
     """The categories that recruits join."""
     allowed = context.scope(CATEGORY, settings.categories, key)
+    youngest = np.array([category.age == grid.categories[0].age for category in grid.categories])
+    allowed = allowed & youngest if (allowed & youngest).any() else allowed
     entry = np.zeros(len(grid.categories), dtype=bool)
     for sex in {category.sex for category in grid.categories}:
         choices = [i for i, category in enumerate(grid.categories) if category.sex == sex and allowed[i]]
@@ -219,7 +222,9 @@ def build_recruitment(
         multiplier = context.read(settings.multiplier, key / "multiplier")
     if settings.deviations is not None:
         deviations, effect = context.deviations(settings.deviations, key / "deviations")
-        context.known[(key / "deviations").path] = deviations  # So that a penalty can name them.
+        # So that a penalty can name them. A ramp in the bias correction is no part of what it penalises.
+        ramped = isinstance(deviations, ex.Formula) and deviations.function is less_ramped_variance
+        context.known[(key / "deviations").path] = next(ex.leaves(deviations)) if ramped else deviations
         multiplier = ex.Formula(
             ex.EFFECTS[effect], {"base": multiplier, "change": deviations}, key / "deviations"
         )

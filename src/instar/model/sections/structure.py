@@ -1,6 +1,7 @@
 """The years, size classes, areas and categories of a model."""
 
 import math
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ from pydantic import Field, model_validator
 from instar.inputs import limits
 from instar.inputs.problems import Problems, refuse
 from instar.inputs.text import normalise
-from instar.model.grid import AREA, SEASON, TRAITS, Category, Grid
+from instar.model.grid import AREA, CATEGORY, SEASON, TRAITS, Category, Grid
 from instar.model.settings import Key, Label, Labels, NonNegative, Positive, Proportion, Settings, parse
 
 SHELLS = ("new", "old", "very_old")
@@ -20,6 +21,12 @@ class Years(Settings):
 
     first: int = Field(ge=0, description="The first year with catches and reported results.")
     last: int = Field(description="The last such year. The model runs one more, without fishing.")
+    recruits_ahead: int = Field(
+        0,
+        ge=0,
+        le=50,
+        description="For how many years after the last recruitment is estimated, as from settlement.",
+    )
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -57,7 +64,10 @@ class Sizes(Settings):
 
 
 class Ages(Settings):
-    """Makes the classes ages. The last is a plus group, and a year ends with an 'ageing' step."""
+    """Ages, of which the last is a plus group. A year needs one 'ageing' step.
+
+    Without `sizes` the classes are ages. With them, every category is divided into these ages.
+    """
 
     first: int = Field(0, ge=0, description="The age of the first class at the start of the year, in years.")
     last: int = Field(description="The age of the plus group.")
@@ -119,7 +129,7 @@ class Population(Settings):
     female_sizes: Sizes | None = Field(
         None, description="The females' own classes; `sizes` are then the males'."
     )
-    ages: Ages | None = Field(None, description="In place of sizes.")
+    ages: Ages | None = Field(None, description="In place of sizes, or as well.")
     areas: list[Any] = Field([], max_length=limits.MAX_AREAS, description="Names, or tables with groups.")
     categories: list[Any] = Field(
         [],
@@ -128,14 +138,21 @@ class Population(Settings):
     )
     weight: Positive = Field(description="The weight of an animal, in the units of the catch.")
     natural_mortality: NonNegative = Field(description="The instantaneous rate per year.")
+    density_dependence: Any = Field(
+        None,
+        description="More natural mortality at high density, as { form = 'power', extra_mortality = 0.1 }.",
+    )
     maturity: Proportion = Field(
         None, description="The share that is mature. By default 1, or 0 in immature categories."
     )
 
     @model_validator(mode="after")
     def _one_kind_of_class(self) -> Self:
-        self.exactly_one("sizes", "ages")
         self.only_if(self.sizes is not None, "sizes", "female_sizes")
+        if self.sizes is None and self.ages is None:
+            raise ValueError("give sizes, ages or both")
+        if self.sizes is not None and self.ages is not None and self.ages.length is not None:
+            raise ValueError("ages.length cannot go with sizes, where [growth] gives the lengths of each age")
         return self
 
 
@@ -163,6 +180,22 @@ def _category(raw: Any, class_edges: dict[str | None, np.ndarray], key: Key, pro
             )
     name = given.name or "_".join(filter(None, traits)) or "all"
     return Category(name, given.sex, given.maturity, given.shell, given.stage, first, last - 1)
+
+
+def _with_ages(kinds: list[Category], ages: Ages, key: Key) -> tuple[list[Category], dict[str, list[int]]]:
+    """Each kind of animal at every age, and the categories that its name now stands for."""
+    labels = [f"age_{age}" for age in range(ages.first, ages.last + 1)]
+    if (count := len(kinds) * len(labels)) > limits.MAX_CATEGORIES_WITH_AGES:
+        raise refuse(str(key), f"categories × ages is {count}, above {limits.MAX_CATEGORIES_WITH_AGES}")
+    categories = [
+        replace(kind, name=age if kind.name == "all" else f"{kind.name}_{age}", age=age)
+        for kind in kinds
+        for age in labels
+    ]
+    members = np.arange(count).reshape(len(kinds), -1).tolist()
+    named = {kind.name: each for kind, each in zip(kinds, members, strict=True)}
+    traits = {getattr(kind, trait) for kind in kinds for trait in TRAITS}
+    return categories, {name: each for name, each in named.items() if name not in {"all", *traits}}
 
 
 def check_names(names: list[str], groups: list[str], key: Key, problems: Problems) -> None:
@@ -209,6 +242,9 @@ def build_grid(
     }
     check_names([category.name for category in categories], [], key / "categories", problems)
     check_names([area.name for area in areas], list(area_groups), key / "areas", problems)
+    kinds: dict[str, list[int]] = {}
+    if population.sizes and population.ages:
+        categories, kinds = _with_ages(categories, population.ages, key / "ages")
     grid = Grid(
         years.first,
         years.last,
@@ -217,8 +253,9 @@ def build_grid(
         tuple(area.name for area in areas),
         tuple(categories),
         edges,
-        {SEASON: season_groups, AREA: area_groups},
-        by_age=population.ages is not None,
+        {SEASON: season_groups, AREA: area_groups, CATEGORY: kinds},
+        recruits_ahead=years.recruits_ahead,
+        by_age=population.sizes is None,
     )
     if grid.by_age and not grid.exists.all():
         problems.add(str(key / "categories"), "where classes are ages, every category has all of them")

@@ -13,6 +13,7 @@ from instar.model.arrays import Array
 from instar.model.compiled import Compiled
 from instar.model.engine import Engine, Run
 from instar.model.model import Model
+from instar.model.quantities.bias_ramp import with_ramps_moved
 from instar.model.quantities.nodes import Node, evaluate, slots_of
 from instar.studies.estimators.estimator import Assessed, AssessedArea, Estimator
 from instar.studies.estimators.feeds import Feed, IndexFeed, OwnFeed
@@ -85,7 +86,7 @@ class Assessment(Estimator):
         pooled, engine = data.pooled(self.covers * unit.shares, self.pooling), self.engine
         for feed in self._feeds:
             engine = feed(engine, pooled, known)
-        return engine
+        return engine if last_year is None else with_ramps_moved(engine, last_year - self.grid.last_written)
 
     def warm_up(self, data: Data) -> None:
         self._pilots = {}

@@ -81,6 +81,7 @@ class Method:
             engine.spawning_target,
             rates.recruitment.relation,
             rates.movement,
+            rates.density_dependence,
         )
         if any(each is not None for each in others) or not is_constant(biology):
             return start

@@ -212,6 +212,7 @@ class World:
             xp.ratio(mean, mean[basis.last % len(mean)])
             * xp.ratio(own.get("multiplier", likeness.multiplier), likeness.multiplier)
         )
+        factor[[each - fishery.first for each in basis.foreseen]] = 1.0  # The outlook has these years whole.
         draw = None if seed is None else recruitment_seed(int(seed.entropy), seed.spawn_key[0])  # type: ignore[arg-type]
         return replace(future, rates=rates), factor * basis.multipliers(outlook, len(factor), draw)
 

@@ -101,7 +101,8 @@ class SettlementSampling(_OneNumber):
     lag: int = Field(ge=0, description="Years from settlement to entering the model.")
 
     def rows(self, model: Model, years: np.ndarray, key: Key) -> Columns:
-        rows = super().rows(model, years[years + self.lag <= model.grid.last_year], key)
+        last = model.grid.last_year + model.grid.recruits_ahead
+        rows = super().rows(model, years[years + self.lag <= last], key)
         return {name: column for name, column in rows.items() if name != "season"}
 
 
