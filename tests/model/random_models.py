@@ -71,6 +71,11 @@ class Draw:
         unsuited = NEED_SIZES if self.by_age else {"age_composition"}
         for kind in self.random.sample([kind for kind in DATA.members if kind not in unsuited], 4):
             self.data(kind)
+        if len(self.categories) < 3 and self.random.random() < 0.2:
+            self.changes["population.platoons"] = ["slow", "fast"]
+            self.changes["recruitment.platoon_share"] = {"slow": 1, "fast": {"start": 2}}
+            if not self.by_age:
+                self.changes["growth.moult_probability"] = {"slow": {"start": 0.6}, "fast": 0.9}
 
     def pick(self, *choices):
         return self.random.choice(choices)

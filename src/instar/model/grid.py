@@ -11,7 +11,7 @@ from instar.inputs.text import normalise
 
 YEAR, SEASON, AREA, CATEGORY, SIZE = range(5)
 AXES = ("year", "season", "area", "category", "size")
-TRAITS = ("sex", "maturity", "shell", "stage", "age")
+TRAITS = ("sex", "maturity", "shell", "stage", "platoon", "age")
 
 _EVERYTHING = ("all", "both", "combined")
 _SYNONYMS = {
@@ -49,6 +49,7 @@ class Category:
     last_class: int
     age: str | None = None
     """Such as "age_2", where animals have an age as well as a size."""
+    platoon: str | None = None
 
 
 def on_axis(axis: int, values: np.ndarray) -> np.ndarray:
@@ -145,6 +146,12 @@ class Grid:
     def last_data_year(self) -> int:
         """The year before a study's management begins, or else the model's last."""
         return self.last_year if self.extension is None else (self.extension.first_year or 0) - 1
+
+    @cached_property
+    def platoons(self) -> list[np.ndarray]:
+        """A mask of the categories of each growth platoon. A model without platoons has one."""
+        names = [category.platoon for category in self.categories]
+        return [np.array([each == name for each in names]) for name in dict.fromkeys(names)]
 
     @property
     def carries_on(self) -> bool:

@@ -78,7 +78,10 @@ def _check_population(assembly: Assembly, run: Run, root: Key, problems: Problem
     entering = np.broadcast_to(split, (len(split), len(grid.seasons), *split.shape[2:]))
     seasons = [season for season, _ in rates.calendar.steps_of(Recruitment)]
     if not np.allclose(entering[:, seasons].sum((SEASON, 3, 4)), 1):
-        problems.add(str(root / "recruitment"), "'size' or 'season_share' is 0 everywhere for some recruits")
+        problems.add(
+            str(root / "recruitment"),
+            "'size', 'season_share' or 'platoon_share' is 0 everywhere for some recruits",
+        )
     if not len(problems) and not (
         np.isfinite(run.history.start).all() and run.history.start.min() > -1e-6 * run.history.start.max()
     ):
@@ -124,6 +127,17 @@ def _note_empty_categories(assembly: Assembly, run: Run, root: Key, problems: Pr
         problems.note(str(root / "population" / "categories"), f"no animal is ever in '{category}'.")
 
 
+def _note_alike_platoons(assembly: Assembly, run: Run, root: Key, problems: Problems) -> None:
+    first, *others = assembly.grid.platoons
+    arrays = jax.tree.leaves((replace(run.history.rates, recruitment=None), run.lengths()))  # type: ignore[arg-type]
+    by_category = [each for each in arrays if each.ndim > CATEGORY and each.shape[CATEGORY] == len(first)]
+    if others and all(
+        np.array_equal(each[:, :, :, first], each[:, :, :, other]) for each in by_category for other in others
+    ):
+        found = "at the starting values they are all alike, so a fit may not be able to tell them apart"
+        problems.note(str(root / "population" / "platoons"), f"{found}. Split growth by their names.")
+
+
 def try_starting_values(assembly: Assembly, root: Key, problems: Problems) -> None:
     with np.errstate(all="ignore"):
         try:
@@ -137,7 +151,13 @@ def try_starting_values(assembly: Assembly, root: Key, problems: Problems) -> No
         _check_population(assembly, run, root, problems)
         if len(problems):
             return
-        for check in (_check_spawners, _note_empty_areas, _note_empty_categories, check_biology):
+        for check in (
+            _check_spawners,
+            _note_empty_areas,
+            _note_empty_categories,
+            _note_alike_platoons,
+            check_biology,
+        ):
             check(assembly, run, root, problems)
         problems.keep(compare_growth(assembly.growth, assembly.grid, run, root / "growth"))
         for (kind, name), cost in run.costs().items():

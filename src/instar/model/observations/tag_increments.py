@@ -13,6 +13,7 @@ from instar.model.forms.likelihoods import LIKELIHOODS
 from instar.model.grid import AREA, AXES, CATEGORY, SEASON, YEAR
 from instar.model.history import History
 from instar.model.observations.dataset import DATA, Dataset, Observations, Placement, Setting, Term
+from instar.model.observations.platoons import PlatoonShares, in_each_platoon
 from instar.model.observations.tag_tables import Liberty, check_increments, read_liberty, size_column
 from instar.model.processes import biology
 from instar.model.quantities import expressions as ex
@@ -22,7 +23,7 @@ from instar.model.sections.growth import GrowthPart
 from instar.model.settings import Key, NonNegative
 from instar.model.sources import Rows
 
-_UNROLLED_STEPS = 3
+_UNROLLED_STEPS, _TINY = 3, 1e-100
 
 
 @pytree
@@ -65,6 +66,14 @@ class Journey:
         return (size - self.release_size)[:, 0], variance[:, 0]
 
 
+def _of_mixture(residuals: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """The standard normal residual under a mixture, from those under its parts."""
+    from scipy.special import ndtr, ndtri
+
+    below, above = ((shares * ndtr(side * residuals)).sum(0) for side in (1, -1))
+    return np.sign(above - below) * ndtri(np.maximum(np.minimum(below, above), _TINY))
+
+
 @pytree
 class Increments(Term):
     journeys: tuple[Journey, ...]
@@ -72,13 +81,18 @@ class Increments(Term):
     measurement_sd: Array
     given_sd: Array
     """Each row's own sd on the likelihood's scale, in place of the spread of growth."""
+    platoons: PlatoonShares | None = None
+    """Given if an increment is a mixture over platoons. The journeys then have each row once for each."""
 
     def _moments(self) -> tuple[Array, Array]:
+        """The mean and the likelihood's sd, with the platoon as a first axis if there are any."""
         means, variances = zip(*(journey.moments() for journey in self.journeys), strict=True)
         mean, variance = means[0], variances[0]
         if len(means) > 1:
             order = xp.concatenate([journey.rows for journey in self.journeys]).argsort()
             mean, variance = (xp.take(xp.concatenate(each), order) for each in (means, variances))
+        if self.platoons is not None:
+            mean, variance = (each.reshape(-1, len(self.observed)) for each in (mean, variance))
         if self.given_sd is not None:
             return mean, self.given_sd
         sd = xp.sqrt(variance if self.measurement_sd is None else variance + self.measurement_sd[:, 0] ** 2)
@@ -88,19 +102,33 @@ class Increments(Term):
         )
 
     def predicted(self, history: History) -> Array:
-        return self._moments()[0]
+        mean = self._moments()[0]
+        return mean if self.platoons is None else (self.platoons(history) * mean).sum(0)
 
     def cost(self, history: History) -> Array:
-        return self.weight * self.likelihood.option().cost(self.observed, *self._moments())
+        cost = self.likelihood.option().cost(self.observed, *self._moments())
+        if self.platoons is not None:
+            cost = cost - xp.log(self.platoons(history) + _TINY)
+            least = xp.stop_gradient(cost.min(0))
+            cost = least - xp.log(xp.exp(least - cost).sum(0))
+        return self.weight * cost
 
     def sample(self, random: np.random.Generator, history: History) -> np.ndarray:
-        mean, sd = self._moments()
+        mean, sd = np.broadcast_arrays(*self._moments())
+        if self.platoons is not None:
+            drawn = random.multinomial(1, self.platoons(history).T).T
+            mean, sd = (drawn * mean).sum(0), (drawn * sd).sum(0)
         return self.likelihood.option().sample(random, mean, sd / np.sqrt(self.information))
 
     def details(self, history: History) -> dict[str, np.ndarray]:
         mean, sd = self._moments()
         sd = sd / np.sqrt(self.information)
-        residual = self.likelihood.option().residual(self.observed, mean, sd)
+        likelihood = self.likelihood.option()
+        residual = likelihood.residual(self.observed, mean, sd)
+        if self.platoons is not None:
+            shares, centres = self.platoons(history), likelihood.transform(mean)
+            variance = (shares * (sd**2 + (centres - (shares * centres).sum(0)) ** 2)).sum(0)
+            mean, sd, residual = (shares * mean).sum(0), np.sqrt(variance), _of_mixture(residual, shares)
         return {"observed": self.observed, "predicted": mean, "sd": sd, "residual": residual}
 
 
@@ -248,13 +276,16 @@ class _IncrementData(GrowthData):
         weight = self.weights(rows)
         if len(context.problems) > before:
             raise InputError()
-        whose = np.array([(categories & part.categories).any(1) for part in setting.growth])
-        for row in np.flatnonzero(whose.sum(0) > 1)[:3]:
+        repeated, within, platoons = in_each_platoon(
+            placement, liberty, sizes, setting, known_to_moult=self.every_animal_moults
+        )
+        whose = np.array([(within.categories & part.categories).any(1) for part in setting.growth])
+        for row in repeated[whose.sum(0) > 1][:3]:
             context.problems.add(
                 rows.table.place(row), "the categories of this row grow differently. Name its sex"
             )
         journeys = tuple(
-            self._journey(part, chosen, sizes, liberty, placement, key, setting)
+            self._journey(part, chosen, sizes[repeated], liberty[repeated], within, key, setting)
             for part, chosen in zip(setting.growth, whose, strict=True)
             if chosen.any()
         )
@@ -266,6 +297,7 @@ class _IncrementData(GrowthData):
             Bound(recipe, {}),
             placement.node(self, "measurement_sd", key, context),
             given_sd,
+            platoons,
         )
         table = rows.table
         labels = {"row": table.lines, "area": placement.names(AREA), "group": placement.names(CATEGORY)}

@@ -28,6 +28,10 @@ class Liberty:
     unknown: tuple[int, ...]
     """The axes along which the data do not say where the steps lie."""
 
+    def __getitem__(self, rows: np.ndarray) -> "Liberty":
+        steps = self.year[:, rows], self.season[:, rows], self.taken[:, rows]
+        return Liberty(*steps, self.years_at_liberty[rows], self.recapture_year[rows], self.unknown)
+
 
 def _moment(rows: Rows, event: str, setting: Setting) -> np.ndarray:
     """How many growth steps of the model's years come before each release or recapture.

@@ -1,5 +1,6 @@
 """Tag recaptures as transitions between size classes."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -12,6 +13,7 @@ from instar.model.arrays import Array, pytree, static
 from instar.model.grid import AREA, AXES, CATEGORY, SEASON, SIZE, YEAR, ClassesDiffer
 from instar.model.history import History
 from instar.model.observations.dataset import DATA, Dataset, Placement, Setting, Term
+from instar.model.observations.platoons import PlatoonShares, in_each_platoon
 from instar.model.observations.tag_increments import GrowthData
 from instar.model.observations.tag_tables import read_liberty, size_column
 from instar.model.processes import State, biology
@@ -52,6 +54,8 @@ class Transitions(Term):
     count: Array
     sizes: Array
     offset: Array
+    platoons: PlatoonShares | None = None
+    """Given if rows are mixtures over platoons. `journey`, `release` and `recaptured` then have each once for each."""
 
     def _through_categories(self, history: History) -> Array:
         """Where animals of each journey and class end, on axes (journey × class, category, class)."""
@@ -70,11 +74,19 @@ class Transitions(Term):
 
     def probabilities(self, history: History) -> Array:
         """The share of each row's recaptures that is expected in each class."""
+        seen = self._seen(history)
+        if self.platoons is not None:
+            seen = (
+                self.platoons(history)[..., None] * seen.reshape(-1, len(self.count), len(self.sizes))
+            ).sum(0)
+        return xp.ratio(seen, seen.sum(-1, keepdims=True))
+
+    def _seen(self, history: History) -> Array:
         if self.changes_category:
             seen = xp.take(self._through_categories(history), self.journey * len(self.sizes) + self.release)
             if self.fleet is not None:
                 seen = seen * _at(history.rates.fleets[self.fleet].selectivity, self.recaptured[:3])
-            return xp.ratio(seen.sum(1), seen.sum((1, 2))[:, None])
+            return seen.sum(1)
         growth, staying = history.rates.growth, np.eye(len(self.sizes))
         assert growth is not None
         moving = self.taken[..., None]
@@ -90,7 +102,7 @@ class Transitions(Term):
         seen = xp.take(whole.reshape(-1, len(staying)), self.journey * len(staying) + self.release)
         if self.fleet is not None:
             seen = seen * _at(history.rates.fleets[self.fleet].selectivity, self.recaptured)
-        return xp.ratio(seen, seen.sum(-1, keepdims=True))
+        return seen
 
     def predicted(self, history: History) -> Array:
         """The mean class at recapture."""
@@ -108,7 +120,7 @@ class Transitions(Term):
 
     def details(self, history: History) -> dict[str, np.ndarray]:
         """As increments between class midpoints, like those of other tag data."""
-        probabilities, start = self.probabilities(history), self.sizes[self.release]
+        probabilities, start = self.probabilities(history), self.sizes[self.release[: len(self.count)]]
         mean = probabilities @ self.sizes
         sd = np.sqrt(np.maximum(probabilities @ self.sizes**2 - mean**2, 1e-12))
         observed = np.interp(self.observed, np.arange(len(self.sizes)), self.sizes)
@@ -160,24 +172,27 @@ class TagTransitions(GrowthData):
             placement = _recaptured_by(setting.fleet(self.fleet, key / "fleet"), rows, placement, context)
         if len(context.problems) > before:
             raise InputError()
-        _check_growth_is_known(unknown, placement, key, setting)
-        area, category = placement.first_cells[2:]
-        paths = np.concatenate([year, liberty.season, liberty.taken, [area], [category]]).T
+        liberty = replace(liberty, year=year)
+        repeated, within, platoons = in_each_platoon(placement, liberty, grid.sizes[release], setting)
+        _check_growth_is_known(unknown, within, key, setting)
+        (area, category), free = within.first_cells[2:], liberty[repeated]
+        paths = np.concatenate([free.year, free.season, free.taken, [area], [category]]).T
         _, first, journey = np.unique(paths, axis=0, return_index=True, return_inverse=True)
-        steps = np.broadcast_arrays(year[:, first], liberty.season[:, first], area[first], category[first])
+        steps = np.broadcast_arrays(free.year[:, first], free.season[:, first], area[first], category[first])
         term = Transitions(
             recapture.astype(float),
             weight,
             self.fleet,
             not self.keeps_category and any(each.shell or each.maturity for each in grid.categories),
             tuple(each.astype(np.int32) for each in steps),
-            liberty.taken[:, first],
+            free.taken[:, first],
             journey.ravel().astype(np.int32),
-            release.astype(np.int32),
-            tuple(each.astype(np.int32) for each in placement.first_cells),
+            release[repeated].astype(np.int32),
+            tuple(each.astype(np.int32) for each in within.first_cells),
             count,
             grid.sizes,
             np.array([self.offset]),
+            platoons,
         )
         table = rows.table
         labels = {"row": table.lines, "area": placement.names(AREA), "group": placement.names(CATEGORY)}

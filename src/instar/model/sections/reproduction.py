@@ -1,6 +1,7 @@
 """Spawning and recruitment."""
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -56,6 +57,7 @@ class RecruitmentSettings(Settings):
         None, description="Relative numbers by size. By default, all are in the first class."
     )
     male_share: Proportion = Field(0.5, description="The share of recruits that is male.")
+    platoon_share: NonNegative = Field(1.0, description="Relative numbers in the growth platoons.")
     season_share: NonNegative = Field(
         1.0, description="Relative numbers in the seasons with a 'recruitment' step."
     )
@@ -102,8 +104,8 @@ def _entry(settings: RecruitmentSettings, grid: Grid, key: Key, context: Context
     youngest = np.array([category.age == grid.categories[0].age for category in grid.categories])
     allowed = allowed & youngest if (allowed & youngest).any() else allowed
     entry = np.zeros(len(grid.categories), dtype=bool)
-    for sex in {category.sex for category in grid.categories}:
-        choices = [i for i, category in enumerate(grid.categories) if category.sex == sex and allowed[i]]
+    for sex, platoon in product({category.sex for category in grid.categories}, grid.platoons):
+        choices = [i for i in np.flatnonzero(allowed & platoon) if grid.categories[i].sex == sex]
         if not choices or (settings.categories and len(choices) > 1):
             raise refuse(str(key), f"name exactly one category for the recruits of {sex or 'the stock'}")
         ages = [
@@ -127,6 +129,11 @@ class _Shares:
 
 def _by_sex(male_share: Array, male: Array, female: Array) -> Array:
     return male * male_share + female * (1 - male_share)
+
+
+def _within_sex(relative: Array, rivals: Array) -> Array:
+    """Shares of a sex's recruits. `rivals[category]` marks the categories that those enter."""
+    return xp.ratio(relative, (rivals * relative.swapaxes(CATEGORY, SIZE)).sum(SIZE, keepdims=True))
 
 
 def _split(settings: RecruitmentSettings, seasons: list[Season], key: Key, context: Context) -> Any:
@@ -155,6 +162,16 @@ def _split(settings: RecruitmentSettings, seasons: list[Season], key: Key, conte
         split = call(ex.times, base=split, change=call(_by_sex, male_share=context.node(share), **sexes))
     elif "male_share" in settings.model_fields_set:
         raise refuse(str(key / "male_share"), "this needs male and female categories")
+    if len(grid.platoons) > 1:
+        relative = context.require_constant_over(
+            context.quantity(settings, "platoon_share", key, scope), SIZE
+        )
+        sex = np.array([category.sex for category in grid.categories])
+        rivals = (sex[:, None] == sex) * entry.ravel() * 1.0
+        shares = call(_within_sex, relative=context.node(relative), rivals=rivals)
+        split = call(ex.times, base=split, change=shares)
+    elif "platoon_share" in settings.model_fields_set:
+        raise refuse(str(key / "platoon_share"), "this needs two or more population.platoons")
     if steps.sum() > 1:
         by_season = context.quantity(settings, "season_share", key, scope)
         shares = call(

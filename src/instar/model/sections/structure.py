@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import product
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -136,6 +137,11 @@ class Population(Settings):
         max_length=limits.MAX_CATEGORIES,
         description="Tables of traits; 'male' is short for { sex = 'male' }.",
     )
+    platoons: list[str] = Field(
+        [],
+        description="Names such as ['slow', 'fast'], into which every category is divided. Animals keep theirs "
+        "for life, so growth that is split by them makes some grow faster than others throughout.",
+    )
     weight: Positive = Field(description="The weight of an animal, in the units of the catch.")
     natural_mortality: NonNegative = Field(description="The instantaneous rate per year.")
     density_dependence: Any = Field(
@@ -182,16 +188,26 @@ def _category(raw: Any, class_edges: dict[str | None, np.ndarray], key: Key, pro
     return Category(name, given.sex, given.maturity, given.shell, given.stage, first, last - 1)
 
 
-def _with_ages(kinds: list[Category], ages: Ages, key: Key) -> tuple[list[Category], dict[str, list[int]]]:
-    """Each kind of animal at every age, and the categories that its name now stands for."""
-    labels = [f"age_{age}" for age in range(ages.first, ages.last + 1)]
-    if (count := len(kinds) * len(labels)) > limits.MAX_CATEGORIES_WITH_AGES:
-        raise refuse(str(key), f"categories × ages is {count}, above {limits.MAX_CATEGORIES_WITH_AGES}")
-    categories = [
-        replace(kind, name=age if kind.name == "all" else f"{kind.name}_{age}", age=age)
-        for kind in kinds
-        for age in labels
-    ]
+def _divided(
+    kinds: list[Category], population: Population, key: Key
+) -> tuple[list[Category], dict[str, list[int]]]:
+    """Each kind of animal in every platoon and at every age, and the categories that its name now stands for."""
+    ages = (
+        range(population.ages.first, population.ages.last + 1) if population.sizes and population.ages else ()
+    )
+    if not (ages or population.platoons):
+        return kinds, {}
+    platoons: list[str | None] = [*population.platoons] or [None]
+    labels: list[str | None] = [f"age_{age}" for age in ages] or [None]
+    if (count := len(kinds) * len(platoons) * len(labels)) > limits.MAX_CATEGORIES_WITH_AGES:
+        found = f"categories{' × platoons' * bool(population.platoons)}{' × ages' * bool(ages)} is {count}"
+        raise refuse(
+            str(key / ("ages" if ages else "platoons")), f"{found}, above {limits.MAX_CATEGORIES_WITH_AGES}"
+        )
+    categories = []
+    for kind, platoon, age in product(kinds, platoons, labels):
+        name = "_".join(filter(None, ["" if kind.name == "all" else kind.name, platoon, age]))
+        categories.append(replace(kind, name=name, platoon=platoon, age=age))
     members = np.arange(count).reshape(len(kinds), -1).tolist()
     named = {kind.name: each for kind, each in zip(kinds, members, strict=True)}
     traits = {getattr(kind, trait) for kind in kinds for trait in TRAITS}
@@ -242,9 +258,9 @@ def build_grid(
     }
     check_names([category.name for category in categories], [], key / "categories", problems)
     check_names([area.name for area in areas], list(area_groups), key / "areas", problems)
-    kinds: dict[str, list[int]] = {}
-    if population.sizes and population.ages:
-        categories, kinds = _with_ages(categories, population.ages, key / "ages")
+    taken = [getattr(category, trait) or "" for category in categories for trait in ("name", *TRAITS)]
+    check_names(population.platoons, taken, key / "platoons", problems)
+    categories, kinds = _divided(categories, population, key)
     grid = Grid(
         years.first,
         years.last,

@@ -47,10 +47,16 @@ def _transition(
     route = list(range(len(grid.categories)))
     for position in np.flatnonzero(origins):
         category = grid.categories[position]
-        found = counterpart(category, grid, **changed) if changed else int(destinations[0])
+        # A category that is named stands for all its platoons and ages, and an animal keeps its own.
+        own = [
+            each
+            for each in destinations
+            if (grid.categories[each].platoon, grid.categories[each].age) == (category.platoon, category.age)
+        ] or list(destinations)
+        found = counterpart(category, grid, **changed) if changed else int(own[0])
         if found is None and category.shell is None:
             found = counterpart(category, grid, **changed, shell="new")
-        if found is None or found == position or (not changed and len(destinations) > 1):
+        if found is None or found == position or (not changed and len(own) > 1):
             raise refuse(str(key), f"'{category.name}' has no single counterpart that is '{destination}'")
         route[position] = found
     check_route(tuple(route), grid, key)

@@ -112,6 +112,11 @@ class AssessmentSettings(EstimatorSettings, ModelChoice):
                     )
                 feeds.append(OwnFeed(name, np.clip(theirs.due - years[0], -1, len(years) - 1).astype(int)))
         growth = [name for name, term in model.engine.data.items() if isinstance(term, Increments)]
+        if self.fit_first and len(model.grid.platoons) > 1:
+            problems.add(
+                str(key / "fit_first"),
+                "the platoons of tagged animals depend on the stock, so fit all at once",
+            )
         for name in self.fit_first:
             if name not in growth:
                 problems.add(

@@ -250,6 +250,8 @@ class StandIns:
             )
         bins = plan.edges if self.ours.classes_differ else self.ours.edges
         column = "age" if kind == "age_composition" else "size"
+        if self.ours.classes_differ:  # The model then has no bins of its own for both sexes.
+            settings.setdefault("bins", {"edges": bins.tolist()})
         if "bins" in settings:
             try:
                 bins = Sizes.model_validate(settings["bins"]).to_edges()
