@@ -19,12 +19,13 @@ from processes import Targets, instar
 from threadpoolctl import threadpool_limits
 
 from instar.examples import example_folder
-from instar.inference.mode import find_mode
+from instar.inference.fitter import Fitter
 from instar.inference.objective import Objective
 from instar.model.compiled import compilations
 from instar.parallel.job import replicate_seed
+from instar.studies.loop.assessors import Refitter
 from instar.studies.loop.evaluation import Evaluation
-from instar.studies.loop.loop import Loop
+from instar.studies.loop.loop import Loop, Replicate
 from instar.studies.study import Study
 
 HERE, EXAMPLE = Path(__file__).parent, example_folder("victoria")
@@ -83,36 +84,38 @@ def tmb_data(engine, theta, years, year, catch):
 def sample_of_refits(targets):
     """One replicate's refits after the first: our CPU seconds and answers, and the inputs for TMB."""
     name, case = Evaluation(Study.read(EXAMPLE), {}).case("A-1", "C")
-    loop, (world, _) = Loop({name: case}, {}), case.fishery.draw(replicate_seed(1, 0))
-    units = case.strategy.units
-    manager = loop.manager(case, world, {unit.name: loop.assessor(case, unit, world) for unit in units})
-    world.advance(manager.decide(world.recorder.data, YEARS[0]))
-    compiled = compilations()
-    for year in YEARS:
-        world.advance(manager.decide(world.recorder.data, year + 1))
+    Loop({name: case}).setup()
+    replicate = Replicate(case, replicate_seed(1, 0))
+    replicate.year()
+    compiled, world = compilations(), replicate.world
+    for _ in YEARS:
+        replicate.year()
     targets.at_most("compilations after the first simulated year", compilations() - compiled, 0)
-    data, seconds, answers, inputs, gaps = world.recorder.data, [], [], [], []
-    for unit in units:
-        refitter = loop.assessor(case, unit, world)
-        refitter.assess(data, YEARS[0] - 1)
+    landings, seconds, answers, inputs, gaps = world.stock.past.by_area("taken"), [], [], [], []
+    for unit in case.strategy.units:
+        method = case.methods[unit.name]
+        refitter = Refitter(method, world.data, case.strategy.quota, defer=True)
+        refitter.assess(YEARS[0] - 1)
         parameters, years = refitter.assessment.parameters, refitter.assessment.grid.years
         order = np.argsort([each.year or 0 for each in parameters.each])
-        inputs.append({"start": refitter.optimum.theta[order].tolist(), "years": []})
+        inputs.append({"start": refitter.refit.optimum.theta[order].tolist(), "years": []})
         for year in YEARS:
-            catch = float(world.landings[year - world.grid.years[0]] @ unit.areas)
+            catch = float(landings[year - case.fishery.grid.years[0]] @ unit.areas)
             started = time.process_time()
-            estimate = refitter.assess(data, year)
+            estimate = refitter.assess(year)
             asked = [(quantity, year + ahead, REFERENCE, catch) for quantity, ahead in ASKED]
             answers.append(
-                [[method(*each) for each in asked] for method in (estimate.ratio, estimate.ratio_se)]
+                [[figure(*each) for each in asked] for figure in (estimate.ratio, estimate.ratio_se)]
             )
             seconds.append(time.process_time() - started)
-            engine, optimum = refitter.engine(data, year), refitter.optimum
+            engine, optimum = refitter.engine(year), refitter.refit.optimum
             inputs[-1]["years"].append(
-                tmb_data(engine, optimum.theta, years, year, catch * unit.method.catch_multiplier)
+                tmb_data(engine, optimum.theta, years, year, catch * method.settings.catch_multiplier)
             )
             if year % 10 == 4:
-                gaps.append(optimum.value - find_mode(Objective(engine), parameters).point.value)
+                gaps.append(
+                    optimum.value - Fitter(refitter.assessment.model).fit(Objective(engine)).point.value
+                )
     targets.at_most(f"objective, largest gap from {len(gaps)} cold fits", max(map(abs, gaps)), 1e-4)
     return np.array(seconds), np.array(answers), inputs
 

@@ -7,10 +7,10 @@ from make_lobster_example import EXAMPLE, PUBLISHED, SEASONS
 from scipy.optimize import brentq
 
 import instar
-from instar.forecast.plan import read_plan
+from instar.advice.scenarios import read_request
+from instar.forecast.basis import Basis
 from instar.forecast.reference_points import Label, ReferencePoints
 from instar.forecast.solving import Search
-from instar.forecast.stock import Basis
 from instar.gmacs.importer import convert
 
 # GMACS's own limit uses the capture rate in one place where the death rate belongs. These use the latter.
@@ -90,8 +90,12 @@ def lobster_msy(model, values, winter_share):
     """U_MSY and B_MSY / B0 when that share of the MSY is caught in autumn-winter."""
 
     def points(rate_share):
-        plan = read_plan(model, {"season_share": {SEASONS[0]: rate_share, SEASONS[1]: 1 - rate_share}})
-        return dict(ReferencePoints(Basis(plan, model.parameters.theta(values)).mode, Search()).rows())
+        plan = read_request(
+            model, {"season_share": {SEASONS[0]: rate_share, SEASONS[1]: 1 - rate_share}}
+        ).plan
+        theta = model.parameters.theta(values)
+        basis = Basis(plan, model.engine.run(theta))
+        return dict(ReferencePoints(basis, basis.outlook(theta), Search()).equilibrium_rows("msy"))
 
     def excess(rate_share):
         found = points(rate_share)

@@ -16,6 +16,7 @@ from instar.examples import example_folder
 from instar.parallel.checkpoints import Checkpoints, fingerprint
 from instar.studies.loop import performance
 from instar.studies.loop.evaluation import Evaluation
+from instar.studies.monte_carlo import quantile_with_error
 from instar.studies.study import Study
 
 # Scenario, strategy; P(eggs > 40%), P(biomass > 20%), P(biomass > 40%) in the west and then the east; and
@@ -101,7 +102,7 @@ def saved(evaluation, directory):
         rows = dict(store.read(name, 100, None))
         if rows:
             arrays = {key: np.stack([row[key] for row in rows.values()]) for key in next(iter(rows.values()))}
-            outcomes[pair] = performance.Outcome(case, list(rows), arrays)
+            outcomes[pair] = performance.Performance(case, list(rows), arrays)
         for failure in store.failures(name, 100):
             print(failure, file=sys.stderr)
     return outcomes
@@ -114,7 +115,7 @@ def table(head, rows):
 
 
 def final(outcome, area, quantity="exploitable_biomass"):
-    mask = next(mask for _, name, mask in outcome.areas() if name == area)
+    mask = next(mask for _, name, mask in outcome.case.yardstick.areas() if name == area)
     return outcome.at_judgement(outcome.relative(quantity, mask))
 
 
@@ -132,7 +133,7 @@ def print_tables(outcomes):
     rows = []
     for stock, paper in STOCKS.items():
         ours = [
-            performance.quantile_with_error(100 * final(outcomes["A-1", strategy], stock, quantity), 0.5)
+            quantile_with_error(100 * final(outcomes["A-1", strategy], stock, quantity), 0.5)
             for strategy in "ABC"
             for quantity in ("egg_production", "exploitable_biomass")
         ]

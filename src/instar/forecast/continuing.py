@@ -199,6 +199,9 @@ def continued(model: Model, history: History, left_out: Collection[str] = ()) ->
         if not np.isfinite(dataset.years).all() or not _is_real(dataset.years, model).any():
             result.assumed[name] = "no more are collected, as they have no years before management."
             continue
+        if "releases" in settings:
+            result.assumed[name] = "no more are collected, as the tagging is not taken to go on."
+            continue
         table, changes = dataset.rewrite(dataset.term.observed)
         table, years = _dated(dataset, table)
         table, years = table.select(_is_real(years, model)), years[_is_real(years, model)]
