@@ -49,7 +49,7 @@ def every_rule(stock, results):
     """One of each, scaled to the stock."""
     index, year = INDICES[stock], results.summaries["project"]["last_year"]
     catch = 0.02 * results.summaries["project"]["reference_points"]["status"]["biomass"]
-    level = float(results.tables["fit_index"].query("data == @index")["observed"].iloc[-1])
+    level = float(results.tables["observations"].query("data == @index")["observed"].iloc[-1])
     goal = {"quantity": "total_biomass", "share": 0.9}
     rules = {
         "constant_catch": {"catch": catch},

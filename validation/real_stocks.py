@@ -16,20 +16,30 @@ _CRA3_ADVICE = {
     "reference_years": "1974-1979",
     "years": {"fishing": "2014-2018"},
 }
+_PLATEAU = {
+    "rule": "catch_rate_plateau",
+    "data": "cpue",
+    "years": 1,
+    "catch": 260,
+    "zero_at": 0.4,
+    "plateau_from": 1.25,
+    "plateau_to": 2,
+}
 _ASSESSED = {"assessment": "usual"}
 STRATEGIES = {
-    "smbkc": {"federal": _ASSESSED | {"rule": "acceptable_catch"}, "state": _ASSESSED | {"rule": "State rule"}},
+    "smbkc": {
+        "federal": _ASSESSED | {"rule": "acceptable_catch"},
+        "state": _ASSESSED | {"rule": "State rule"},
+    },
     "bbrkc": {
         f"buffer of {buffer:.0%}": _ASSESSED | {"rule": {"rule": "overfishing_limit", "buffer": buffer}}
         for buffer in (0.1, 0.25)
     },
     "cra3": {
-        "catch rate": {
-            "rule": {"rule": "catch_rate_plateau", "data": "cpue", "catch": 260, "zero_at": 0.4, "plateau_from": 1.25, "plateau_to": 2, "years": 1}
-        },
+        "catch rate": {"rule": _PLATEAU},
         "assessed": _ASSESSED | {"rule": {"rule": "sliding_rate", "closed_below": 0.2}},
     },
-}  # fmt: skip
+}
 
 
 def fitted(stock, folder):
