@@ -98,6 +98,7 @@ def tables():
         "weight": read("sizes").melt("size", ["female_kg", "male_kg"], "sex").replace(
             {"female_kg": "female", "male_kg": "male"}
         ),
+        "reference_legal": read("sizes")[["size", "reference_legal"]].rename(columns={"reference_legal": "value"}),
         "eggs": placed(read("eggs"))[["area", "size", "eggs"]],
         "whites": placed(read("whites"))[["area", "age", "season"]].assign(value=1),
         "growth": growth(),
@@ -297,6 +298,44 @@ def penalties():
     }
 
 
+def quantities():
+    """Legal biomass is what the gauges leave at the end of each step, and that step's catch."""
+    legal = {"seasons": "all", "at": "end", "times": "fleets.monitoring.retention"}
+    own = {
+        "biomass_over_76": {"seasons": "all", "times": {"table": "reference_legal"}},
+        "legal_biomass_left": legal,
+        "catch_in_a_step": {"of": "landings", "times": 1 / len(STEPS)},
+        "legal_biomass": {"sum": ["legal_biomass_left", "catch_in_a_step"]},
+    }
+    for zone in ZONES:
+        own[f"eggs_{zone}"] = {"of": "egg_production", "areas": zone}
+        own[f"harvest_rate_{zone}"] = {"ratio": ["landings", "legal_biomass"], "areas": zone}
+    return own
+
+
+def advice():
+    """An illustration: the target and the scenarios are assumed, and are not the fishery's harvest strategy."""
+
+    def catches(multiple):
+        return {
+            "rule_by_zone": {zone: {"rule": "constant_catch", "times_recent": multiple} for zone in ZONES}
+        }
+
+    return {
+        "fleets": "commercial",
+        "zones": list(ZONES),
+        "exploited_biomass": "legal_biomass",
+        "target": "spawning_ratio",
+        "years": {"recruitment": f"{FIRST}-{LAST}", "fishing": f"{LAST - 2}-{LAST}"},
+        "draws": 200,
+        "scenarios": {
+            "Recent catches": catches(1.0),
+            "Half as much again": catches(1.5),
+            "Double": catches(2.0),
+        },
+    }
+
+
 def lobster_model():
     """The model at rough starting values, with the stored run's 77 parameters."""
     document = {
@@ -316,6 +355,8 @@ def lobster_model():
         "fleets": fleets(),
         "data": data(),
         "penalties": penalties(),
+        "quantities": quantities(),
+        "advice": advice(),
     }
     return load_model(document, tables())
 

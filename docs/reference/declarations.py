@@ -11,7 +11,6 @@ from instar.forecast.recruitment import FUTURE_RECRUITMENT
 from instar.harvest.reading import Controls
 from instar.harvest.rebuilding import Goal
 from instar.harvest.rules import RULES
-from instar.model.derived import QuantitySettings
 from instar.model.forms.composition_likelihoods import COMPOSITION_LIKELIHOODS
 from instar.model.forms.count_likelihoods import COUNT_LIKELIHOODS
 from instar.model.forms.curves import CURVES
@@ -33,6 +32,7 @@ from instar.model.sections.fleets import FishingSettings, FleetSettings
 from instar.model.sections.growth import GrowthSettings
 from instar.model.sections.initial import INITIAL_STATES, Fished
 from instar.model.sections.penalties import PENALTIES
+from instar.model.sections.reported import QuantitySettings
 from instar.model.sections.reproduction import RecruitmentSettings, SpawningSettings
 from instar.model.sections.seasons import SeasonSettings
 from instar.model.sections.structure import Ages, AreaSettings, CategorySettings, Population, Sizes, Years

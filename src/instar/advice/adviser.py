@@ -13,7 +13,15 @@ from instar.advice import findings as judging
 from instar.advice.projection import Projector
 from instar.advice.scenarios import Scenario, default_scenarios, read_request
 from instar.advice.status import Status
-from instar.advice.tables import QUANTITIES, Horizon, Projections, decision_table, indicator_table, path_table
+from instar.advice.tables import (
+    QUANTITIES,
+    Horizon,
+    Projections,
+    decision_table,
+    indicator_table,
+    path_table,
+    zone_table,
+)
 from instar.forecast.basis import Basis
 from instar.forecast.recruitment import recruitment_seed
 from instar.forecast.reference_points import Label
@@ -21,7 +29,7 @@ from instar.forecast.solving import FirstOrder, Nearby, Search
 from instar.forecast.uncertainty import choose_source, delta_method, parameter_draws
 from instar.harvest.functions import Functions, read_functions
 from instar.harvest.reading import quantities_for, units_in_doubt
-from instar.inference.estimates import Z95, with_intervals
+from instar.inference.estimates import Z95, unit_of, with_intervals
 from instar.inference.findings import Finding
 from instar.inference.fitting import reopen
 from instar.inference.mode import Progress
@@ -98,7 +106,7 @@ class Adviser:
         projector = Projector(self.basis, self.mode, scenarios)
         data = projector.data(self.mode, self.mode.prospects(self.basis.projected).stock)
         for name, scenario in scenarios.items():
-            for rule in filter(None, (scenario.rule, scenario.between)):
+            for rule in scenario.outermost:
                 self.findings += [
                     Finding("warning", f"In '{name}', {doubt}", "") for doubt in units_in_doubt(rule, data)
                 ]
@@ -183,13 +191,10 @@ class Adviser:
     def context(self) -> dict[str, Any]:
         """What the figures are of."""
         plan, basis, roles = self.plan, self.basis, self.basis.roles
-        declared = plan.model.engine.derived.declared.get(plan.biomass)
-        unit = plan.model.settings.units.weight
-        counted = "eggs" if plan.biomass == "egg_production" else unit
         return {
             "biomass": plan.biomass,
-            "biomass_unit": "animals" if declared and not declared.measure.by_weight else counted,
-            "catch_unit": unit,
+            "biomass_unit": unit_of(plan.biomass, plan.model),
+            "catch_unit": plan.model.settings.units.weight,
             "exploited_biomass": roles.exploited,
             "spawners": plan.spawners,
             "managed_fleets": list(roles.managed),
@@ -215,8 +220,12 @@ class Adviser:
         tables = self.reference_tables(say) | {
             "decision_table": decision_table(draws, names, horizon),
             "indicators": indicator_table(draws, at_mode, names, horizon),
-            "projections": path_table(draws, names, horizon, basis.grid.areas),
+            "projections": path_table(draws, names, horizon, basis.grid.areas, list(plan.zones)),
         }
+        if plan.zones:
+            tables["decision_table_by_zone"] = zone_table(
+                draws, names, horizon, list(plan.zones), plan.settings.limit
+            )
         whole = tables["reference_points"].query("area == 'all' and season == 'all' and fleet == 'all'")
         figures = {
             point: dict(zip(rows["quantity"], rows["estimate"], strict=True))
@@ -250,6 +259,11 @@ class Adviser:
             "decision_table": tables["decision_table"].to_dict("records"),
             "settings": self.request.settings,
         }
+        if plan.zones:
+            by_zone = tables["decision_table_by_zone"].to_dict("records")
+            summary |= {"zones": list(plan.zones), "decision_table_by_zone": by_zone}
+        if basis.foreseen:
+            summary["foreseen_years"] = basis.describe(basis.foreseen)
         axes = {
             "draw": np.arange(len(draws.paths)),
             "scenario": np.array(names, dtype=object),

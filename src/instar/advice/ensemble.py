@@ -58,7 +58,9 @@ class Ensemble:
             draws = member.draws(member.projector(scenarios), _labelled(say, label), stream)
             own.append(decision_table(draws, names, horizon).assign(model=label))
             weight = np.full(len(draws.weight), weights[stream] / len(draws.weight))
-            parts.append(replace(draws, weight=weight, areas=draws.areas[..., :0]))
+            parts.append(
+                replace(draws, weight=weight, areas=draws.areas[..., :0], zones=draws.zones[..., :0, :])
+            )
             findings += [asdict(each.about(label)) for each in member.findings]
         pooled = Projections.joined(parts)
         table, by_model = decision_table(pooled, names, horizon), pd.concat(own, ignore_index=True)

@@ -9,10 +9,11 @@ import numpy as np
 from instar.advice.scenarios import Scenario
 from instar.advice.status import Status
 from instar.advice.tables import QUANTITIES, Projections
+from instar.advice.zones import zone_paths
 from instar.forecast.basis import Basis
 from instar.forecast.continuing import Schedule, continued, schedules, values_in
 from instar.forecast.observing import Collector, LazyData, Observed, Replay
-from instar.forecast.orders import Conduct
+from instar.forecast.orders import Conduct, Order
 from instar.forecast.outcome import Outcome
 from instar.forecast.stock import Stock
 from instar.harvest.manager import Informant, Manager, Strategy, Unit, Zone, perfect_knowledge
@@ -39,10 +40,14 @@ class Projector:
         ]
 
     def _strategy(self, scenario: Scenario, stock: Stock) -> Strategy:
-        zone = Zone("all", self._everywhere, (Unit("all", self._everywhere, scenario.rule),))
+        if isinstance(scenario.rule, dict):
+            units = [Unit(zone, self.plan.zones[zone], rule) for zone, rule in scenario.rule.items()]
+        else:
+            units = [Unit("all", self._everywhere, scenario.rule)]
+        zones = tuple(Zone(unit.name, unit.areas, (unit,)) for unit in units)
         controls, key = scenario.controls, scenario.key
         standing, quota = controls.standing(stock, key), controls.quota(stock, key)
-        return Strategy(str(key), controls, (zone,), scenario.between, standing, quota, perfect=True)
+        return Strategy(str(key), controls, zones, scenario.between, standing, quota, perfect=True)
 
     @cached_property
     def _observed_model(self) -> tuple[Model, dict[str, Schedule]]:
@@ -55,8 +60,8 @@ class Projector:
         model = before.changed(future.changes, future.tables)
         return model, schedules(model, before.datasets, before.datasets)
 
-    def data(self, status: Status, stock: Stock) -> LazyData:
-        """The real data, followed by what would be observed without error."""
+    def data(self, status: Status, stock: Stock, areas: np.ndarray | None = None) -> LazyData:
+        """The real data of some areas or of all, followed by what would be observed without error."""
         made: dict[str, Any] = {}
 
         def observed(name: str) -> Observed:
@@ -72,7 +77,7 @@ class Projector:
                 own = {each: timetable[each] for each in names}
                 made[name] = Collector(terms, own, stock, replay, self.basis.compiled)
             made[name].collect()
-            return made[name].data[name].in_areas(self._everywhere)
+            return made[name].data[name].in_areas(self._everywhere if areas is None else areas)
 
         return LazyData(self.plan.model.datasets, observed)
 
@@ -80,16 +85,26 @@ class Projector:
         self, status: Status, strategy: Strategy, stock: Stock, years: int
     ) -> tuple[np.ndarray, list[bool]]:
         """The outcomes of the projected years, and whether each fell short of its orders."""
-        counted, (unit,) = strategy.quota.counted, strategy.units
-        knowledge = perfect_knowledge(stock, status.points, unit, self.plan.projection.target_biomass)
-        informants = {unit.name: Informant(self.data(status, stock), knowledge)}
-        latest = [float(stock.past[counted][-1])]
+        counted, fixed = strategy.quota.counted, self.plan.projection.target_biomass
+        informants = {
+            unit.name: Informant(
+                self.data(status, stock, unit.areas), perfect_knowledge(stock, status.points, unit, fixed)
+            )
+            for unit in strategy.units
+        }
+        latest = [float(stock.past.by_area(counted)[-1] @ zone.areas) for zone in strategy.zones]
         manager = Manager(strategy, informants, stock.grid, stock.year, self.basis.years["fishing"], latest)
-        orders = [manager.fish(stock).zones[0] for _ in range(years)]
-        path = Outcome(stock.rows[stock.first :], stock.roles)
-        achieved = {"tac": path[counted], "rate": path["rate"], "effort": np.full(years, np.inf)}
-        return path.values, [
-            bool(achieved[each.kind][year] < _TAKEN * each.amount) for year, each in enumerate(orders)
+        orders = [manager.fish(stock).zones for _ in range(years)]
+        rows = stock.rows[stock.first :]
+
+        def fell_short(order: Order, row: np.ndarray) -> bool:
+            if order.kind == "effort":
+                return False
+            outcome = Outcome(row, stock.roles, None if order.areas.all() else order.areas)
+            return bool(outcome[counted if order.kind == "tac" else "rate"] < _TAKEN * order.amount)
+
+        return rows, [
+            any(fell_short(order, row) for order in each) for each, row in zip(orders, rows, strict=True)
         ]
 
     def draw(self, status: Status, seed: np.random.SeedSequence | None) -> Projections:
@@ -110,6 +125,7 @@ class Projector:
         values: list[Any] = [
             np.stack([outcomes[name] for name in QUANTITIES], axis=-1),
             outcomes.by_area("biomass"),
+            zone_paths(outcomes, points),
             [short for _, short in runs],
             status.biomass,
             points.unfished["biomass"],

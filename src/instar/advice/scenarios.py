@@ -10,7 +10,7 @@ from instar.harvest.functions import Functions
 from instar.harvest.rate_rules import ConstantRate
 from instar.harvest.reading import Controls, RuleReader, check_against_model, check_rule
 from instar.harvest.rules import ConstantCatch, Rule
-from instar.inputs.problems import Problems
+from instar.inputs.problems import Problems, refuse
 from instar.model.model import Model
 from instar.model.settings import Key, parse
 
@@ -21,17 +21,23 @@ _BESIDE_THE_RULE = {*Controls.model_fields, "changes"}
 
 @dataclass(frozen=True)
 class Scenario:
-    """`model` is the changed model of this scenario, if it has changes of its own."""
+    """`rule` is one for the whole stock, or one for each zone. `model` has the scenario's own changes, if any."""
 
     key: Key
-    rule: Rule
+    rule: Rule | dict[str, Rule]
     controls: Controls = field(default_factory=Controls.model_construct)
     between: Rule | None = None
     model: Model | None = None
 
     @property
+    def outermost(self) -> list[Rule]:
+        """Its rules, but for those within others."""
+        main = list(self.rule.values()) if isinstance(self.rule, dict) else [self.rule]
+        return main + ([self.between] if self.between else [])
+
+    @property
     def rules(self) -> list[Rule]:
-        return [*self.rule.all(), *(self.between.all() if self.between else ())]
+        return [each for rule in self.outermost for each in rule.all()]
 
 
 @dataclass(frozen=True)
@@ -69,6 +75,17 @@ def default_scenarios(usual_catch: float, plan: Plan, *, with_target: bool) -> d
     )
 
 
+def _rules_by_zone(raw: Mapping[str, Any], plan: Plan, key: Key, read: RuleReader) -> dict[str, Rule]:
+    given, place = raw["rule_by_zone"], key / "rule_by_zone"
+    if others := sorted(raw.keys() - {"rule_by_zone"}):
+        raise refuse(str(key / others[0]), "this cannot go with rule_by_zone. Put it in each zone's rule")
+    if not plan.zones:
+        raise refuse(str(place), "this needs advice.zones")
+    if not isinstance(given, Mapping) or given.keys() != plan.zones.keys():
+        raise refuse(str(place), f"expected a rule for each of {', '.join(plan.zones)}")
+    return {zone: read(given[zone], place / zone) for zone in plan.zones}
+
+
 def _read_scenario(raw: Any, plan: Plan, key: Key, read: RuleReader) -> Scenario:
     if not isinstance(raw, Mapping):
         return Scenario(key, read(raw, key))
@@ -80,6 +97,10 @@ def _read_scenario(raw: Any, plan: Plan, key: Key, read: RuleReader) -> Scenario
         Controls, {name: raw[name] for name in raw if name in Controls.model_fields}, key, problems
     )
     rule = {name: each for name, each in raw.items() if name not in _BESIDE_THE_RULE}
+    if "rule_by_zone" in rule:
+        return Scenario(
+            key, _rules_by_zone(rule, plan, key, read), controls, read.between(controls, key), changed
+        )
     # As in a strategy, the rule may be a table of its own, or a name.
     whole = rule.keys() == {"rule"}
     return Scenario(
@@ -110,7 +131,7 @@ def read_request(
                 if name in scenarios:
                     problems.add(str(place), "a listed catch or rate already has this name")
                 scenarios[name] = scenario = _read_scenario(each, plan, place, read)
-                for rule in filter(None, (scenario.rule, scenario.between)):
+                for rule in scenario.outermost:
                     check_rule(
                         rule,
                         measurable(model),

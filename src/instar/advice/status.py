@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from instar.advice.zones import zone_rows
 from instar.forecast.basis import YARDSTICK, Basis
 from instar.forecast.prospects import Prospects
 from instar.forecast.reference_points import Label, ReferencePoints, Rows, over
@@ -71,6 +72,8 @@ class Status:
         for point in self.points.equilibrium_points:
             yield from self.points.equilibrium_rows(point)
         yield from self._status()
+        if self.plan.zones:
+            yield from zone_rows(self.prospects(YARDSTICK), self.prospects(self.basis.reference))
         if self.plan.overfishing is not None:
             yield from self.prospects(self.basis.reference).limit_rows(self.plan.overfishing)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from instar.advice.zones import ZONE_QUANTITIES
 from instar.model import arrays as xp
 
 QUANTITIES = ("biomass", "yield", "landings", "dead", "rate", "exploitation_rate", "exploited", "recruitment")
@@ -20,12 +21,14 @@ class Projections:
     Attributes:
         paths: On axes (draw, scenario, year, `QUANTITIES`), for one year more than the projection's length.
         areas: Biomass on axes (draw, scenario, year, area).
+        zones: On axes (draw, scenario, year, zone, `ZONE_QUANTITIES`).
         short: Whether a catch could not be taken, on axes (draw, scenario, year).
         last_catch_ratio: The last year's landings / the next year's exploited biomass.
     """
 
     paths: np.ndarray
     areas: np.ndarray
+    zones: np.ndarray
     short: np.ndarray
     biomass: np.ndarray
     unfished: np.ndarray
@@ -112,6 +115,30 @@ def decision_table(draws: Projections, scenarios: Sequence[str], horizon: Horizo
     return pd.DataFrame(columns | {"target_reached": horizon.target_reached})
 
 
+def zone_table(
+    draws: Projections, scenarios: Sequence[str], horizon: Horizon, zones: Sequence[str], limit: float
+) -> pd.DataFrame:
+    """A row for each scenario and zone. `limit` is a share of each zone's target."""
+    paths = dict(zip(ZONE_QUANTITIES, np.moveaxis(draws.zones, -1, 0), strict=True))
+    relative = paths["biomass_over_target"][:, :, horizon.affected]
+    columns: dict[str, Any] = {
+        "scenario": np.repeat(scenarios, len(zones)),
+        "zone": np.tile(zones, len(scenarios)),
+    }
+    for name, values in {
+        "catch": paths["yield"][:, :, horizon.fished].mean(2),
+        "final_exploitation_rate": paths["exploitation_rate"][:, :, horizon.length - 1],
+        "final_biomass": paths["biomass"][:, :, horizon.affected][:, :, -1],
+        "final_over_target": relative[:, :, -1],
+    }.items():
+        columns |= zip(
+            (name, f"{name}_lower", f"{name}_upper"), draws.spread(values).reshape(3, -1), strict=True
+        )
+    events = {"p_above_target": relative[:, :, -1] > 1, "p_below_limit": (relative < limit).any(2)}
+    columns |= {name: draws.mean(event).ravel() for name, event in events.items()}
+    return pd.DataFrame(columns | {"target_reached": horizon.target_reached})
+
+
 def _indicators(draws: Projections, horizon: Horizon) -> dict[str, np.ndarray]:
     """Those of Breen, Starr and Bentley (2001), on axes (draw, scenario)."""
     final, last = draws["biomass"][:, :, horizon.affected][:, :, -1], horizon.length - 1
@@ -152,7 +179,11 @@ def indicator_table(
 
 
 def path_table(
-    draws: Projections, scenarios: Sequence[str], horizon: Horizon, areas: Sequence[str] = ()
+    draws: Projections,
+    scenarios: Sequence[str],
+    horizon: Horizon,
+    areas: Sequence[str] = (),
+    zones: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Medians and 90% intervals by scenario and year."""
     shown = {(name, "all"): draws[name] for name in QUANTITIES if name != "exploited"}
@@ -161,6 +192,12 @@ def path_table(
         shown["rate_over_target", "all"] = _relative(draws["rate"], draws.target_rate)
     if len(areas) > 1:
         shown |= {("biomass", area): draws.areas[..., position] for position, area in enumerate(areas)}
+    for position, zone in enumerate(zones):
+        for name, values in zip(
+            ZONE_QUANTITIES, np.moveaxis(draws.zones[..., position, :], -1, 0), strict=True
+        ):
+            if horizon.target_reached or not name.endswith("_over_target"):
+                shown[name, zone] = values
     parts = []
     for (name, area), values in shown.items():
         years = horizon.length + (horizon.before_fishing and name.startswith("biomass"))

@@ -101,8 +101,11 @@ def advice_settings(
 
 
 def say_decisions(run: Run, summary: dict[str, Any]) -> None:
-    from instar.report.advice.wording import decision_rows, risk_sentence
+    from instar.report.advice.wording import decision_rows, risk_sentence, zone_rows
 
     run.say()
     run.table(*decision_rows(summary, intervals=False))
+    if summary.get("zones"):
+        run.say()
+        run.table(*zone_rows(summary, intervals=False))
     run.say(f"\n{risk_sentence(summary)}")

@@ -8,7 +8,6 @@ import numpy as np
 from instar.inference.findings import Finding
 from instar.inference.fitting import SavedFit
 from instar.model.grid import CATEGORY
-from instar.model.quantities.nodes import evaluate
 
 _SAME_SHARE = 0.05
 
@@ -47,8 +46,8 @@ def counted(fit: SavedFit, biomass: str) -> Counted:
     history, derived, unit = run.history, model.engine.derived, model.settings.units.weight
     rates, categories = history.rates, model.grid.categories
     taken, share = np.ones(len(categories), dtype=bool), 1.0
-    if biomass in derived.declared:
-        taken &= np.ravel(evaluate(derived.declared[biomass], run.values).categories) > 0
+    if (parts := derived.ingredients(biomass)) <= derived.declared.keys():
+        taken &= np.any([np.ravel(derived.declared[name].categories) > 0 for name in parts], axis=0)
         share = float(history.start[:, :, taken].sum() / history.start.sum())
     elif biomass == "mature_male_biomass":
         taken &= np.array([category.sex == "male" for category in categories])

@@ -53,7 +53,7 @@ def labels_of(model: Model, theta: np.ndarray) -> pd.DataFrame:
 def trajectories(model: Model, labels: pd.DataFrame, mode: Mode) -> pd.DataFrame:
     """The main yearly quantities of a fit, with 95% intervals."""
     derived = model.engine.derived
-    rows = labels[labels["quantity"].isin([derived.spawning_name, *_FOLLOWED, *derived.declared])]
+    rows = labels[labels["quantity"].isin([derived.spawning_name, *_FOLLOWED, *derived.own_names])]
     rows = rows.loc[rows["reported"], ["quantity", "year", "area", "unit"]].astype({"year": int})
     return with_intervals(rows, mode.series[rows.index], mode.delta_se(mode.series_jacobian[rows.index]))
 

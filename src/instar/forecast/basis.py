@@ -297,4 +297,6 @@ def measurable(model: Model) -> list[str]:
     names += ["recruitment"] + (
         [] if derived.main_fleet is None else ["exploitable_biomass", "landings", AVAILABLE]
     )
-    return list(dict.fromkeys([*names, f"unfished_{derived.spawning_name}", *derived.declared]))
+    return list(
+        dict.fromkeys([*names, f"unfished_{derived.spawning_name}", *derived.declared, *derived.sums])
+    )

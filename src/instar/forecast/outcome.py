@@ -104,19 +104,21 @@ def measured(
     """Reported quantities on axes (quantity, year, area). Those of the stock are seen with `gear`, if given."""
     years, areas = history.start.shape[:2]
     seen = history if gear is None else cast(History, _SeenWith(history, gear))
-    fleet = derived.main_fleet if "landings" in names else None
+    fleet = derived.main_fleet if any("landings" in derived.ingredients(name) for name in names) else None
     unfished = ONE if unfished_spawning is None else unfished_spawning
-    standard = replace(derived, main_fleet=fleet, declared={}).series(history, unfished)
+    standard = replace(derived, main_fleet=fleet).standard(history, unfished)
 
     def series(name: str) -> Array:
         own = EXPLOITABLE if name == AVAILABLE else name
+        if own in derived.sums:
+            return derived.sums[own](series)
         declared = derived.declared.get(own)
         source = history if name == AVAILABLE or (declared and declared.measure.at == "catch") else seen
         if declared is not None:
             return declared(source)[:, 0, :, 0, 0]
         if own == EXPLOITABLE:
             return derived.exploitable_biomass(source)[:, 0, :, 0, 0]
-        return standard[name][:, -areas:]
+        return standard[name]
 
     return xp.stack([xp.broadcast_to(series(name), (years, areas)) for name in names])
 

@@ -255,7 +255,7 @@ def _with_relation(history: History, setup: Setup) -> History:
 def outlook_of(setup: Setup, history: History, values: Array) -> Outlook:
     """`values` are the parameters, on their natural scale, that gave the history."""
     roles, derived = setup.roles, evaluate(setup.engine.derived, values)
-    if any(name.startswith("unfished_") for name in roles.quantities):
+    if derived.needs_unfished(roles.quantities):
         unfished = history.rates.recruitment.unfished_spawning
         if unfished is None:
             unfished = at_mean_recruitment(history.rates.in_years(0).unfished(), roles.shape)[1]

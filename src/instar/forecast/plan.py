@@ -69,6 +69,7 @@ class Plan:
     recruitment: FutureRecruitment = field(default_factory=Resample.model_construct)
     resampled_years: Span | None = None
     relation: FutureRelation | None = None
+    zones: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def spawners(self) -> str:
@@ -226,7 +227,7 @@ def _check_names(plan: Plan, problems: Problems) -> None:
             problems.add(
                 str(key / "fleets"), f"there is no fishing fleet '{name}'. {suggest(name, plan.fishing)}"
             )
-    known = [derived.spawning_name, "exploitable_biomass", "total_biomass", *derived.declared]
+    known = [derived.spawning_name, "exploitable_biomass", "total_biomass", *derived.own_amounts]
     known += [] if derived.males is None else ["mature_male_biomass"]
     for setting in ("spawners", "biomass", "exploited_biomass"):
         if (name := getattr(settings, setting)) is not None and name not in known:
@@ -264,6 +265,20 @@ def _read_relation(raw: Any, key: Key, problems: Problems) -> FutureRelation:
         )
     bound = Bound(Recipe(type(form)), {"steepness": settings.steepness * ONE})
     return FutureRelation(settings.lag, settings.through == "average", bound)
+
+
+def _zones(labels: list[str], grid: Grid, key: Key) -> dict[str, np.ndarray]:
+    zones = {}
+    for label in labels:
+        if (areas := grid.find(AREA, label)) is None:
+            raise refuse(str(key), grid.unknown(AREA, label))
+        zones[label] = areas
+    if len(zones) < 2:
+        raise refuse(str(key), "expected two or more areas, or groups of areas")
+    for area, count in zip(grid.areas, np.sum(list(zones.values()), axis=0), strict=True):
+        if count != 1:
+            raise refuse(str(key), f"area '{area}' is in {count} of them, but must be in exactly one")
+    return zones
 
 
 def _read_projection(plan: Plan, problems: Problems) -> None:
@@ -311,6 +326,9 @@ def read_plan(model: Model, raw: Mapping[str, Any], key: Key, problems: Problems
         if given.economics is not None:
             plan.economics = parse(EconomicsSettings, given.economics, key / "economics", problems)
             plan.price = _price(plan.economics.price, grid, key / "economics" / "price")
+    with problems.collecting():
+        if given.zones:
+            plan.zones = _zones(given.zones, grid, key / "zones")
     with problems.collecting():
         _read_projection(plan, problems)
     return plan

@@ -115,6 +115,9 @@ class AdviceSettings(Settings):
     fleets: Labels = Field(
         [], description="The managed fleets; others stay at their average. By default, all that land a catch."
     )
+    zones: Labels = Field(
+        [], description="Areas, or groups of them, that each get their own status, catch and risks."
+    )
     season_share: dict[str, Amount] = Field(
         {}, description="How the managed rate and catch are shared among seasons. By default, as recently."
     )
@@ -151,5 +154,6 @@ class AdviceSettings(Settings):
     scenarios: dict[str, Any] = Field(
         {},
         max_length=MAX_SCENARIOS,
-        description="Each has a `rule` with its settings, any controls, and perhaps `changes`.",
+        description="Each has a `rule` with its settings, any controls, and perhaps `changes`. "
+        "In place of the rule, `rule_by_zone` gives each zone its own.",
     )

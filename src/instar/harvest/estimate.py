@@ -9,6 +9,7 @@ from instar.forecast.orders import Order
 from instar.forecast.outcome import AVAILABLE, EXPLOITABLE
 from instar.forecast.prospects import Prospects
 from instar.inputs.problems import suggest
+from instar.model.derived import parts_of_ratio
 
 Cell = tuple[int, int]
 """The positions of a quantity and a year."""
@@ -22,6 +23,8 @@ class RefitError(Exception):
 
 def parts_of(quantity: str, known: tuple[str, ...] | list[str]) -> tuple[str, ...]:
     """The quantity itself if it adds up over areas, or else those that it is the ratio of."""
+    if parts_of_ratio(quantity)[0] in known:
+        return parts_of_ratio(quantity)
     unfished = next((name for name in known if name.startswith("unfished_")), "")
     ratios = {
         "exploitation_rate": ("landings", AVAILABLE),

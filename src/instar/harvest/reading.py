@@ -186,7 +186,7 @@ def reference_years(rule: Rule) -> list[int]:
 
 def check_against_model(rule: Rule, plan: Plan, key: Key, problems: Problems) -> None:
     """Check a rule against the model and the advice settings of its assessment."""
-    limit, declared = plan.overfishing, plan.model.engine.derived.declared
+    limit, derived = plan.overfishing, plan.model.engine.derived
     for each in rule.all():
         if isinstance(each, AcceptableCatch) and limit is None:
             problems.add(
@@ -200,9 +200,7 @@ def check_against_model(rule: Rule, plan: Plan, key: Key, problems: Problems) ->
                         str(key), f"{found}, but that of the stock's own limit is {getattr(limit, name):g}."
                     )
         if isinstance(each, Threshold):
-            counts = each.quantity == "recruitment" or (
-                each.quantity in declared and not declared[each.quantity].measure.by_weight
-            )
+            counts = derived.unit(each.quantity) == "animals"
             if counts != (each.mean_weight is not None):
                 why = "counts animals, so the rule needs a" if counts else "is a weight, so the rule takes no"
                 problems.add(str(key), f"'{each.quantity}' {why} mean_weight")

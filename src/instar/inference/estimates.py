@@ -54,13 +54,9 @@ def parameter_table(model: Model, mode: Mode) -> pd.DataFrame:
     return pd.DataFrame([*table.to_dict("records"), *fixed], columns=table.columns)
 
 
-def _unit(quantity: str, model: Model) -> str:
-    declared = model.engine.derived.declared.get(quantity)
-    if declared is not None:
-        return model.settings.units.weight if declared.measure.by_weight else "animals"
-    if quantity.endswith("biomass") or quantity == "landings":
-        return model.settings.units.weight
-    return "eggs" if quantity.endswith("egg_production") else "animals" if quantity == "recruitment" else ""
+def unit_of(quantity: str, model: Model) -> str:
+    unit = model.engine.derived.unit(quantity)
+    return model.settings.units.weight if unit == "weight" else unit
 
 
 def series_labels(model: Model, run: Run) -> pd.DataFrame:
@@ -69,12 +65,14 @@ def series_labels(model: Model, run: Run) -> pd.DataFrame:
     for name, array in sorted(run.series().items()):
         yearly = len(array) > 1
         areas = ["all", *grid.areas][: array.shape[1]]
+        own = model.engine.derived.areas_of(name)
+        covered = [True] * len(areas) if own is None else [True, *(own.ravel() > 0)]
         columns: dict[str, Any] = {
             "quantity": name,
             "year": np.repeat(grid.years if yearly else [np.nan], len(areas)),
             "area": areas * len(array),
-            "unit": _unit(name, model),
-            "reported": np.repeat(grid.is_reported if yearly else [True], len(areas)),
+            "unit": unit_of(name, model),
+            "reported": np.outer(grid.is_reported if yearly else [True], covered).ravel(),
         }
         parts.append(pd.DataFrame(columns))
     return pd.concat(parts, ignore_index=True).astype({"year": "Int64"})

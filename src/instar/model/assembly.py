@@ -9,7 +9,7 @@ import numpy as np
 from instar.inputs import limits
 from instar.inputs.problems import InputError, Problem, Problems, refuse
 from instar.model.acceptance import check_accepted
-from instar.model.derived import Declared, Derived, QuantitySettings
+from instar.model.derived import Derived
 from instar.model.engine import Engine
 from instar.model.equilibrium import connected, system_cells
 from instar.model.grid import CATEGORY, ClassesDiffer, Extension, Grid, on_axis
@@ -29,6 +29,7 @@ from instar.model.sections.fleets import build_fleet, plan_fleet
 from instar.model.sections.growth import GrowthPart, build_growth
 from instar.model.sections.initial import INITIAL_STATES
 from instar.model.sections.penalties import PENALTIES
+from instar.model.sections.reported import QuantitySettings, with_declared
 from instar.model.sections.reproduction import Spawning, build_recruitment, build_spawning
 from instar.model.sections.seasons import Season, build_calendar, read_seasons, season_lengths
 from instar.model.sections.structure import Population, build_grid
@@ -164,13 +165,13 @@ class _Sections:
         return parameters
 
 
-def _derived(grid: Grid, spawning: Spawning, setting: Setting, declared: dict[str, Declared]) -> Derived:
+def _derived(grid: Grid, spawning: Spawning, setting: Setting) -> Derived:
     males = on_axis(CATEGORY, np.array([category.sex == "male" for category in grid.categories], dtype=float))
     return Derived(
         "egg_production" if spawning.counts_eggs else "spawning_biomass",
         next((name for name, plan in setting.fleets.items() if plan.seasons), None),
         males if males.any() else None,
-        declared,
+        {},
     )
 
 
@@ -231,6 +232,8 @@ def assemble(
     declared = sections.named(
         "quantities", lambda raw, place: parse(QuantitySettings, raw, place, problems).build(place, setting)
     )
+    unsound = set(settings.quantities) - set(declared)
+    derived = with_declared(_derived(grid, spawning, setting), declared, unsound, problems)
     fleets = {
         name: sections.attempt(build_fleet, plan, run_in_rates.get(name), length_at_age, context)
         for name, plan in plans.items()
@@ -282,7 +285,7 @@ def assemble(
         priors=context.priors(),
         penalties=penalties,
         cap_penalty=np.array([settings.fishing.penalty]),
-        derived=_derived(grid, spawning, setting, declared),
+        derived=derived,
         lengths=length_at_age.nodes(context) if length_at_age else None,
     )
     checks = context.range_checks()

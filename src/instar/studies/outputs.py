@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from instar.model.derived import Derived
+from instar.model.derived import Derived, parts_of_ratio, ratio_with_part
 from instar.model.history import History, per_area
 from instar.model.processes.mortality import Fishing, NaturalMortality
 
@@ -43,8 +43,8 @@ def outputs(history: History, derived: Derived, unfished_spawning: np.ndarray) -
     """
     years, areas = history.start.shape[:2]
     series = {
-        name: np.broadcast_to(values[:, -areas:], (years, areas))
-        for name, values in derived.series(history, unfished_spawning).items()
+        name: np.broadcast_to(values, (years, areas))
+        for name, values in derived.amounts(history, unfished_spawning).items()
         if name not in ("depletion", "exploitation_rate")
     }
     if derived.main_fleet is None:
@@ -65,12 +65,19 @@ def outputs(history: History, derived: Derived, unfished_spawning: np.ndarray) -
 
 
 def with_ratios(series: Mapping[str, np.ndarray]) -> Series:
-    """The series with depletion and exploitation rate, which must be worked out after areas are added up."""
-    found = {name: values for name, values in series.items() if not name.startswith("unfished_")}
+    """The series with depletion and the other ratios, which must be worked out after areas are added up."""
+    found = {
+        name: values
+        for name, values in series.items()
+        if not (name.startswith("unfished_") or ratio_with_part(name))
+    }
     with np.errstate(divide="ignore", invalid="ignore"):
         for name in ("spawning_biomass", "egg_production"):
             if f"unfished_{name}" in series:
                 found["depletion"] = series[name] / series[f"unfished_{name}"]
         if {"landings", "exploitable_biomass"} <= series.keys():
             found["exploitation_rate"] = series["landings"] / series["exploitable_biomass"]
+        for ratio in filter(None, map(ratio_with_part, series)):
+            above, below = parts_of_ratio(ratio)
+            found[ratio] = series[above] / series[below]
     return found

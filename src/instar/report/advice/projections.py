@@ -141,6 +141,8 @@ def _method(summary: Summary) -> str:
         "same in every scenario. "
         f"Catches are the landings of {', '.join(summary['managed_fleets'])}."
     )
+    if foreseen := summary.get("foreseen_years"):
+        text += f" The recruits of {foreseen} are the fit's own, of which settlement has told."
     if summary["other_fleets"]:
         text += f" The other fleets {kept[summary['other_fleets_keep']]}."
     if fixed := summary["fixed_target_biomass"]:

@@ -178,7 +178,9 @@ def blocks(summary: Summary, tables: Tables) -> Iterator[Block]:
             f"Status: biomass in {summary['current_year']} and fishing in {summary['last_year']}.",
         ),
     ):
-        if len(rows := shown[shown["point"].isin(chosen) & shown["estimate"].notna()]):
+        if len(
+            rows := shown[shown["point"].isin(chosen) & shown["estimate"].notna() & (shown["area"] == "all")]
+        ):
             marks = np.where(rows["reached"], "", "*") if "reached" in rows else ""
             rows = rows.assign(point=rows["point"].map(in_words), title=rows["title"] + marks)
             caption += _NOT_REACHED * bool(rows["title"].str.endswith("*").any())

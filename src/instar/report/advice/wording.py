@@ -113,12 +113,29 @@ def status_sentences(summary: Summary, points: pd.DataFrame) -> list[str]:
     return sentences
 
 
-def decision_rows(summary: Summary, *, intervals: bool) -> Rows:
-    def spread(row: dict[str, Any], name: str) -> str:
-        lower, upper = number(row[f"{name}_lower"]), number(row[f"{name}_upper"])
-        # The word joiner keeps an interval on one line.
-        return number(row[name]) + (f" ({lower}–\u2060{upper})" if intervals and lower != upper else "")
+def _spread(row: dict[str, Any], name: str, intervals: bool) -> str:
+    lower, upper = number(row[f"{name}_lower"]), number(row[f"{name}_upper"])
+    # The word joiner keeps an interval on one line.
+    return number(row[name]) + (f" ({lower}–\u2060{upper})" if intervals and lower != upper else "")
 
+
+def zone_rows(summary: Summary, *, intervals: bool) -> Rows:
+    final = f"B{summary['final_year']}"
+    spreads = {"catch": f"Catch ({summary['catch_unit']})", "final_exploitation_rate": "U"}
+    chances = (
+        {"p_above_target": "Above target", "p_below_limit": "Below limit"} if summary["target_found"] else {}
+    )
+    spreads |= {"final_over_target": f"{final} / target"} if chances else {"final_biomass": final}
+    rows = [
+        [row["scenario"], row["zone"]]
+        + [_spread(row, name, intervals) for name in spreads]
+        + [chance(row[name]) for name in chances]
+        for row in summary["decision_table_by_zone"]
+    ]
+    return ["Scenario", "Zone", *spreads.values(), *chances.values()], rows
+
+
+def decision_rows(summary: Summary, *, intervals: bool) -> Rows:
     final = f"B{summary['final_year']}"
     spreads = {
         "catch": f"Catch ({summary['catch_unit']})",
@@ -136,7 +153,11 @@ def decision_rows(summary: Summary, *, intervals: bool) -> Rows:
         del spreads["final_over_target"]
         chances = {name: chances[name] for name in ("p_above_current", "p_not_taken")}
     rows = [
-        [row["scenario"], *(spread(row, name) for name in spreads), *(chance(row[name]) for name in chances)]
+        [
+            row["scenario"],
+            *(_spread(row, name, intervals) for name in spreads),
+            *(chance(row[name]) for name in chances),
+        ]
         for row in summary["decision_table"]
     ]
     return ["Scenario", *spreads.values(), *chances.values()], rows

@@ -145,7 +145,7 @@ class _Evaluate:
             coming = steady | {name: catch * each for name, each in per_unit.items()}
             catches = {name: rates.fleets[name].catch + each for name, each in coming.items()}
             history = run(rates.with_fleets(catch=catches), state, engine.years)
-            wanted = any(name.startswith("unfished_") for name in self.quantities)
+            wanted = engine.derived.needs_unfished(self.quantities)
             unfished = Run(engine, theta, values, history).unfished_spawning() if wanted else None
             derived, fleets = evaluate((engine.derived, gear), values)
             return measured(history, derived, self.quantities, fleets, unfished).sum(-1), history.start

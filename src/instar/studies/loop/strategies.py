@@ -26,6 +26,7 @@ from instar.harvest.rules import Python, Rule
 from instar.inputs.problems import Problems, refuse, suggest
 from instar.model import arrays as xp
 from instar.model.arrays import Array
+from instar.model.derived import ratio_with_part
 from instar.model.grid import AREA, YEAR, describe_years, on_axis
 from instar.model.overrides import overridden
 from instar.model.quantities.nodes import call
@@ -171,7 +172,11 @@ def _method(
             raise refuse(str(key), f"its model needs the managed fleet '{missing[0]}'")
         asked = {
             *scenario.yardstick.quantities,
-            *(each for each in roles.quantities if each == AVAILABLE or each.startswith("unfished_")),
+            *(
+                each
+                for each in roles.quantities
+                if each == AVAILABLE or each.startswith("unfished_") or ratio_with_part(each)
+            ),
         }
         quantities = tuple(sorted(asked & set(measurable(model))))
         method = replace(

@@ -10,6 +10,7 @@ from instar.forecast.outcome import AVAILABLE, EXPLOITABLE
 from instar.harvest.reading import quantities_for
 from instar.harvest.rules import Rule
 from instar.inputs.problems import refuse, suggest
+from instar.model.derived import ratio_with_part
 from instar.model.grid import Grid
 from instar.model.settings import Key
 from instar.studies.loop.settings import (
@@ -61,7 +62,8 @@ def position(year: int, grid: Grid, last: int, key: Key) -> int:
 
 def known_quantity(name: str, operating: OperatingModel, key: Key) -> str:
     hidden = (AVAILABLE, *map(operating.design.internal, operating.design.plans))
-    if name not in (known := [each for each in measurable(operating.model) if each not in hidden]):
+    known = [each for each in measurable(operating.model) if each not in hidden and not ratio_with_part(each)]
+    if name not in known:
         raise refuse(
             str(key), f"found '{name}', which is not a reported quantity that adds up. {suggest(name, known)}"
         )
@@ -134,7 +136,13 @@ def yardstick_of(
         tuple(sorted(set(given.review_years or (assessed[0], assessed[-1])))),
         _levels(settings.levels, grid, root / "levels"),
         has_target,
-        tuple(sorted(name for name in kept - {OVER_TARGET, AVAILABLE} if not name.startswith("unfished_"))),
+        tuple(
+            sorted(
+                name
+                for name in kept - {OVER_TARGET, AVAILABLE}
+                if not (name.startswith("unfished_") or ratio_with_part(name))
+            )
+        ),
         tuple(
             name
             for name in indices_of(operating)

@@ -11,6 +11,7 @@ import pandas as pd
 from pydantic import Field
 
 from instar.inputs.problems import Problems, suggest
+from instar.model.derived import parts_of_ratio
 from instar.model.grid import Grid
 from instar.model.settings import Key, Labels, Settings
 from instar.parallel.runner import Replicates
@@ -64,6 +65,9 @@ class SummarySettings(Settings):
         parts = {
             "depletion": [spawning, f"unfished_{spawning}"],
             "exploitation_rate": ["landings", "exploitable_biomass"],
+        }
+        parts |= {
+            name: list(parts_of_ratio(name)) for name in quantities if parts_of_ratio(name)[0] in additive
         }
         needed = sorted({part for name in quantities for part in parts.get(name, [name])})
         return Measures(quantities, needed, statistics, self.failed_fits == "drop")
