@@ -28,16 +28,17 @@ LIKELIHOODS = {
     "robust_normal": {},
     "robust_normal, variance from p": {"likelihood": {"form": "robust_normal", "variance_from": "predicted"}},
     "robust_normal, tails compressed": {"tail_compression": 0.05},
-    "weighted_normal": {"likelihood": "weighted_normal"},
-    "weighted_lognormal": {"likelihood": "weighted_lognormal"},
-    "dirichlet": {"likelihood": "dirichlet"},
 }
+# These show their bias in fewer data sets.
+LIKE_THE_ROBUST_NORMAL, FEWER_DATA_SETS = ("weighted_normal", "weighted_lognormal", "dirichlet"), 40
 BIOMASSES = ("spawning_biomass", "exploitable_biomass")
 
 
 def coverage(check):
     """Each data set is drawn at the true values. A fit that fails counts as a miss."""
-    for likelihood, settings in LIKELIHOODS.items():
+    others = {name: {"likelihood": name} for name in LIKE_THE_ROBUST_NORMAL}
+    for likelihood, settings in (LIKELIHOODS | others).items():
+        count = FEWER_DATA_SETS if likelihood in others else DATA_SETS
         model = instar.load_model(LOBSTER).changed({f"data.lengths.{k}": v for k, v in settings.items()})
         theta, truth = model.parameters.theta(TRUTH), model.run(TRUTH)
         labels = labels_of(model, theta)
@@ -46,14 +47,14 @@ def coverage(check):
         true = Objective(model.engine).gradient_and_series(theta)[len(theta) :][positions]
         # Refits start from a fit to other data, never from the truth.
         first = Fitter(model).fit(Objective(redrawn(truth, np.random.default_rng(0))))
-        errors, ses = np.full((2, DATA_SETS, len(positions)), np.nan)
-        for number in range(DATA_SETS):
+        errors, ses = np.full((2, count, len(positions)), np.nan)
+        for number in range(count):
             objective = Objective(redrawn(truth, np.random.default_rng([1, number])))
             mode = Fitter(model).fit(objective, first.theta, first.point.hessian)
             if mode.verdict.converged:
                 errors[number] = np.log(mode.series[positions] / true)
                 ses[number] = mode.delta_se(mode.series_jacobian[positions]) / mode.series[positions]
-        check.section(f"Coverage (%) of 90% intervals, {DATA_SETS} simulated data sets, lengths {likelihood}")
+        check.section(f"Coverage (%) of 90% intervals, {count} simulated data sets, lengths {likelihood}")
         for name, error, se in zip(BIOMASSES, errors.T, ses.T, strict=True):
             check.within(f"final {name}", 100 * np.mean(abs(error) < stats.norm.ppf(0.95) * se), 85, 95)
             print(

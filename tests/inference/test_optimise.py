@@ -93,3 +93,13 @@ def test_a_users_xla_flags_are_kept():
     merged = with_our_flags("--xla_backend_extra_options=mine=1")
     assert merged.count("--xla_backend_extra_options") == 1 and merged.endswith(",mine=1")
     assert with_our_flags(merged) == merged
+
+
+def test_the_jump_in_the_gradient_at_a_corner_is_not_taken_for_curvature():
+    curvature, across = np.array([[2.0, 0.5], [0.5, 1.0]]), np.array([1.0, -3.0])
+
+    def creased(x):
+        return x @ curvature @ x / 2 + abs(across @ x), curvature @ x + np.sign(across @ x) * across
+
+    point = Point(np.array([4e-6, 0.0]), *creased(np.array([4e-6, 0.0])))
+    np.testing.assert_allclose(hessian_at(creased, point, space(2), central=True), curvature, rtol=1e-6)

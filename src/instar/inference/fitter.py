@@ -16,6 +16,7 @@ from instar.inference.optimise import (
     Function,
     Point,
     Space,
+    exact_jacobian,
     hessian_at,
     jacobian,
     minimise,
@@ -90,7 +91,7 @@ class Fitter:
         def examined(point: Point) -> Point:
             say("Standard errors")
             here = objective.gradient_and_series(point.theta)
-            found = jacobian(objective.gradient_and_series, point.theta, self.space, here, central=True)
+            found = exact_jacobian(objective.gradient_and_series, point.theta, self.space, here)
             derivatives[:] = [found[count:]]
             return replace(point, hessian=symmetric(found[:count], self.space.free))
 

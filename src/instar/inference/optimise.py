@@ -17,6 +17,8 @@ _FORWARD_STEP, _CENTRAL_STEP = 1e-7, 1e-5
 _LEAST_DAMPING = 1e-9
 _MOST_HESSIANS = 40
 _POLISHING_STEPS = 8
+# A Hessian this lopsided was differenced across a corner. It is then taken this many steps to each side.
+_LOPSIDED, _CLEAR_OF_CORNER = 1e-2, 30
 
 
 @dataclass(frozen=True)
@@ -86,11 +88,42 @@ def symmetric(derivatives: np.ndarray, free: np.ndarray) -> np.ndarray:
     return np.where(np.outer(free, free), derivatives + derivatives.T, 0.0) / 2
 
 
+def _lopsidedness(derivatives: np.ndarray, free: np.ndarray) -> float:
+    """How far the derivatives of the gradient are from symmetric, beside their diagonal."""
+    block = derivatives[: len(free)][np.ix_(free, free)]
+    root = np.sqrt(abs(np.diag(block)))
+    root[root == 0] = np.inf
+    return float((abs(block - block.T) / np.outer(root, root)).max(initial=0.0))
+
+
+def exact_jacobian(
+    function: Callable[[np.ndarray], np.ndarray], theta: np.ndarray, space: Space, at_theta: np.ndarray
+) -> np.ndarray:
+    """Central differences of a function whose first outputs are a gradient.
+
+    A minimum often lies on a corner, such as that of a floor. Differences across it would take the gradient's
+    jump for curvature, so the mean of those on its two sides is used instead.
+    """
+    found = jacobian(function, theta, space, at_theta, central=True)
+    if not (lopsided := _lopsidedness(found, space.free)) > _LOPSIDED:
+        return found
+    random, room = np.random.default_rng(0), np.minimum(space.upper - theta, theta - space.lower)
+    for _ in range(2):  # One direction might happen to run along the corner.
+        shift = _CLEAR_OF_CORNER * _CENTRAL_STEP * space.scale * random.standard_normal(len(theta))
+        shift = np.where(space.free & (abs(shift) < room), shift, 0.0)
+        sides = [
+            jacobian(function, at, space, function(at), central=True) for at in (theta + shift, theta - shift)
+        ]
+        if max(_lopsidedness(each, space.free) for each in sides) < lopsided / 100:
+            return (sides[0] + sides[1]) / 2
+    return found
+
+
 def hessian_at(function: Function, point: Point, space: Space, *, central: bool = False) -> np.ndarray:
-    derivatives = jacobian(
-        lambda theta: function(theta)[1], point.theta, space, point.gradient, central=central
+    arguments = (lambda theta: function(theta)[1], point.theta, space, point.gradient)
+    return symmetric(
+        exact_jacobian(*arguments) if central else jacobian(*arguments, central=False), space.free
     )
-    return symmetric(derivatives, space.free)
 
 
 def _positive_definite(matrix: np.ndarray) -> np.ndarray:
