@@ -294,3 +294,21 @@ def test_a_stock_that_runs_off_to_infinity_is_a_failure(replicate):
     untouched.samples["cpue"].value[:] = 1.0
     estimate = estimator.estimate(untouched, estimator.units[0])
     assert estimate.parameters["recruitment.mean"] > 1e8 and not estimate.converged
+
+
+def test_an_assessment_is_given_the_recaptures_of_a_tagging_programme(tmp_path):
+    settings = {"type": "tag_recaptures", "fleet": "pots"}
+    programme = settings | {"sample_size": 300, "years": "2008-2010", "settings": {"reporting": 0.7}}
+    assessed = {"fleets.pots.catch": {}, "data.returns": settings | {"reporting": 0.7}}
+    changes = {
+        "sampling": {"returns": programme},
+        "operating_model": {"model": "operating.toml"},
+        "error": False,
+    }
+    changes["estimators"] = {"same": {"type": "assessment", "model": "operating.toml", "changes": assessed}}
+    case = prepare(write_study(tmp_path, changes)).scenarios[0]
+    estimator, data = case.estimators["same"], case.data(case.operating.expected, np.random.SeedSequence(1))
+    run = estimator.with_data(data, estimator.units[0]).run(estimator.start)
+    term = run.term("returns")
+    assert term.at_large.sum() == 3 * 2 * 2 * 300 and term.observed.sum() > 100
+    np.testing.assert_allclose(term.observed, term.predicted(run.history), rtol=1e-6)

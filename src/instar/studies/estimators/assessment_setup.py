@@ -20,6 +20,7 @@ from instar.studies.estimators.added_years import with_added_years
 from instar.studies.estimators.assessment import Assessment
 from instar.studies.estimators.estimator import ESTIMATORS, AssessedArea, EstimatorSettings
 from instar.studies.estimators.feeds import Feed, OwnFeed, StandIns, on_table
+from instar.studies.observing.tabled import with_releases
 from instar.studies.operating_model import OperatingModel
 from instar.studies.study import FURTHER_ANALYSES, ModelChoice, Source, Study, members
 
@@ -222,7 +223,7 @@ def _connect(
                 feeds.append(feed)
             elif name in design.tables and isinstance(settings, dict) and whole:
                 tables[f"simulated {name}"] = design.tables[name]
-                document["data"][name] = on_table(settings, f"simulated {name}")
+                document["data"][name] = with_releases(on_table(settings, f"simulated {name}"))
             elif name not in operating.own_data:
                 hint = suggest(name, [*design.plans, *operating.own_data])
                 raise refuse(

@@ -16,7 +16,7 @@ from instar.model.observations.measures import Measured
 from instar.model.rates import Part
 from instar.model.settings import Key
 from instar.studies.observing.kinds import SAMPLING, Designed, TagSampling
-from instar.studies.observing.tabled import Columns, Tabled
+from instar.studies.observing.tabled import Columns, Tabled, with_releases
 from instar.studies.study import combinations, members
 
 _PREFIX = "sample_"
@@ -188,7 +188,7 @@ def plan_sampling(
             if isinstance(settings, Tabled):
                 data_set, design.tables[name] = settings.data_set(model, key / name)
                 changes[f"data.{name}"], tables[internal] = (
-                    data_set | {"table": internal},
+                    with_releases(data_set | {"table": internal}),
                     design.tables[name],
                 )
                 design.exact.update([] if settings.error else [name])

@@ -192,3 +192,27 @@ class TagMovementSampling(_BySize):
         rows, _, count = self.released(model, years, key)
         area = rows.pop("area")
         return rows | {"release_area": area, "recapture_area": area, "count": count}
+
+
+@SAMPLING.member("tag_recaptures")
+class TagRecaptureSampling(_BySize):
+    """How many tags a fleet returns, from releases in these years to the model's last. `sample_size` counts releases.
+
+    Give `reporting`, and any tag loss, in `settings`.
+    """
+
+    def rows(self, model: Model, years: np.ndarray, key: Key) -> Columns:
+        """The releases, each beside a last season with no recaptures, which says how long tags are collected."""
+        last, season = model.grid.last_year, self.places(model, key)["season"][0]
+        rows, sizes, count = self.cells(model, key, release_year=years[years < last])
+        area = rows.pop("area")
+        releases = {"release_season": season, "release_area": area, "release_size": sizes, "tagged": count}
+        returns = {"recapture_year": last, "recapture_season": season, "recapture_area": area, "count": 0}
+        return rows | releases | returns
+
+
+def with_releases(settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings of a sampled data set. That of recaptures finds its releases in its own table."""
+    if settings.get("type") != "tag_recaptures":
+        return settings
+    return settings | {"releases": {"table": settings["table"], "columns": {"count": "tagged"}}}
