@@ -23,6 +23,7 @@ import instar
 from instar.data_poor.csa_input import CatchSurveySettings, read_series
 from instar.data_poor.growth_input import read_tags
 from instar.data_poor.length_input import read_lengths
+from instar.inference.fit_sense import judge_data
 from instar.inputs.problems import InputError, Problems
 from instar.inputs.tables import read_table
 from instar.model.model import Model
@@ -215,8 +216,9 @@ def damaged_cells(text, draw):
 
 
 def use(model):
-    """A model that was read must also come back from its saved copy."""
+    """A model that was read must also be judged as a fit would be, and come back from its saved copy."""
     model.describe()
+    judge_data(model, model.run())
     try:
         again = Model.from_files(model.files())
     except InputError as error:

@@ -122,3 +122,7 @@ def test_fishing_years():
 def test_semicolons_in_remarks_are_not_the_separator_between_a_title_and_a_footnote():
     text = "A stock\nyear,catch,remarks\n2001,5,late; wet\n2002,6,late; wet\nNote: all made up\n"
     assert parse_table(text, "t.csv").has("catch")
+
+
+def test_a_code_fence_is_skipped_and_rows_keep_their_numbers():
+    assert list(parse_table("```csv\nyear,catch\n2001,5\n```\n", "t.csv").lines) == [3]

@@ -19,6 +19,8 @@ def split_text(text: str, name: str, separator: str | None = None) -> tuple[list
     """The rows of delimited text that hold anything, and the separator."""
     if separator is not None:
         return bounded(_rows(text, separator, name), name), separator
+    # The fence of a table that was copied from a web page. Blanking it keeps the rows' numbers.
+    text = re.sub(r"(?m)^```\w*$", "", text)
     if stated := re.match(r'"?sep=([^\n"])"?[,;\t]*(?=\n)', text, re.IGNORECASE):
         text, separator = text[stated.end() :], stated[1]
     else:

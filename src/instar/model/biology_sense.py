@@ -12,6 +12,7 @@ from instar.model.settings import Key
 # Per year. The shortest-lived prawns have about 5.
 _HIGHEST_MORTALITY = 9.0
 _HARDLY_MATURE = 0.01
+_LARGEST_SPREAD = {"cv": 5.0, "size_cv": 1.0}
 
 
 def check_biology(assembly: Assembly, run: Run, root: Key, problems: Problems) -> None:
@@ -29,5 +30,11 @@ def check_biology(assembly: Assembly, run: Run, root: Key, problems: Problems) -
     if (rates.maturity * grid.exists).max() < _HARDLY_MATURE:
         warn(root / "population" / "maturity", f"under {_HARDLY_MATURE:.0%} of any class is mature. {units}")
     for part in assembly.growth:
-        if part.stated is not None and evaluate(part.stated.increment, run.values).max() < 0:
+        if part.stated is None:
+            continue
+        increment, spread = evaluate((part.stated.increment, part.stated.spread), run.values)
+        if increment.max() < 0:
             warn(root / "growth", f"the mean increment is negative in every class. {units}")
+        for name, largest in _LARGEST_SPREAD.items():
+            if (least := np.min(spread.inputs.get(name, 0.0))) >= largest:
+                warn(root / "growth", f"a {name} of {least:g} means {least:,.0%}. Is it in percent?")

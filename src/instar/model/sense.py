@@ -21,6 +21,7 @@ _LARGEST_CV = 3.0
 _LARGEST_USUAL_CV = 1.5
 _SMALLEST_INDEX_CV = 0.002
 _OVER_PRECISE = 30
+_PERCENT_APART = 50
 _UNIT_HEADER = re.compile(r"(^|_)(units?|uom)($|_)")
 _COUNTED = re.compile(r"numbers?|n|no|animals|individuals|thousands|millions")
 
@@ -53,6 +54,13 @@ def check_unused(rows: Rows, columns: Sequence[str], consequence: str) -> None:
             rows.problems.warn(WarningName.UNUSED_COLUMN, place, f"it is not used, {consequence}.")
 
 
+def note_overruled_errors(rows: Rows, setting: str) -> None:
+    for column in ("sd", "cv"):
+        if column in rows.unasked() and not rows.claims(column) and rows.table.holds_numbers(column):
+            header = rows.table.header(column)
+            rows.problems.note(setting, f"this is used, and not the column '{header}' of {rows.table.name}.")
+
+
 def _check_precision(rows: Rows, relative: np.ndarray, place: str) -> None:
     """An error that is next to nothing beside the others makes the fit pass through that one point."""
     if len(relative) and 0 < relative.min() < min(_SMALLEST_INDEX_CV, np.median(relative) / _OVER_PRECISE):
@@ -67,7 +75,10 @@ def check_cv(rows: Rows, cv: np.ndarray, place: str, header: str) -> None:
     cv = cv[~np.isnan(cv) & ~odd_values.are_codes(cv)]
     _check_precision(rows, cv, place)
     said = "%" in header or "percent" in header.lower()
-    if len(cv) and (said or cv.max() >= _LARGEST_CV or np.median(cv) > _LARGEST_USUAL_CV):
+    if not len(cv):
+        return
+    odd_one = cv.max() >= max(1.0, _PERCENT_APART * np.median(cv))
+    if said or odd_one or cv.max() >= _LARGEST_CV or np.median(cv) > _LARGEST_USUAL_CV:
         message = (
             f"a cv of {cv.max():g} means {cv.max():,.0%}, which leaves the data almost no weight. "
             f"If it is in percent, write {cv.max() / 100:g}."

@@ -348,6 +348,8 @@ class Rows:
     def note_misspelt_columns(self) -> None:
         """Point out unused columns that look like optional ones, since a slip would otherwise pass unseen."""
         missing = sorted(column for column in self._asked if not self.table.has(column))
+        # A column such as 'weights' is more often kilograms than a slip.
+        likely = [column for column in missing if column != "weight"]
         for column in self.unasked():
             place = f"{self.table.name}, column '{self.table.header(column)}'"
             if column in map(normalise, self.source.columns):
@@ -355,7 +357,7 @@ class Rows:
                 hint = f" Did you mean '{close[0]}'?" if close and close != [column] else ""
                 message = f"'columns' names it as '{column}', but {self.key.dotted} does not use that.{hint}"
                 self.problems.warn(WarningName.UNUSED_COLUMN, place, message)
-            elif (close := get_close_matches(column, missing, n=1, cutoff=0.8)) and not split_unit(column)[1]:
+            elif (close := get_close_matches(column, likely, n=1, cutoff=0.8)) and not split_unit(column)[1]:
                 self.problems.note(place, f"it is not used by {self.key.dotted}. Did you mean '{close[0]}'?")
         sense.check_unit_columns(self)
 

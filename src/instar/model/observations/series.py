@@ -253,6 +253,8 @@ class SeriesData(Observations):
         sd = values if found[0] == "sd" else likelihood.sd_from_cv(values, observed)
         header = "" if stated else rows.table.header(found[0])
         place = str(key / found[0]) if stated else f"{rows.table.name}, column '{header}'"
+        if stated:
+            sense.note_overruled_errors(rows, place)
         if found[0] == "cv":
             sense.check_cv(rows, values, place, header)
         elif likelihood.option_name in _ON_LOG_SCALE:
