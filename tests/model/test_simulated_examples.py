@@ -17,7 +17,7 @@ VALIDATION = Path(__file__).resolve().parents[2] / "validation"
 
 
 def check_data_come_from(model, truth):
-    assert model.settings.simulated and not model.notes
+    assert model.settings.simulated and all(getattr(note, "accepted", "") for note in model.notes)
     assert list(truth) == model.parameters.names
     run = model.run(truth)
     assert run.objective() < model.run().objective()

@@ -61,7 +61,8 @@ class Ensemble:
             parts.append(
                 replace(draws, weight=weight, areas=draws.areas[..., :0], zones=draws.zones[..., :0, :])
             )
-            findings += [asdict(each.about(label)) for each in member.findings]
+            # The comparison itself gives the warnings of the fits.
+            findings += [asdict(each.about(label)) for each in member.findings if not each.is_from_the_fit]
         pooled = Projections.joined(parts)
         table, by_model = decision_table(pooled, names, horizon), pd.concat(own, ignore_index=True)
         relative = pooled.biomass / pooled.target_biomass

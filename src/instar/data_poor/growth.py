@@ -76,7 +76,7 @@ def _warnings(
             finding("warning", message, "Check them in growth_tags.csv, or allow for them with --outliers.")
         )
     if in_years and not model.variability and not 0.7 < (typical := float(np.median(tags.duration))) < 1.4:
-        message = f"The sd is that of increments over about {typical:.2g} years, but a model file takes it for one step."
+        message = f"The sd is that of increments over about {typical:.2g} years, but a model file takes it for a year."
         findings.append(finding("note", message, "Use --variability, or fit the tags within the assessment."))
     return findings
 

@@ -32,6 +32,10 @@ class Finding:
         reason = reasons.get(self.name, "")
         return replace(self, level="note" if reason else "warning", accepted=reason)
 
+    @property
+    def is_from_the_fit(self) -> bool:
+        return self.message.startswith(_THE_FIT)
+
     def about(self, source: str) -> "Finding":
         return replace(self, message=f"{source}: {self.message}")
 
@@ -56,7 +60,7 @@ def inherited(results: Results, analysis: str = "fit") -> list[Finding]:
     return [
         replace(each, level="warning") if each.level == "error" else each
         for each in findings
-        if (each.level != "note" or each.accepted) and not each.message.startswith(_THE_FIT)
+        if (each.level != "note" or each.accepted) and not each.is_from_the_fit
     ]
 
 
