@@ -1,7 +1,7 @@
 """The kinds of sample that a study may collect, and the error of each."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -105,15 +105,17 @@ class IndexSampling(Designed):
 
 
 class _OfAnimals(Designed):
-    sample_size: dict[str, int | dict[str, int]] = Field(
-        min_length=1,
-        description="Animals a year in each area and group, by years: { '21-38' = 600 }, or by years and area.",
+    sample_size: int | Annotated[dict[str, int | dict[str, int]], Field(min_length=1)] = Field(
+        description="Animals a year in each area and group: one number, or by years as in { '21-38' = 600 }, "
+        "or by years and area."
     )
     by: Labels | None = Field(None, description="The groups that are told apart; by default, the sexes.")
 
     def amounts(self, grid: Grid, key: Key) -> np.ndarray:
         amounts, given = np.zeros((2, len(grid.years), len(grid.areas)))
-        for years, each in self.sample_size.items():
+        given_as = self.sample_size
+        by_years = given_as if isinstance(given_as, dict) else {f"{grid.first_year}-": given_as}
+        for years, each in by_years.items():
             place = key / "sample_size" / years
             when = years_in(grid, years, place, year_after=isinstance(self, CompositionSampling))
             for area, size in (each if isinstance(each, dict) else {"all": each}).items():
