@@ -99,12 +99,13 @@ def test_every_type_of_data_can_be_collected(tmp_path):
         "change_in_ratio": one_number,
         "settlement": {"sd": 0.1, "lag": 1},
         "tag_movement": animals | {"fleet": "pots", "sizes": [52]},
+        "tag_recaptures": animals | {"fleet": "pots", "years": "2009-", "settings": {"reporting": 0.7}},
         "tag_transitions": animals | {"sizes": [42]},
         **dict.fromkeys(
             ("composition", "sex_ratio", "maturity", "tag_increments", "moult_increments"), animals
         ),
     }
-    assert set(SAMPLING.members) == {*sampling, "age_composition"} == set(DATA.members) - {"tag_recaptures"}
+    assert set(SAMPLING.members) == {*sampling, "age_composition"} == set(DATA.members)
     model = made_up("spatial", {"population.categories": ["male", "female"], "population.maturity": GEAR})
     named = {name: each | {"type": name} for name, each in sampling.items()}
     world, _ = run_on(model, tmp_path, years=2, sampling=named)
