@@ -15,6 +15,7 @@ from instar.examples import example_folder
 from instar.inputs.documents import dump_toml
 from instar.results import save_results
 from instar.studies.sweep.crossings import find_crossings
+from instar.studies.sweep.plan import Sweep
 
 MODEL = {
     "format": 1,
@@ -159,6 +160,27 @@ def test_the_commands(study, tmp_path, capsys, axes, figure):
     )
     assert (tmp_path / f"out/figures/{figure}.svg").is_file()
     assert "<b>Nets" not in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+def test_a_time_limit_keeps_the_finished_part_of_the_grid(study, tmp_path, clock, monkeypatch):
+    whole, at = instar.sweep(study).tables["sweep_grid"], Sweep.at
+    each = (whole.iloc[:, 0] == whole.iloc[0, 0]).sum()
+    monkeypatch.setattr(Sweep, "at", lambda *arguments: (clock.advance(1), at(*arguments))[1])
+    (tmp_path / "study.toml").write_text(dump_toml(study))
+    with pytest.raises(SystemExit) as stopped:
+        main(
+            [
+                "sweep",
+                str(tmp_path / "study.toml"),
+                "--out",
+                str(tmp_path / "out"),
+                "--time-limit",
+                str(2 * each + 1),
+            ]
+        )
+    results = instar.load_results(tmp_path / "out")
+    assert stopped.value.code == 4 and "time limit" in results.summaries["sweep"]["notes"][0]
+    assert results.tables["sweep_grid"]["status"].tolist() == whole["status"][: 2 * each].tolist()
 
 
 def morwong_by_loop(mobility, fished):

@@ -9,6 +9,7 @@ import pandas as pd
 
 from instar.advice.adviser import Adviser
 from instar.advice.tables import Projections, decision_table, indicator_table, path_table
+from instar.harvest.functions import Functions
 from instar.inference.mode import Progress
 from instar.inputs.problems import InputError, Problem, Problems
 from instar.results.results import Results
@@ -19,7 +20,9 @@ _MUST_AGREE = ("last_year", "biomass", "biomass_unit", "catch_unit", "current_ye
 class Ensemble:
     """Every fit keeps its own advice settings, but all take the first one's scenarios and length."""
 
-    def __init__(self, fits: Mapping[str, Results], settings: Mapping[str, Any] | None) -> None:
+    def __init__(
+        self, fits: Mapping[str, Results], settings: Mapping[str, Any] | None, functions: Functions
+    ) -> None:
         self.members: dict[str, Adviser] = {}
         problems, shared = Problems(), dict(settings or {})
         for label, results in fits.items():
@@ -27,7 +30,7 @@ class Ensemble:
                 problems.add(label, "this fit did not converge, so it cannot join an ensemble")
                 continue
             try:
-                member = Adviser(results, shared)
+                member = Adviser(results, shared, functions)
             except InputError as error:
                 raise InputError(*(Problem(label, str(each)) for each in error.problems)) from None
             if not self.members:

@@ -15,7 +15,7 @@ from instar.cli.project import (
     say_decisions,
 )
 from instar.cli.saved import say_verdicts
-from instar.cli.shell import AsJson, Out, Seed, TimeLimit, running
+from instar.cli.shell import AsJson, Out, Rules, Seed, TimeLimit, running
 from instar.cli.stale import open_fit
 from instar.inputs.problems import Problems, refuse
 
@@ -38,6 +38,7 @@ def compare(
     years: Length = None,
     draws: Draws = None,
     seed: Seed = None,
+    rules: Rules = None,
     time_limit: TimeLimit = None,
     as_json: AsJson = False,
 ) -> None:
@@ -59,6 +60,7 @@ def compare(
             folds=folds,
             ensemble=_weights(ensemble),
             settings=chosen,
+            rules=rules,
             progress=run.timed_progress,
         )
         # One file that was edited between the fits is how variants are made, and no surprise.

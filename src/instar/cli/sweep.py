@@ -1,5 +1,6 @@
 """`instar sweep`."""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -27,7 +28,9 @@ def sweep(
         checked = prepare(study)
         run.claim(out, "sweep")
         note_edited_sources(run, study)
-        results = run_sweep(checked, run.timed_progress)
+        results = run_sweep(checked, run.progress)
+        if len(results.tables["sweep_grid"]) < math.prod(checked.shape):
+            run.stop_early("These results are of part of the grid.")
         report, summary = run.save(results, out), results.summaries["sweep"]
         run.say(f"{results.title}\n{summary['simulated']}\n")
         run.say(f"{summary['combinations']:,} combinations.")

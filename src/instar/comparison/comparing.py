@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from instar.advice.ensemble import Ensemble
 from instar.comparison.cross_validation import cross_validate, make_folds, stacking_weights
 from instar.comparison.likeness import data_cost, effective_parameters, fingerprints
 from instar.comparison.meaning import unlike_biomass
+from instar.harvest.functions import Functions, read_functions
 from instar.inference.findings import Finding, inherited
 from instar.inference.fitting import SavedFit, reopen
 from instar.inference.mode import Progress
@@ -152,6 +154,7 @@ def compare(
     folds: int | None = None,
     ensemble: str | Sequence[float] | None = None,
     settings: Mapping[str, Any] | None = None,
+    rules: str | PathLike[str] | Functions | None = None,
     progress: Progress | None = None,
 ) -> Results:
     """Set fits side by side, with their AIC and, on request, cross-validation and joint advice.
@@ -161,13 +164,16 @@ def compare(
         folds: Cross-validate, leaving out each of this many blocks of years in turn.
         ensemble: Pool the projections, with weights "equal", "aic", "stacking" or a number for each fit.
         settings: For the ensemble; laid over each model's `[advice]` section.
+        rules: For the ensemble: your own rules, as `project` takes them.
         progress: Called with a short message as each stage begins.
 
     Raises:
         InputError: Before any long work, if the request is impossible.
     """
     with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
-        return _compare(fits, folds, ensemble, settings, progress or (lambda message: None))
+        return _compare(
+            fits, folds, ensemble, settings, read_functions(rules), progress or (lambda message: None)
+        )
 
 
 def _compare(
@@ -175,6 +181,7 @@ def _compare(
     folds: int | None,
     ensemble: str | Sequence[float] | None,
     settings: Mapping[str, Any] | None,
+    functions: Functions,
     say: Progress,
 ) -> Results:
     if settings and ensemble is None:
@@ -185,7 +192,7 @@ def _compare(
     method = ensemble if isinstance(ensemble, str) else "given"
     folds = _USUAL_FOLDS if folds is None and method == "stacking" else folds
     blocks = None if folds is None else make_folds(saved, folds)
-    pool = None if ensemble is None else Ensemble(fits, settings)
+    pool = None if ensemble is None else Ensemble(fits, settings, functions)
 
     say("Information criteria")
     models = _criteria(fits, saved, groups)

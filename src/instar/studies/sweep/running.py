@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from os import PathLike
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from instar.inputs.documents import dump_toml
+from instar.parallel.controls import OutOfTime, seconds_left
 from instar.results.results import Results
 from instar.studies.study import STUDY_FILE
 from instar.studies.sweep.crossings import find_crossings
@@ -88,12 +90,25 @@ def describe(sweep: Sweep) -> dict[str, Any]:
     }
 
 
-def run_sweep(sweep: Sweep, progress: Progress | None = None) -> Results:
-    rows, count = [], math.prod(sweep.shape)
+def _rows_in_time(sweep: Sweep, progress: Progress | None) -> tuple[Sweep, list[dict[str, Any]]]:
+    """The grid's rows. At a time limit, the sweep is cut back to the values of its first axis that are finished."""
+    rows, count, (first, *others) = list[dict[str, Any]](), math.prod(sweep.shape), sweep.axes
+    each = count // len(first.labels)
     for number, labels in enumerate(product(*(axis.labels for axis in sweep.axes))):
+        if seconds_left() <= 0:
+            if (finished := number // each) < 2:
+                raise OutOfTime
+            first = replace(first, labels=first.labels[:finished], values=first.values[:finished])
+            note = f"The time limit came first, so '{first.name}' goes only as far as {first.labels[-1]}."
+            return replace(sweep, axes=[first, *others], notes=[note, *sweep.notes]), rows[: finished * each]
         if progress and number % max(count // 10, 50) == 0:
             progress(f"Running combination {number + 1:,} of {count:,}")
         rows.append(_row(sweep, labels, sweep.at(labels)))
+    return sweep, rows
+
+
+def run_sweep(sweep: Sweep, progress: Progress | None = None) -> Results:
+    sweep, rows = _rows_in_time(sweep, progress)
     grid, sought = pd.DataFrame(rows), 0 < len(_targets(sweep)) <= len(sweep.plane)
     points, crossings, series = [], list[dict[str, Any]](), list[pd.DataFrame]()
     for name, labels in sweep.points.items():
