@@ -154,6 +154,14 @@ def test_a_spread_has_the_mean_and_variance_that_it_states(family, member):
     )
 
 
+@members(SPREADS)
+def test_a_spread_averaged_between_points_is_the_mean_of_its_distribution(family, member):
+    spread, points, size = example(family, member), np.array([45.0, 53, 56, 70]), np.array([50.0])
+    within = points[:-1, None] + np.diff(points)[:, None] * (np.arange(4000) + 0.5) / 4000
+    expected = spread.below(within.ravel(), size, np.array([6.0])).reshape(within.shape).mean(1)
+    assert_allclose(spread.below_between(points, size, np.array([6.0])).ravel(), expected, atol=1e-6)
+
+
 @members(STOCK_RECRUIT)
 def test_a_relation_has_its_steepness_and_equilibrium(family, member):
     relation = example(family, member)

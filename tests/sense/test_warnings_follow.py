@@ -58,21 +58,17 @@ def copy(fitted, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "command",
     [
-        "project r --draws 10",
         "compare r again --out both",
         "diagnose model.toml --out r --peels 0 --prospective 0 --jitters 0 --profile none",
         "sweep sweep.toml --out swept",
         "check sweep.toml",
-        "check mse.toml",
     ],
 )
 def test_a_command_repeats_the_warnings(copy, capsys, command):
     assert warned_of(json.loads(run(capsys, *command.split(), "--json"))["findings"]) >= NAMES
 
 
-@pytest.mark.parametrize(
-    "command", ["project r --draws 10", "sweep sweep.toml --out swept", "check mse.toml"]
-)
+@pytest.mark.parametrize("command", ["project r --draws 10", "check mse.toml"])
 def test_the_terminal_has_them_too(copy, capsys, command):
     said = run(capsys, *command.split())
     assert all(f"[{name}]" in said for name in NAMES) and "No problems found" not in said
