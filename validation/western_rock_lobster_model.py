@@ -117,12 +117,12 @@ def tables():
     }  # fmt: skip
 
 
-def virgin_biomass_per_recruit():
-    """The source's virgin biomass of each area (rows) for one recruit a year to each area (columns).
+def virgin_numbers_per_recruit():
+    """The source's virgin state for one recruit a year to each area, on axes (that area, area, sex, age, size).
 
     Its year is not the model's: whites die as reds do, and all the routes act at once.
     """
-    areas, result = read("areas"), np.zeros((8, 8))
+    areas, by_sex = read("areas"), []
     survival = np.exp(-areas.base_m - stated("extra_m_when_unfished")).to_numpy()[:, None, None]
     moving = np.eye(8)
     for route in read("movement").to_dict("records"):
@@ -139,8 +139,8 @@ def virgin_biomass_per_recruit():
         first = np.eye(8)[:, :, None] * np.diff(below) / 2
         second = first @ year
         oldest = np.einsum("ab,brs->ars", moving, second @ year) @ np.linalg.inv(np.eye(len(SIZES)) - year)
-        result += (first + second + oldest) @ read("sizes")[f"{sex}_kg"].to_numpy()
-    return result
+        by_sex.append([first, second, oldest])
+    return np.array(by_sex).transpose(3, 2, 0, 1, 4)
 
 
 def added(terms):
@@ -149,7 +149,8 @@ def added(terms):
 
 def virgin_biomass():
     """That biomass as a quantity, which follows the estimates of recruitment."""
-    per_recruit = virgin_biomass_per_recruit()
+    weight = read("sizes")[[f"{sex}_kg" for sex in SEXES]].to_numpy()
+    per_recruit = np.einsum("rasyl,ls->ar", virgin_numbers_per_recruit(), weight)
     shares = [{"base": by_area(per_recruit[:, j]), "times": f"share_{j + 1}"} for j in range(8)]
     all_shares = added([f"share_{number}" for number in range(1, 9)])
     return {
@@ -226,6 +227,7 @@ def recruitment():
         "area_share": {"base": shares, "log_ratio": {"table": "area_deviations"}},
         "deviations": {
             "sd": stated("sigma_r"),
+            "phase": 2,
             "bias_correction": True,
             "bias_ramp": [1975, 1977, 2017, 2021],
         },

@@ -152,9 +152,18 @@ kept = _either(lambda tree: tree, lambda tree: checkpoint_name(tree, "kept"))
 
 
 def scan(
-    step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, inputs: Any, length: int, *, unroll: bool = False
+    step: Callable[[Any, Any], tuple[Any, Any]],
+    carry: Any,
+    inputs: Any,
+    length: int,
+    *,
+    unroll: bool = False,
+    recompute: bool = True,
 ) -> tuple[Any, Any]:
-    """`jax.lax.scan` along the first axis of `inputs`, where an axis of length 1 stands for every step."""
+    """`jax.lax.scan` along the first axis of `inputs`, where an axis of length 1 stands for every step.
+
+    A step that is only another such scan need not `recompute`.
+    """
     leaves, structure = jax.tree.flatten(inputs)
     varying = [leaf if leaf.shape[0] > 1 else None for leaf in leaves]
     constant = [leaf[0] if leaf.shape[0] == 1 else None for leaf in leaves]
@@ -165,14 +174,28 @@ def scan(
 
     if length > 1 and not unroll and uses_jax(carry, inputs):
         # Recomputing a step on the way back is cheaper than storing its intermediate arrays.
-        return jax.lax.scan(
-            jax.checkpoint(body, prevent_cse=False, policy=_KEEP), carry, varying, length=length
-        )
+        each = jax.checkpoint(body, prevent_cse=False, policy=_KEEP) if recompute else body
+        return jax.lax.scan(each, carry, varying, length=length)
     outputs = []
     for position in range(length):
         carry, output = body(carry, [None if leaf is None else leaf[position] for leaf in varying])
         outputs.append(output)
     return carry, jax.tree.map(lambda *parts: stack(parts), *outputs)
+
+
+def only_if(condition: Array, change: Callable[[Array, Any], Array], value: Array, inputs: Any) -> Array:
+    """`change(value, inputs)` if a single condition holds, and otherwise the value, at no cost."""
+    if uses_jax(condition):
+        return jax.lax.cond(condition.reshape(()), change, lambda value, _: value, value, inputs)
+    return change(value, inputs) if condition else value
+
+
+def unless_idle(idle: Array, work: Callable[[Any], _Tree], inputs: Any, otherwise: _Tree) -> _Tree:
+    """`work(inputs)`, whose result is small; or, at no cost, `otherwise`."""
+    if not uses_jax(inputs):
+        return otherwise if idle else work(inputs)
+    work = jax.checkpoint(work, prevent_cse=False, policy=_KEEP)
+    return kept(jax.lax.cond(idle, lambda _: otherwise, work, inputs))
 
 
 def repeat_while(

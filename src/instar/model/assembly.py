@@ -246,8 +246,11 @@ def assemble(
     problems.raise_if_any()
     assert recruitment and start
 
+    always_solved = any(
+        plan.catch is not None and len(plan.seasons) == len(seasons) for plan in plans.values()
+    )
     rates = Rates(
-        calendar=build_calendar(seasons, spawning.points),
+        calendar=build_calendar(seasons, spawning.points, always_solved),
         matures_at=matures_at,
         weight=context.field(weight),
         maturity=context.field(maturity),

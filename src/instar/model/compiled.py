@@ -11,7 +11,7 @@ import numpy as np
 
 from instar.model import runtime
 from instar.model.arrays import Array
-from instar.model.memory import check_memory
+from instar.model.memory import check_memory, keep_working_memory
 from instar.parallel.controls import check_time
 
 _TYPES = {"f": np.float64, "i": np.int32, "b": np.bool_}
@@ -61,6 +61,7 @@ def _compile(function: Callable[[Any, Array], Any], layout: Layout, length: int)
     executable = runtime.compile_lowered(lowered)
     if (memory := executable.memory_analysis()) is not None:
         check_memory(memory.temp_size_in_bytes, "population", "the compiled model")
+        keep_working_memory(memory.temp_size_in_bytes)
     return executable
 
 

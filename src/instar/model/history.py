@@ -32,9 +32,9 @@ class History:
 
     rates: Rates
     snapshots: tuple[tuple[Array, ...], ...]
-    """By stretch and point."""
+    """By the calendar's loop, and point."""
     records: tuple[tuple[Any, ...], ...]
-    """By stretch and step."""
+    """By loop and step."""
     earlier_spawning: Array
     final: State
 
@@ -51,7 +51,7 @@ class History:
         self, seasons: Seasons, of: Callable[..., Array], details: tuple[Any, ...] | None = None
     ) -> Array:
         """`of(stretch number)`, or `of(stretch number, detail)`, for the stretch of each season in turn."""
-        stretches = self.rates.calendar.stretches
+        stretches = self.rates.calendar.loops
         number = {season: i for i, stretch in enumerate(stretches) for season in stretch.seasons}
         keys = [
             (number[season],) if details is None else (number[season], details[i])
@@ -69,7 +69,11 @@ class History:
             first, *others = (self.snapshots[stretch][point] for point in points)
             return sum(others, first) / len(points) if others else first
 
-        return self._over(seasons, average, points)
+        loop_of = {season: loop for loop in self.rates.calendar.loops for season in loop.seasons}
+        in_loops = (
+            tuple(loop_of[s].point(s, own) for own in each) for s, each in zip(seasons, points, strict=True)
+        )
+        return self._over(seasons, average, tuple(in_loops))
 
     def at_density_points(self, seasons: Seasons) -> Array:
         """The numbers that set the mortality which depends on density."""
@@ -86,7 +90,7 @@ class History:
         return rates.with_extra_mortality(rates.density_dependence.mortality(self.at_density_points(seasons)))
 
     def _fishing(self, number: int) -> tuple[Fishing, Effort, Removal, Array]:
-        stretch = self.rates.calendar.stretches[number]
+        stretch = self.rates.calendar.loops[number]
         position = stretch.fishing_step
         assert position is not None
         step = stretch.steps[position]
@@ -144,7 +148,7 @@ class History:
         """The share of their due that the cap let the fleets take, for each stretch in which it could bind."""
         shares = {
             stretch.seasons: self._fishing(number)[2].allowed
-            for number, stretch in enumerate(self.rates.calendar.stretches)
+            for number, stretch in enumerate(self.rates.calendar.loops)
             if stretch.fishing_step is not None
         }
         return {seasons: share for seasons, share in shares.items() if share is not None}
@@ -177,11 +181,12 @@ class History:
     def recruits(self) -> Array:
         """Each year's recruits, by area."""
         recruitment, total = self.rates.recruitment, 0.0
-        for stretch, records in zip(self.rates.calendar.stretches, self.records, strict=True):
-            for step, response in zip(stretch.steps, records, strict=True):
+        for stretch, records in zip(self.rates.calendar.loops, self.records, strict=True):
+            for position, (step, response) in enumerate(zip(stretch.steps, records, strict=True)):
                 if isinstance(step, Recruitment):
                     share = per_area(xp.along(recruitment.split, SEASON, stretch.seasons))
                     share = share if response is None else share * response
+                    share = share if (taken := stretch.taken_in(position)) is None else share * taken
                     total = total + share.mean(SEASON, keepdims=True) * len(stretch.seasons)
         years, areas = self.start.shape[:2]
         return xp.broadcast_to(recruitment.mean * recruitment.multiplier * total, (years, 1, areas, 1, 1))

@@ -7,59 +7,83 @@ from typing import Any
 import jax
 
 from instar.model import arrays as xp
-from instar.model.arrays import Array
+from instar.model.arrays import Array, pytree
+from instar.model.calendar import Calendar, Stretch
 from instar.model.grid import SEASON
 from instar.model.history import History
-from instar.model.processes import State
+from instar.model.processes import Process, State
 from instar.model.processes.biology import Recruitment
-from instar.model.rates import Calendar, Rates, Stretch
+from instar.model.rates import DensityDependence, Rates
 
 
-def prepare(rates: Rates, *, spawning: bool) -> tuple[Any, ...]:
+@pytree
+class _Prepared:
+    """What a loop over seasons needs. `taken` says by step which seasons take it, and is None if all do."""
+
+    inputs: tuple[Any, ...]
+    taken: tuple[Array, ...]
+    spawning: dict[int, Array]
+    """By point, what each animal adds to spawning output."""
+    density_dependence: DensityDependence | None
+    season_length: Array
+
+
+def prepare(rates: Rates, *, spawning: bool) -> tuple[_Prepared, ...]:
     """What each step needs, for all years. With `spawning`, that includes each animal's spawning output."""
     prepared = []
-    for stretch in rates.calendar.stretches:
-        now = rates.in_seasons(stretch.seasons)
-        output = now.spawning_output / len(stretch.spawning) if spawning and stretch.spawning else None
-        crowding = None if now.density_dependence is None else (now.density_dependence, now.season_length)
+    for loop in rates.calendar.loops:
+        now, weights = rates.in_seasons(loop.seasons), loop.spawning_weights() if spawning else {}
         prepared.append(
-            (tuple(step.prepare(now, stretch.seasons) for step in stretch.steps), output, crowding)
+            _Prepared(
+                tuple(step.prepare(now, loop.seasons) for step in loop.steps),
+                tuple(map(loop.taken_in, range(len(loop.steps)))),
+                {point: now.spawning_output * weight for point, weight in weights.items()},
+                now.density_dependence,
+                None if now.density_dependence is None else now.season_length,
+            )
         )
     return tuple(prepared)
 
 
-def _season(stretch: Stretch, recruit: bool, state: State, prepared: Any) -> tuple[State, Any]:
-    inputs, output, crowding = prepared
-    snapshots, records = [], []
-    for point in range(len(stretch.steps) + 1):
+def _step(step: Process, state: State, inputs: Any, taken: Array) -> tuple[Array, Any]:
+    if taken is None:
+        return step.apply(state, inputs)
+    if isinstance(step, Recruitment):  # It has a record, which every season must give.
+        numbers, record = step.apply(state, inputs)
+        return xp.where(taken, numbers, state.numbers), record
+    return xp.only_if(
+        taken, lambda numbers, inputs: step.apply(State(numbers), inputs)[0], state.numbers, inputs
+    ), None
+
+
+def _season(loop: Stretch, recruit: bool, state: State, prepared: _Prepared) -> tuple[State, Any]:
+    inputs, snapshots, records = prepared.inputs, [], []
+    for point in range(len(loop.steps) + 1):
         snapshots.append(state.numbers)
-        if crowding is not None and point == stretch.density_point:
-            dependence, season_length = crowding
-            extra = dependence.mortality(state.numbers) * season_length
-            inputs = [
-                step.with_extra_mortality(each, extra)
-                for step, each in zip(stretch.steps, inputs, strict=True)
-            ]
-        if output is not None and point in stretch.spawning:
-            # A point that is listed twice has twice the weight in the average.
-            spawned = stretch.spawning.count(point) * (state.numbers * output).sum((-2, -1), keepdims=True)
+        if prepared.density_dependence is not None and point == loop.density_point:
+            extra = prepared.density_dependence.mortality(state.numbers) * prepared.season_length
+            inputs = tuple(
+                step.with_extra_mortality(each, extra) for step, each in zip(loop.steps, inputs, strict=True)
+            )
+        if point in prepared.spawning:
+            spawned = (state.numbers * prepared.spawning[point]).sum((-2, -1), keepdims=True)
             state = replace(
                 state, spawning=xp.concatenate([state.spawning[:1] + spawned, state.spawning[1:]])
             )
-        if point < len(stretch.steps) and (recruit or not isinstance(stretch.steps[point], Recruitment)):
-            numbers, record = stretch.steps[point].apply(state, inputs[point])
+        if point < len(loop.steps) and (recruit or not isinstance(loop.steps[point], Recruitment)):
+            numbers, record = _step(loop.steps[point], state, inputs[point], prepared.taken[point])
             state = replace(state, numbers=numbers)
             records.append(record)
     return state, (tuple(snapshots), tuple(records))
 
 
 def advance(calendar: Calendar, state: State, prepared: Any, *, recruit: bool = True) -> tuple[State, Any]:
-    """One year. Returns the new state, and for each stretch its numbers at every point and its records."""
+    """One year. Returns the new state, and for each loop its numbers at every point and its records."""
     if state.spawning is not None:
         state = replace(state, spawning=xp.concatenate([0 * state.spawning[:1], state.spawning[:-1]]))
     outputs = []
-    for stretch, inputs in zip(calendar.stretches, prepared, strict=True):
-        state, output = xp.scan(partial(_season, stretch, recruit), state, inputs, len(stretch.seasons))
+    for loop, inputs in zip(calendar.loops, prepared, strict=True):
+        state, output = xp.scan(partial(_season, loop, recruit), state, inputs, len(loop.seasons))
         outputs.append(output)
     return state, tuple(outputs)
 
@@ -72,7 +96,9 @@ def run(rates: Rates, state: State, years: int) -> History:
         return after, (state.spawning, outputs)
 
     prepared = prepare(rates, spawning=state.spawning is not None)
-    final, (spawning, outputs) = xp.scan(year, state, prepared, years)
+    final, (spawning, outputs) = xp.scan(
+        year, state, prepared, years, recompute=rates.calendar.whole_year is None
+    )
     snapshots, records = zip(*outputs, strict=True)
     return History(rates, snapshots, records, spawning, final)
 

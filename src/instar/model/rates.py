@@ -4,65 +4,20 @@ An axis of length 1 stands for all its members. A projection, a reference point 
 run of the same population step on rates taken from these, with some of them replaced.
 """
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal
+from dataclasses import replace
+from typing import Any, Literal
 
 import jax
 
 from instar.model import arrays as xp
 from instar.model.arrays import Array, pytree, static
+from instar.model.calendar import Calendar
 from instar.model.grid import SEASON, YEAR
 from instar.model.quantities.nodes import Bound
-
-if TYPE_CHECKING:
-    from instar.model.processes.process import Process
 
 Part = Literal["total", "retained", "discarded", "dead"]
 Route = tuple[int, ...]
 """For each category, the category that its animals go to."""
-
-
-@dataclass(frozen=True)
-class Stretch:
-    """One season, or consecutive seasons with the same steps, which then share one compiled loop."""
-
-    seasons: tuple[int, ...]
-    steps: tuple["Process", ...]
-    spawning: tuple[int, ...]
-    """The points whose average gives spawning output. Point i is before step i."""
-
-    @property
-    def fishing_step(self) -> int | None:
-        return next((i for i, step in enumerate(self.steps) if step.fishes), None)
-
-    @property
-    def density_point(self) -> int:
-        """Where density is measured: before the first step with natural mortality."""
-        return next((i for i, step in enumerate(self.steps) if step.takes_time), 0)
-
-
-@dataclass(frozen=True)
-class Calendar:
-    """The order of events in a year."""
-
-    stretches: tuple[Stretch, ...]
-
-    def stretch_of(self, season: int) -> Stretch:
-        return next(stretch for stretch in self.stretches if season in stretch.seasons)
-
-    @property
-    def seasons(self) -> tuple[int, ...]:
-        return tuple(season for stretch in self.stretches for season in stretch.seasons)
-
-    def steps_of(self, kind: type) -> list[tuple[int, int]]:
-        """The (season, position) of each step of one kind, in order."""
-        return [
-            (season, position)
-            for stretch in self.stretches
-            for season in stretch.seasons
-            for position, step in enumerate(stretch.steps)
-            if isinstance(step, kind)
-        ]
 
 
 @pytree

@@ -24,6 +24,8 @@ _COMPILER_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_use_fusion_emitters": False,
+    # Splitting sums of over 32 classes into trees, or loops among threads, multiplies the code and gains nothing.
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,cpu-parallel-task-assigner",
     "xla_cpu_parallel_codegen_split_count": 2,
 }
 _UNREADABLE, _UNWRITABLE = (
@@ -53,6 +55,8 @@ def configure() -> None:
         )
     os.environ["XLA_FLAGS"] = with_our_flags(os.environ.get("XLA_FLAGS", ""))
     jax.config.update("jax_enable_x64", True)
+    # Every result is waited for at once, and the calling thread can reuse its working memory.
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 
 @cache

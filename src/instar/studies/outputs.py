@@ -14,7 +14,7 @@ Series = dict[str, np.ndarray]
 def _survival(history: History) -> np.ndarray:
     """The share of each class that would live through the year if it did not grow: (year, area, category, size)."""
     survival = np.ones(history.start.shape)
-    for stretch, snapshots in zip(history.rates.calendar.stretches, history.snapshots, strict=True):
+    for stretch, snapshots in zip(history.rates.calendar.loops, history.snapshots, strict=True):
         for point, step in enumerate(stretch.steps):
             if isinstance(step, Fishing | NaturalMortality):
                 before, after = snapshots[point], snapshots[point + 1]

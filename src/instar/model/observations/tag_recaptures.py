@@ -12,6 +12,7 @@ from instar.inputs.problems import InputError, Problems, refuse
 from instar.inputs.tables import Table
 from instar.model import arrays as xp
 from instar.model.arrays import Array, pytree, static
+from instar.model.calendar import Stretch
 from instar.model.forms.count_likelihoods import COUNT_LIKELIHOODS
 from instar.model.grid import AREA, CATEGORY, SEASON, SIZE, Grid, describe_years, on_axis
 from instar.model.history import History, Points
@@ -29,7 +30,7 @@ from instar.model.processes import biology
 from instar.model.processes.mortality import Fishing
 from instar.model.quantities import expressions as ex
 from instar.model.quantities.nodes import Bound
-from instar.model.rates import Part, Rates, Stretch
+from instar.model.rates import Part, Rates
 from instar.model.sections.fleets import FleetPlan
 from instar.model.settings import Key, NonNegative, Proportion, parse
 from instar.model.sources import Rows, TableSource

@@ -8,9 +8,10 @@ import numpy as np
 
 from instar.model import arrays as xp
 from instar.model.arrays import Array, pytree
+from instar.model.calendar import Stretch
 from instar.model.history import History
 from instar.model.processes import Process, State, biology
-from instar.model.rates import Rates, Stretch
+from instar.model.rates import Rates
 from instar.model.sections.seasons import Season
 
 MOST_YEARS = 30

@@ -129,7 +129,8 @@ class Movement(Process):
         numbers = state.numbers
         origin, destination = np.array(prepared.routes).T
         areas = np.eye(numbers.shape[-3])
-        leaving = numbers[..., origin, :, :] * prepared.share
+        # Picking the areas by index would need a slow scatter on the way back.
+        leaving = (numbers[..., None, :, :, :] * areas[origin][:, :, None, None]).sum(-3) * prepared.share
         change = (areas[destination] - areas[origin])[:, :, None, None]
         return numbers + (leaving[..., :, None, :, :] * change).sum(-4), None
 

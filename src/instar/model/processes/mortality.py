@@ -228,8 +228,12 @@ class _Continuous(Fishing):
         if not driven:
             return Removal(rates, None)
         known = self.depletion(effort, rates)
-        solved, allowed = _rates_for_catches(
-            numbers, list(driven.values()), 0.0 if known is None else known, effort.limit
+        gears, nothing = list(driven.values()), np.zeros((*numbers.shape[:-2], 1, 1))
+        solved, allowed = xp.unless_idle(
+            _sum([gear.catch.sum() for gear in gears]) == 0,
+            lambda inputs: _rates_for_catches(*inputs),
+            (numbers, gears, 0.0 if known is None else known, effort.limit),
+            ([nothing] * len(gears), 1 + nothing),
         )
         for (name, gear), rate in zip(driven.items(), solved, strict=True):
             rate = gear.spread(rate)

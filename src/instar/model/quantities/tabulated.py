@@ -21,11 +21,12 @@ def _years(rows: Rows) -> np.ndarray | None:
         members = years[:, None] == grid.years
         rows.placed &= years >= 0
     elif rows.has("years"):
-        ranges = [year_ranges(text) for text in table.texts("years")]
-        unread = np.array([each is None for each in ranges])
+        texts, kind = np.unique(table.texts("years"), return_inverse=True)
+        ranges = [year_ranges(text) for text in texts]
+        unread = np.array([each is None for each in ranges])[kind]
         table.report(unread, "years", "but expected years such as 1980-1995.", rows.problems)
         rows.placed &= ~unread
-        members = np.array([within(grid.years, each or [(0, -1)]) for each in ranges])
+        members = np.array([within(grid.years, each or [(0, -1)]) for each in ranges])[kind]
     else:
         return None
     if (outside := rows.placed & ~members.any(1)).any():
@@ -92,9 +93,16 @@ def on_grid(rows: Rows, values: np.ndarray, further: list[tuple[np.ndarray, int]
         raise InputError()
     row_of = np.full(shape, -1)
     whole = np.zeros(1, dtype=int)
+    blocks: dict[bytes, tuple[np.ndarray, ...]] = {}  # Long tables repeat their labels for every size.
+    labels = np.column_stack(
+        [np.ones(len(rows), bool), *(each for each in members.values() if each is not None)]
+    )
     for row in range(len(rows)):
-        spans = [whole if each is None else np.flatnonzero(each[row]) for each in members.values()]
-        cells = (*np.ix_(*spans), *(position[row] for position, _ in further))
+        if (label := labels[row].tobytes()) not in blocks:
+            blocks[label] = np.ix_(
+                *(whole if each is None else np.flatnonzero(each[row]) for each in members.values())
+            )
+        cells = (*blocks[label], *(position[row] for position, _ in further))
         earlier = row_of[cells].max(initial=-1)
         if earlier >= 0:
             message = (

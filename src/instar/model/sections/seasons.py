@@ -10,11 +10,11 @@ from pydantic import Field
 from instar.inputs import limits
 from instar.inputs.problems import InputError, Problems, refuse, suggest
 from instar.inputs.text import normalise
+from instar.model.calendar import Calendar, Stretch, WholeYear
 from instar.model.grid import SEASON, on_axis
 from instar.model.processes import PROCESSES, Process
 from instar.model.quantities import expressions as ex
 from instar.model.quantities.context import Context
-from instar.model.rates import Calendar, Stretch
 from instar.model.sections.structure import check_names
 from instar.model.settings import PROPORTION, Key, Label, Proportion, Settings, parse
 
@@ -147,11 +147,17 @@ def season_lengths(seasons: list[Season], key: Key, context: Context) -> np.ndar
     return ex.without_repeats(lengths[:, :, None, None, None])
 
 
-def build_calendar(seasons: list[Season], spawning: dict[int, tuple[int, ...]]) -> Calendar:
+def build_calendar(
+    seasons: list[Season], spawning: dict[int, tuple[int, ...]], always_solved: bool
+) -> Calendar:
+    """`always_solved` says that some fleet is driven by its catch in every season."""
     stretches = []
     alike = groupby(range(len(seasons)), key=lambda i: (seasons[i].steps, spawning.get(i, ())))
     for (steps, points), group in alike:
         members = tuple(group)
         runs = [members] if len(members) >= _SHORTEST_LOOP else [(member,) for member in members]
         stretches += [Stretch(run, steps, points) for run in runs]
-    return Calendar(tuple(stretches))
+    timed = [[step for step in season.steps if step.takes_time] for season in seasons]
+    fish_alike = all(each == timed[0] and len(each) == 1 and each[0].fishes for each in timed)
+    as_one = always_solved and fish_alike and len(stretches) >= _SHORTEST_LOOP
+    return Calendar(tuple(stretches), WholeYear.of(tuple(stretches)) if as_one else None)
