@@ -64,7 +64,7 @@ class Series(Term):
         sd = self.sd if self.extra_sd is None else xp.sqrt(self.sd**2 + self.extra_sd[:, 0] ** 2)
         return sd if self.sd_multiplier is None else sd * self.sd_multiplier[:, 0]
 
-    def _unscaled(self, history: History) -> Array:
+    def unscaled(self, history: History) -> Array:
         basis = self.basis(history)
         return basis if self.power is None else basis ** self.power[:, 0]
 
@@ -176,7 +176,7 @@ class _Circle:
 
     def unscaled(self, term: Series) -> Array:
         if term not in self._seen:
-            self._seen[term] = term._unscaled(self._history)
+            self._seen[term] = term.unscaled(self._history)
         return self._seen[term]
 
 

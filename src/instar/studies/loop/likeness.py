@@ -56,7 +56,7 @@ def _fitted_catchability(operating: OperatingModel, reporting: Reporting, name: 
     """That of the latest real row of one of the model's own indices, in each reporting area."""
     truth, schedule = operating.expected, operating.own_data[name]
     term: Any = truth.run.term(name)
-    unscaled = replace(term, groups=None, catchability=None).predicted(truth.history)
+    unscaled = term.unscaled(truth.history)
     order = np.argsort(schedule.years, kind="stable")
     q, inside = (
         (term.predicted(truth.history) / unscaled)[order],
