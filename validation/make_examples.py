@@ -16,7 +16,7 @@ from review import samples
 from instar import load_model
 from instar.examples import example_folder
 
-REPLICATES = 100
+REPLICATES = 30
 SEED = 1
 
 

@@ -31,7 +31,8 @@ def catch_shares(mobility, fished_share, unfished_biomass):
     habitat = np.array([fished_share, 1 - fished_share])[:, None, None]
     per_recruit = np.exp(-NATURAL_MORTALITY * AGE)
     per_recruit[-1] /= 1 - np.exp(-NATURAL_MORTALITY)
-    recruits = unfished_biomass / (per_recruit * MATURE * WEIGHT[0]).sum()
+    # Spawning comes before the year's recruits arrive.
+    recruits = unfished_biomass / (per_recruit * MATURE * WEIGHT[0])[1:].sum()
     numbers = habitat * np.ones((2, 1)) * recruits * per_recruit
     for catch in CATCHES:
         numbers[..., 0] = 0

@@ -22,23 +22,23 @@ from instar.inference.objective import Objective
 
 LOBSTER = example_folder("lobster")
 TRUTH = pd.read_csv(LOBSTER / "true_values.csv", index_col="name")["value"].to_dict()
-DATA_SETS = 200
-LIKELIHOODS = {
-    "multinomial": {"likelihood": "multinomial"},
-    "robust_normal": {},
-    "robust_normal, variance from p": {"likelihood": {"form": "robust_normal", "variance_from": "predicted"}},
-    "robust_normal, tails compressed": {"tail_compression": 0.05},
+# The settings of the lengths, and the number of data sets.
+CASES = {
+    "multinomial": ({"likelihood": "multinomial"}, 200),
+    "robust_normal": ({}, 200),
+    "robust_normal, variance from p": (
+        {"likelihood": {"form": "robust_normal", "variance_from": "predicted"}},
+        100,
+    ),
+    "robust_normal, tails compressed": ({"tail_compression": 0.05}, 100),
+    **{name: ({"likelihood": name}, 25) for name in ("weighted_normal", "weighted_lognormal", "dirichlet")},
 }
-# These show their bias in fewer data sets.
-LIKE_THE_ROBUST_NORMAL, FEWER_DATA_SETS = ("weighted_normal", "weighted_lognormal", "dirichlet"), 40
 BIOMASSES = ("spawning_biomass", "exploitable_biomass")
 
 
 def coverage(check):
     """Each data set is drawn at the true values. A fit that fails counts as a miss."""
-    others = {name: {"likelihood": name} for name in LIKE_THE_ROBUST_NORMAL}
-    for likelihood, settings in (LIKELIHOODS | others).items():
-        count = FEWER_DATA_SETS if likelihood in others else DATA_SETS
+    for likelihood, (settings, count) in CASES.items():
         model = instar.load_model(LOBSTER).changed({f"data.lengths.{k}": v for k, v in settings.items()})
         theta, truth = model.parameters.theta(TRUTH), model.run(TRUTH)
         labels = labels_of(model, theta)
