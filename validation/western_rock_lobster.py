@@ -5,6 +5,7 @@ Run: python validation/western_rock_lobster.py [stored] [fit] [advice]
 
 import sys
 from dataclasses import replace
+from itertools import combinations_with_replacement
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,7 @@ from western_rock_lobster_model import (
     lobster_model,
     placed,
     read,
+    stated,
     stored_estimates,
     virgin_numbers_per_recruit,
 )
@@ -36,6 +38,7 @@ from instar.report.advice.wording import zone_rows
 
 MATCH = 1e-3
 YEARS = LAST - FIRST + 1
+STEP = 1e-4
 ROUNDED = 1e-5
 """The stored lengths have five decimals."""
 BURN_IN_YEARS, BURN_IN_ROUNDS, BURN_IN_WEIGHT = 6, 10, 1e6
@@ -161,9 +164,25 @@ def burn_in(engine, theta):
     return start(tried[-1] * begun).numbers, BURN_IN_WEIGHT * ((tried[-2] - tried[-3]) ** 2).sum()
 
 
+def with_the_sources_likelihoods(model):
+    """An engine whose gradient at the stored estimates allows for two small differences in the likelihoods.
+
+    The source adds 1e-5 to each observed share of lengths, and bends a small sigma towards 0.05 in its own way.
+    """
+    engine, least = model.engine, stated("minimum_sigma")
+    for name in ("commercial_lengths", "survey_lengths"):
+        engine = engine.with_data(name, observed=engine.data[name].observed + 1e-5)
+
+    def bent(sigma):
+        return np.log(sigma + (least - sigma) / (1 + np.exp(10 * (sigma - least))))
+
+    sigma = indices().merge(read("expected_index_series"), how="left").query("kind == 'commercial'").sigma.to_numpy()
+    return engine.with_data("catch_rates", weight=(bent(sigma * np.exp(1e-6)) - bent(sigma)) / 1e-6)
+
+
 def with_the_burn_in(comparison, model, theta):
-    """The gradient at the stored estimates of the objective in which the start follows the parameters."""
-    engine = model.engine
+    """The gradient and Hessian at the stored estimates, if the start follows the parameters as the source's does."""
+    engine = with_the_sources_likelihoods(model)
     numbers, penalty = burn_in(engine, theta)
     comparison.close(
         "the source's start: all animals", numbers.sum(), engine.start.numbers.sum(), relative=1e-5
@@ -171,17 +190,27 @@ def with_the_burn_in(comparison, model, theta):
     stored_penalty = read("expected_objective").set_index("component").value["initial"]
     comparison.close("and its penalty", penalty, stored_penalty, relative=MATCH)
 
-    def objective(at):
-        numbers, penalty = burn_in(engine, at)
+    def evaluate(step):
+        """The gradient is whole only for the parameters that do not bear on the start."""
+        numbers, penalty = burn_in(engine, theta + step)
         started = replace(engine, start=replace(engine.start, numbers=numbers[None, None]))
-        return Objective(started)(at)[0] + penalty
+        value, gradient = Objective(started)(theta + step)
+        return value + penalty, gradient
 
-    gradient = Objective(engine)(theta)[1].copy()
-    for slot, parameter in enumerate(model.parameters.each):
-        if (parameter.year or 0) <= FIRST + 1:  # No other parameter bears on the start.
-            step = 1e-4 * (np.arange(len(theta)) == slot)
-            gradient[slot] = (objective(theta + step) - objective(theta - step)) / 2e-4
-    return gradient
+    objective, steps = Objective(engine), STEP * np.eye(len(theta))
+    early = [slot for slot, each in enumerate(model.parameters.each) if (each.year or 0) <= FIRST + 1]
+    gradient = objective(theta)[1].copy()
+    hessian = np.array([objective(theta + step)[1] - gradient for step in steps]) / STEP
+    middle, bends = evaluate(0)[0], {}
+    for slot in early:
+        (above, rising), (below, falling) = evaluate(steps[slot]), evaluate(-steps[slot])
+        gradient[slot], bends[slot] = (above - below) / (2 * STEP), above + below - 2 * middle
+        hessian[slot] = hessian[:, slot] = (rising - falling) / (2 * STEP)
+    for one, other in combinations_with_replacement(early, 2):
+        step = steps[one] + steps[other]
+        together = evaluate(step)[0] + evaluate(-step)[0] - 2 * middle
+        hessian[one, other] = hessian[other, one] = (together - bends[one] - bends[other]) / (2 * STEP**2)
+    return gradient, (hessian + hessian.T) / 2
 
 
 def compare_fit(comparison, results):
@@ -197,17 +226,21 @@ def compare_fit(comparison, results):
     )
     table = table.assign(ours=fit.theta, our_se=np.sqrt(np.diag(fit.covariance)))
     table["gap"] = (fit.theta - theta) / table.se
-    table["gap_with_burn_in"] = -fit.covariance @ with_the_burn_in(comparison, fit.model, theta) / table.se
+    gradient, hessian = with_the_burn_in(comparison, fit.model, theta)
+    table["gap_with_burn_in"] = -np.linalg.solve(hessian, gradient) / table.se
     gained = float(fit.model.engine.objective(theta)) - summary["objective"]
     print(
         f"  The objective is {gained:.2f} below that at the stored estimates. The largest gaps, in stored SEs:"
     )
-    print(table.loc[table.gap.abs().nlargest(8).index].round(4).to_string())
+    print(table.loc[table.gap.abs().nlargest(4).index.union(table.index[table.index.str.contains("share|mean")])].round(4).to_string())
     print(
         f"  Our SEs are {(table.our_se / table.se).min():.2f} to {(table.our_se / table.se).max():.2f} of the stored."
     )
-    # If the start is the whole cause, then with the source's own start the stored estimates are our minimum too.
+    # If those are the only causes, the stored estimates are then our minimum too: a Newton step stays put.
     comparison.within("largest gap with its start, in SEs", table.gap_with_burn_in.abs().max(), 0, 0.1)
+    comparison.close("SEs with its start", np.sqrt(np.diag(np.linalg.inv(hessian))), table.se, relative=0.01)
+    unseen = [(each.year or 0) > LAST + 3 for each in parameters.each]
+    print(f"  Deviations that no data see have stored gradients of up to {abs(gradient[unseen]).max():.2g}.")
     ours, theirs = (
         fit.model.engine.run(at).series()["egg_production"][:YEARS, 0] for at in (fit.theta, theta)
     )
