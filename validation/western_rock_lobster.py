@@ -176,7 +176,12 @@ def with_the_sources_likelihoods(model):
     def bent(sigma):
         return np.log(sigma + (least - sigma) / (1 + np.exp(10 * (sigma - least))))
 
-    sigma = indices().merge(read("expected_index_series"), how="left").query("kind == 'commercial'").sigma.to_numpy()
+    sigma = (
+        indices()
+        .merge(read("expected_index_series"), how="left")
+        .query("kind == 'commercial'")
+        .sigma.to_numpy()
+    )
     return engine.with_data("catch_rates", weight=(bent(sigma * np.exp(1e-6)) - bent(sigma)) / 1e-6)
 
 
@@ -232,7 +237,13 @@ def compare_fit(comparison, results):
     print(
         f"  The objective is {gained:.2f} below that at the stored estimates. The largest gaps, in stored SEs:"
     )
-    print(table.loc[table.gap.abs().nlargest(4).index.union(table.index[table.index.str.contains("share|mean")])].round(4).to_string())
+    print(
+        table.loc[
+            table.gap.abs().nlargest(4).index.union(table.index[table.index.str.contains("share|mean")])
+        ]
+        .round(4)
+        .to_string()
+    )
     print(
         f"  Our SEs are {(table.our_se / table.se).min():.2f} to {(table.our_se / table.se).max():.2f} of the stored."
     )
