@@ -45,6 +45,12 @@ def test_the_latest_settlement_is_of_recruits_after_the_last_year(yearly):
     assert_allclose(run.term("larvae").predicted(run.history), [10] * 7 + [20])
 
 
+def test_settlement_of_recruits_that_are_not_estimated_is_noted():
+    changes = {"years.recruits_ahead": 3, "recruitment.deviations": {"sd": 0.5, "years": "2001-2009"}}
+    (note,) = stock(SETTLEMENT | changes, larvae=LARVAE).notes
+    assert "recruits of 2010-2011, which are not estimated" in str(note)
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

@@ -124,6 +124,13 @@ def with_rows(term: Any, known: np.ndarray) -> Any:
     return replace(term, **changes)
 
 
+def as_fitted(term: Series, name: str, schedules: Mapping[str, Schedule], history: History) -> Series:
+    """A data set with any analytic catchability and error held at those of the real rows."""
+    partners = {other: with_rows(each, schedules[other].is_real) for other, each in term.partners.items()}
+    real = replace(with_rows(term, schedules[name].is_real), partners=partners)
+    return replace(real.settled(history), weight=term.weight)
+
+
 @dataclass(frozen=True, eq=False)
 class Collected:
     """The observations of one of a model's data sets, and which of its rows have them so far."""
@@ -210,13 +217,7 @@ class Collector:
     def _drawn(self, name: str, rows: np.ndarray, year: int, history: History) -> np.ndarray:
         term, real = self._terms[name], self.data[name].schedule.is_real
         if isinstance(term, Series):
-            # An analytic catchability or error is that of the real rows.
-            partners = {
-                n: with_rows(each, self.data[n].schedule.is_real) for n, each in term.partners.items()
-            }
-            term = replace(
-                replace(with_rows(term, real), partners=partners).settled(history), weight=term.weight
-            )
+            term = as_fitted(term, name, {each: data.schedule for each, data in self.data.items()}, history)
         values = with_rows(term, real).predicted(history)
         if (random := self._random(name, year)) is not None:
             exact = np.where(rows.reshape(-1, *[1] * (values.ndim - 1)), values, term.observed)

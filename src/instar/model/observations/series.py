@@ -11,7 +11,7 @@ from instar.model import arrays as xp
 from instar.model import sense
 from instar.model.arrays import Array, pytree, static
 from instar.model.forms.likelihoods import LIKELIHOODS, Likelihood
-from instar.model.grid import AREA, CATEGORY
+from instar.model.grid import AREA, CATEGORY, YEAR, describe_years
 from instar.model.history import History, Seasons
 from instar.model.observations.closed_forms import (
     CATCHABILITY,
@@ -457,12 +457,21 @@ class Settlement(_Scaled):
         areas = self.members(rows, AREA, key, context)
         hint = f"To use the latest settlement, add recruits_ahead = {self.lag} to [years]. Otherwise extend"
         years = rows.year_positions(shift=self.lag, years_after=context.grid.recruits_ahead, extend=hint)
-        if (years >= context.grid.reported.stop).any():
-            self._check_foresight(key, context)
+        if later := set(context.grid.years[years[years >= context.grid.reported.stop]].tolist()):
+            self._check_foresight(later, key, context)
         return Placement(context.grid, years, first_season, areas, everyone)
 
-    def _check_foresight(self, key: Key, context: Context) -> None:
-        """Recruits after the last year must not come from spawners whose fishing is still to be decided."""
+    def _check_foresight(self, years: set[int], key: Key, context: Context) -> None:
+        """Recruits after the last year must be estimated, and not come from spawners that may yet be fished."""
+        own = [each for each in context.registry.used if each.declaration.key.path[0] == "recruitment"]
+        estimated = {int(each.labels[YEAR]) for each in own if YEAR in each.labels}
+        if fixed := sorted(years - estimated):
+            message = (
+                f"these data reach the recruits of {describe_years(np.array(fixed))}, which are not estimated"
+            )
+            context.problems.note(
+                str(key), f"{message}. Projections will not use them: extend recruitment's deviations."
+            )
         lag = context.written(("recruitment", "lag"))
         lag = lag if isinstance(lag, int) else RecruitmentSettings.model_fields["lag"].default
         if context.written(("recruitment", "relation")) is not None and lag < self.lag:

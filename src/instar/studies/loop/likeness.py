@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from instar.forecast.continuing import values_in
+from instar.forecast.observing import as_fitted
 from instar.studies.loop.settings import (
     EvaluationSettings,
 )
@@ -56,6 +57,7 @@ def _fitted_catchability(operating: OperatingModel, reporting: Reporting, name: 
     """That of the latest real row of one of the model's own indices, in each reporting area."""
     truth, schedule = operating.expected, operating.own_data[name]
     term: Any = truth.run.term(name)
+    term = as_fitted(term, name, operating.own_data, truth.history)
     unscaled = term.unscaled(truth.history)
     order = np.argsort(schedule.years, kind="stable")
     q, inside = (
