@@ -8,6 +8,7 @@ import pandas as pd
 from model.small_stock import CRAB, GEAR, SIZES, YEARS, PlainLoops, every, stock
 from numpy.testing import assert_allclose
 
+from instar.inference.objective import Objective
 from instar.inputs.problems import InputError
 from instar.model.forms.composition_likelihoods import COMPOSITION_LIKELIHOODS
 from instar.model.forms.count_likelihoods import COUNT_LIKELIHOODS
@@ -309,7 +310,17 @@ def check_round_trip(model):
             )
 
 
+def check_in_use(model):
+    """The compiler that a fit would use, against NumPy's objective and its differences. Returns its name."""
+    (theta, direction), objective = _nearby(model), Objective(model.engine)
+    value, gradient = objective(theta)
+    assert_allclose(value, model.engine.objective(theta), rtol=1e-9)
+    assert_allclose(gradient @ direction, _slope(model, theta, direction), rtol=1e-4, atol=1e-6 * abs(value))
+    return objective.backend
+
+
 def check_compiled(model):
+    """XLA against NumPy, and the native compiler against XLA."""
     theta, direction = _nearby(model)
     function = jax.jit(jax.value_and_grad(lambda theta, engine: engine.objective(theta)))
     # It runs twice, so optimising its machine code would only waste time.
@@ -317,4 +328,5 @@ def check_compiled(model):
     assert np.isfinite(function(model.parameters.start, model.engine)[1]).all()
     value, gradient = function(theta, model.engine)
     assert_allclose(value, model.engine.objective(theta), rtol=1e-7)
+    assert_allclose(Objective(model.engine)(theta)[1], gradient, rtol=1e-8, atol=1e-10 * abs(gradient).max())
     assert_allclose(gradient @ direction, _slope(model, theta, direction), rtol=1e-4, atol=1e-6 * abs(value))

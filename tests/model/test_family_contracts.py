@@ -7,12 +7,14 @@ from itertools import product
 import jax
 import numpy as np
 import pytest
+from jax.flatten_util import ravel_pytree
 from model.random_models import Draw
 from model.small_stock import EDGES, GEAR, SIZES, every, stock
 from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 
 from instar.inputs.problems import Problems
+from instar.model.compiled import Compiled
 from instar.model.forms.composition_likelihoods import COMPOSITION_LIKELIHOODS
 from instar.model.forms.count_likelihoods import COUNT_LIKELIHOODS
 from instar.model.forms.curves import CURVES, Distribution
@@ -112,6 +114,9 @@ def test_jax_agrees_with_numpy_and_its_gradient_with_differences(family, member)
     value, gradient = compiled(point)
     assert np.isfinite(value)
     assert_allclose(value, total(point), rtol=1e-9)
+    flat, unflatten = ravel_pytree(point)
+    ours = Compiled(lambda _, at: jax.grad(lambda at: total(unflatten(at)))(at), (), len(flat))
+    assert_allclose(ours(flat), ravel_pytree(gradient)[0], rtol=1e-9, atol=1e-13)
     leaves, structure = jax.tree.flatten(point)
     for position, slopes in enumerate(jax.tree.leaves(gradient)):
         assert np.isfinite(slopes).all()

@@ -1,6 +1,6 @@
 """Fitting a model, and turning the mode into results and back."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from instar.inference.findings import Finding, of_the_input
 from instar.inference.fit_sense import judge_data
 from instar.inference.fitted import catch_table, data_tables, likelihood_table
 from instar.inference.fitter import Fitter
+from instar.inference.gradient_check import check_compiled
 from instar.inference.mode import Mode, Progress
 from instar.inference.objective import Objective
 from instar.inputs.problems import InputWarning, refuse
@@ -144,8 +145,13 @@ def fit(model: Model, *, progress: Progress | None = None) -> Results:
     objective = Objective(model.engine)
     # The optimiser's matrices are small, and waking a second thread for each costs more than it saves.
     with threadpool_limits(1, "blas"):
-        mode = Fitter(model).fit(objective, progress=progress)
-        return results_of(model, mode, objective.evaluations)
+        fitter = Fitter(model)
+        mode = fitter.fit(objective, progress=progress)
+        if mode.point.is_finite and (faults := check_compiled(objective, mode.theta, fitter.space)):
+            mode = replace(mode, verdict=replace(mode.verdict, findings=(*faults, *mode.verdict.findings)))
+        results = results_of(model, mode, objective.evaluations)
+    results.summaries["fit"]["backend"] = objective.backend
+    return results
 
 
 @dataclass(frozen=True)

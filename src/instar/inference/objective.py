@@ -36,7 +36,7 @@ class Objective:
     def __init__(self, engine: Engine) -> None:
         self.engine, self._count = engine, len(engine.scales.log_scale)
         self._compiled = Compiled(_evaluate, engine, self._count + 1)
-        self.evaluations = 0
+        self.backend, self.evaluations = self._compiled.backend, 0
 
     def _run(self, theta: np.ndarray, with_series: bool) -> np.ndarray:
         vector = np.empty(self._count + 1)

@@ -1,20 +1,31 @@
 """Compiled functions of an engine, shared by every model of the same structure."""
 
+import logging
 import math
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from instar.model import runtime
+from instar.inputs.problems import refuse
+from instar.model import kept_programs, runtime
 from instar.model.arrays import Array
-from instar.model.memory import check_memory, keep_working_memory
+from instar.model.memory import check_memory
+from instar.native import BACKENDS_USED, Unsupported, host
+from instar.native.compiler import compile_jaxpr
+from instar.native.program import Image, Program
 from instar.parallel.controls import check_time
 
 _TYPES = {"f": np.float64, "i": np.int32, "b": np.bool_}
+_SETTING = "INSTAR_BACKEND"
+_log = logging.getLogger("instar")
+
+Function = Callable[[Any, Array], Any]
+Buffers = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -45,10 +56,7 @@ def pack(tree: Any) -> tuple[Layout, dict[str, np.ndarray]]:
     return Layout(structure, tuple((array.dtype.kind, array.shape) for array in arrays)), buffers
 
 
-@lru_cache(maxsize=32)
-def _compile(function: Callable[[Any, Array], Any], layout: Layout, length: int) -> Any:
-    check_time()
-    runtime.keep_compilations()
+def _traced(function: Function, layout: Layout, length: int) -> Any:
     sizes = {
         kind: 1 + sum(math.prod(shape) for each, shape in layout.arrays if each == kind) for kind in _TYPES
     }
@@ -57,12 +65,55 @@ def _compile(function: Callable[[Any, Array], Any], layout: Layout, length: int)
     def instar_model(vector: Array, buffers: dict[str, Array]) -> Any:
         return function(layout.unpack(buffers), vector)
 
-    lowered = jax.jit(instar_model).lower(jax.ShapeDtypeStruct((length,), np.float64), buffers)
-    executable = runtime.compile_lowered(lowered)
-    if (memory := executable.memory_analysis()) is not None:
-        check_memory(memory.temp_size_in_bytes, "population", "the compiled model")
-        keep_working_memory(memory.temp_size_in_bytes)
-    return executable
+    return jax.jit(instar_model).trace(jax.ShapeDtypeStruct((length,), np.float64), buffers)
+
+
+class _Xla:
+    backend = "xla"
+
+    def __init__(self, traced: Any) -> None:
+        runtime.keep_compilations()
+        self._executable = runtime.compile_lowered(traced.lower())
+        if (memory := self._executable.memory_analysis()) is not None:
+            check_memory(memory.temp_size_in_bytes, "population", "the compiled model")
+
+    def bound_to(self, buffers: Buffers) -> Callable[[np.ndarray], Any]:
+        on_device = jax.device_put(buffers)
+        return lambda vector: self._executable(vector, on_device)
+
+
+class _Native:
+    backend = "native"
+
+    def __init__(self, image: Image, structure: Any) -> None:
+        check_memory(image.memory, "population", "the compiled model")
+        self._program, self._structure = Program(image), structure
+
+    def bound_to(self, buffers: Buffers) -> Callable[[np.ndarray], Any]:
+        run = partial(self._program, prepared=self._program.prepared(jax.tree.leaves(buffers)))
+        return lambda vector: self._structure.unflatten(run(vector))
+
+
+@lru_cache(maxsize=64)
+def _compile(function: Function, layout: Layout, length: int, forced: str) -> _Native | _Xla:
+    check_time()
+    if forced not in ("", "native", "xla"):
+        raise refuse(_SETTING, f"found '{forced}', but expected 'native' or 'xla'")
+    traced = None
+    if forced != "xla":
+        try:
+            host.description()
+            path = kept_programs.path_for((function, layout, length))
+            if (program := kept_programs.fetch(path)) is None:
+                traced = _traced(function, layout, length)
+                program = compile_jaxpr(traced.jaxpr), jax.tree.structure(traced.out_info)
+                kept_programs.keep(path, program)
+            return _Native(*program)
+        except Unsupported as reason:
+            if forced:
+                raise refuse(_SETTING, f"the native compiler cannot be used: {reason}") from None
+            _log.info("XLA is used in place of the native compiler: %s", reason)
+    return _Xla(traced or _traced(function, layout, length))
 
 
 def compilations() -> int:
@@ -74,13 +125,17 @@ class Compiled:
     """`function(tree, vector)` for one pytree, as a function of the vector.
 
     The function must be defined at the top of a module (or be a frozen dataclass), so that it can be recognised.
+
+    Attributes:
+        backend: "native" if that compiler can do it, and otherwise "xla". INSTAR_BACKEND forces either.
     """
 
-    def __init__(self, function: Callable[[Any, Array], Any], tree: Any, length: int) -> None:
+    def __init__(self, function: Function, tree: Any, length: int) -> None:
         layout, buffers = pack(tree)
-        self._executable = _compile(function, layout, length)
-        self._buffers = jax.device_put(buffers)
+        compiled = _compile(function, layout, length, os.environ.get(_SETTING, "").lower())
+        self.backend, self._run = compiled.backend, compiled.bound_to(buffers)
+        BACKENDS_USED.add(self.backend)
 
     def __call__(self, vector: np.ndarray) -> Any:
         check_time()  # Every long calculation comes through here, so this is where a time limit stops it.
-        return self._executable(vector, self._buffers)
+        return self._run(vector)

@@ -32,6 +32,9 @@ _UNREADABLE, _UNWRITABLE = (
     f"Error {doing} persistent compilation cache entry" for doing in ("reading", "writing")
 )
 
+CACHE_BYTES = 500_000_000
+"""The most that is kept of each compiler's work."""
+
 _log = logging.getLogger("instar")
 
 
@@ -78,6 +81,7 @@ def keep_compilations() -> None:
     if directory is not None and not jax.config.values["jax_compilation_cache_dir"]:
         jax.config.update("jax_compilation_cache_dir", str(directory / "compiled"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+        jax.config.update("jax_compilation_cache_max_size", CACHE_BYTES)
 
 
 def compile_lowered(lowered: Any) -> Any:

@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from instar.inputs.problems import refuse
+from instar.native import BACKENDS_USED
 from instar.results.plain import safe_name
 from instar.results.results import Results
 from instar.results.swap import COMMITTED, RESULTS_FILE, recover, replace_files
 
-_LIBRARIES = ("jax", "numpy", "scipy", "pandas", "xarray", "blackjax", "arviz")
+_LIBRARIES = ("jax", "llvmlite", "numpy", "scipy", "pandas", "xarray", "blackjax", "arviz")
 _MODEL_FILE = "model_file"
 
 
@@ -25,7 +26,8 @@ def current_provenance() -> dict[str, Any]:
 
     versions = {"instar": version("instar"), "python": platform.python_version()}
     versions |= {name: str(sys.modules[name].__version__) for name in _LIBRARIES if name in sys.modules}
-    return {"created": datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"), "versions": versions}
+    created = datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")
+    return {"created": created, "versions": versions, "backends": sorted(BACKENDS_USED)}
 
 
 def where_from(model_file: Path, folder: Path) -> dict[str, Any]:

@@ -1,0 +1,98 @@
+"""Running an image of machine code."""
+
+import ctypes
+import math
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import llvmlite.binding as llvm
+import numpy as np
+
+from instar.native import host
+from instar.native.values import Region
+
+_ENTRY_POINT = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(Region))
+_ALIGNMENT = 64
+
+
+class Result(NamedTuple):
+    start: int
+    shape: tuple[int, ...]
+    dtype: str
+
+
+@dataclass(frozen=True)
+class Image:
+    """A compiled function. `sizes` and the `data`'s positions in the kept region are counted in doubles."""
+
+    code: bytes
+    constants: np.ndarray
+    sizes: dict[Region, int]
+    data: tuple[int, ...]
+    results: tuple[Result, ...]
+
+    @property
+    def memory(self) -> int:
+        """In bytes."""
+        return 8 * sum(self.sizes.values())
+
+
+class _Block:
+    """Doubles that start at a cache line."""
+
+    def __init__(self, size: int) -> None:
+        whole = np.empty(size + _ALIGNMENT // 8)
+        self.values = whole[-whole.ctypes.data % _ALIGNMENT // 8 :][:size]
+        self.address = self.values.ctypes.data
+
+
+class _Scratch(threading.local):
+    """Nothing in it outlives a call, so all the programs of a thread share one."""
+
+    block = _Block(0)
+
+    def address(self, size: int) -> int:
+        if size > len(self.block.values):
+            self.block = _Block(size)
+        return self.block.address
+
+
+_scratch = _Scratch()
+
+
+class Program:
+    """An image that has been loaded."""
+
+    def __init__(self, image: Image) -> None:
+        host.link_libraries()
+        self.image, self._constants = image, _Block(len(image.constants))
+        self._constants.values[:] = image.constants
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), host.target_machine())
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(image.code))
+        self._engine.finalize_object()
+        self._prepare, self._run = (
+            _ENTRY_POINT(self._engine.get_function_address(name)) for name in ("prepare", "run")
+        )
+
+    def prepared(self, data: Sequence[np.ndarray]) -> _Block:
+        """The data, with all that follows from them alone. They must have the shapes that were traced."""
+        kept, sizes = _Block(self.image.sizes[Region.KEPT]), self.image.sizes
+        for start, array in zip(self.image.data, data, strict=True):
+            kept.values[start : start + array.size] = array.ravel()
+        self._prepare(self._constants.address, kept.address, _scratch.address(sizes[Region.SCRATCH]), None)
+        return kept
+
+    def __call__(self, argument: np.ndarray, prepared: _Block) -> list[np.ndarray]:
+        sizes, results = self.image.sizes, self.image.results
+        exchange = np.empty(sizes[Region.EXCHANGE])
+        if np.size(argument) != (count := results[0].start if results else len(exchange)):
+            raise TypeError(f"expected {count} numbers, found {np.size(argument)}")
+        exchange[:count] = np.ravel(argument)
+        scratch = _scratch.address(sizes[Region.SCRATCH])
+        self._run(self._constants.address, prepared.address, scratch, exchange.ctypes.data)
+        return [
+            exchange[start : start + math.prod(shape)].reshape(shape).astype(dtype, copy=False)
+            for start, shape, dtype in results
+        ]
