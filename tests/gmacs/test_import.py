@@ -151,7 +151,7 @@ def test_the_projection_file_becomes_advice(tmp_path):
     assert AdviceSettings.model_validate(advice).fleets == ["pot"]
     assert (advice["years"]["fishing"], advice["years"]["natural_mortality"]) == ("2006-2008", "2008")
     assert advice["overfishing_limit"] == {"tier": 3, "alpha": 0.1, "beta": 0.25, "buffer": 0.2}
-    assert advice["projection"]["rates"] == [0.1, 0.2]
+    assert [each.get("rate") for each in advice["scenarios"].values()] == [0.1, 0.2, None]
     assert advice["projection"]["years"] == {"natural_mortality": "2001-2008", "season_length": "2001-2008"}
     future = imported.model.changed(advice["changes"]).parameters.names
     assert {name.split(".")[0] for name in set(imported.model.parameters.names) - set(future)} == {

@@ -1,4 +1,4 @@
-"""Chains of the No-U-Turn sampler (Hoffman and Gelman 2014), from BlackJAX: with warm-up and checkpoints.
+"""Chains of the No-U-Turn sampler, with warm-up and checkpoints.
 
 Chains advance in short blocks and meet after each, to pool what warm-up has learnt and to be saved. A draw's
 random numbers depend only on the seed, the chain and the iteration, so neither the number of workers nor
@@ -18,9 +18,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from blackjax.mcmc import hmc, nuts
 
 from instar.inference.mode import Progress
+from instar.inference.nuts import Transition
 from instar.inference.objective import Objective
 from instar.inference.posterior import Geometry, geometry_at
 from instar.inputs.problems import refuse
@@ -32,7 +32,7 @@ from instar.parallel.controls import OutOfTime, current_reuse, time_limit
 from instar.parallel.workers import Mapper, cores, processes, worth_starting
 from instar.results.swap import write_durably
 
-FORMAT = 1
+FORMAT = 2
 MOST_DOUBLINGS = 10
 STATISTICS = ("lp", "acceptance_rate", "diverging", "energy", "n_steps", "step_size")
 LEAST_DRAWS = 10
@@ -55,26 +55,16 @@ class Design:
     target_acceptance: float
 
 
-def _transition(tree: tuple[Engine, Geometry], vector: Array) -> Array:
-    """One draw. The vector holds z, the gradient, the log density, the step size and a random key."""
+def _log_density(tree: tuple[Engine, Geometry], z: Array) -> Array:
+    """Its gradient, followed by its value."""
     engine, geometry = tree
-    count = len(geometry.centre)
 
-    def log_density(z: Array) -> Array:
+    def value(z: Array) -> Array:
         theta, log_jacobian = geometry.bent(geometry.unbounded(z))
         return log_jacobian - engine.objective(theta)
 
-    state = hmc.HMCState(vector[:count], vector[-4], vector[count:-4])
-    key = jax.random.wrap_key_data(vector[-2:].astype(jnp.uint32), impl="threefry2x32")
-    state, info = nuts.build_kernel()(key, state, log_density, vector[-3], jnp.ones(count), MOST_DOUBLINGS)
-    numbers = [
-        state.logdensity,
-        info.acceptance_rate,
-        info.is_divergent,
-        info.energy,
-        info.num_integration_steps,
-    ]
-    return jnp.concatenate([state.position, state.logdensity_grad, jnp.array([*numbers, vector[-3]])])
+    density, gradient = jax.value_and_grad(value)(z)
+    return jnp.append(gradient, density)
 
 
 @dataclass
@@ -159,13 +149,25 @@ def _advance(
     iterations: range,
     start: tuple[int, np.ndarray, float],
 ) -> tuple[np.ndarray, float]:
-    """What each transition of one chain returns, and the log of its step size after them."""
+    """For each transition of one chain, its z, gradient and `STATISTICS`; and the log of its step size after them."""
     chain, state, log_step = start
-    transition, results = Compiled(_transition, (engine, geometry), len(state) + 3), []
+    count, results = len(geometry.centre), []
+    compiled = Compiled(_log_density, (engine, geometry), count)
+
+    def log_density(z: np.ndarray) -> tuple[float, np.ndarray]:
+        found = np.asarray(compiled(z))
+        return float(found[-1]), found[:-1]
+
+    now = state[:count], state[count:-1], float(state[-1])
     for iteration in iterations:
-        key = np.random.SeedSequence([design.seed, chain, iteration]).generate_state(2)
-        results.append(result := np.asarray(transition(np.concatenate([state, [np.exp(log_step)], key]))))
-        state, acceptance = result[: len(state)], result[len(state)]
+        transition = Transition(
+            log_density, np.exp(log_step), np.random.default_rng([design.seed, chain, iteration])
+        )
+        with np.errstate(all="ignore"):
+            drawn = transition.draw(*now, MOST_DOUBLINGS)
+        now, acceptance = drawn[:3], transition.acceptance
+        statistics = acceptance, transition.diverged, drawn.energy, transition.steps, transition.step_size
+        results.append(np.hstack([*now, statistics]))
         if iteration <= design.warmup:
             # Robbins-Monro steps towards the target, with a gain that starts afresh with each new metric.
             since = iteration - max((each for each in _metric_updates(design) if each < iteration), default=0)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from instar.inference.chains import LEAST_DRAWS, MOST_DOUBLINGS, Design, run_chains
+from instar.inference.chains import FORMAT, LEAST_DRAWS, MOST_DOUBLINGS, Design, run_chains
 from instar.inference.draws import parameter_summary, predictive_checks, prior_densities, quantity_summary
 from instar.inference.findings import Finding, of_the_fit
 from instar.inference.mode import Progress
@@ -56,7 +56,7 @@ def _checkpoint(model: Model, design: Design, directory: str | PathLike[str]) ->
         essence(model.files()),
         asdict(design) | {"draws": None},
         version("instar"),
-        version("blackjax"),
+        FORMAT,
     ]
     digest = hashlib.sha256(json.dumps(identity, sort_keys=True, default=str).encode()).hexdigest()
     return Path(directory) / "chains" / f"{digest[:16]}.npz"

@@ -83,8 +83,4 @@ def keep(path: Path | None, program: Any) -> None:
         path.parent.mkdir(mode=0o700, exist_ok=True)
         unfinished.write_bytes(hashlib.sha256(path.name.encode() + kept).digest() + kept)
         unfinished.replace(path)
-        files, total = {file: file.stat() for file in path.parent.iterdir()}, 0
-        for file in sorted(files, key=lambda each: -files[each].st_mtime):
-            total += files[file].st_size
-            if total > runtime.CACHE_BYTES:
-                file.unlink()
+        runtime.make_room(path.parent)

@@ -74,6 +74,16 @@ def cache_directory() -> Path | None:
     return directory
 
 
+def make_room(directory: Path) -> None:
+    """Delete the oldest files of a cache that is over its limit."""
+    with suppress(OSError):
+        files, total = {file: file.stat() for file in directory.iterdir()}, 0
+        for file in sorted(files, key=lambda each: -files[each].st_mtime):
+            total += files[file].st_size
+            if total > CACHE_BYTES:
+                file.unlink()
+
+
 @cache
 def keep_compilations() -> None:
     """Turn on JAX's persistent cache, unless the user has set up their own."""
@@ -81,7 +91,7 @@ def keep_compilations() -> None:
     if directory is not None and not jax.config.values["jax_compilation_cache_dir"]:
         jax.config.update("jax_compilation_cache_dir", str(directory / "compiled"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
-        jax.config.update("jax_compilation_cache_max_size", CACHE_BYTES)
+        make_room(directory / "compiled")
 
 
 def compile_lowered(lowered: Any) -> Any:

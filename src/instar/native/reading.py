@@ -128,6 +128,12 @@ class _Equation:
             graph.fold("add", graph.apply("select", here, 0.0, across(x)), [last]) for x in (key, *others)
         ]
 
+    def on_reduce_precision(self, x: Node) -> Node:
+        """JAX puts this where it wants a value kept as it is."""
+        if (self.settings["exponent_bits"], self.settings["mantissa_bits"]) != (11, 52):
+            raise Unsupported("it has no lower precision")
+        return x
+
     def on_iota(self) -> Node:
         axis = self.settings["dimension"]
         return self.graph.broadcast(self.graph.constant(np.arange(self.shape[axis])), self.shape, [axis])

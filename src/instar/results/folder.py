@@ -16,7 +16,7 @@ from instar.results.plain import safe_name
 from instar.results.results import Results
 from instar.results.swap import COMMITTED, RESULTS_FILE, recover, replace_files
 
-_LIBRARIES = ("jax", "llvmlite", "numpy", "scipy", "pandas", "xarray", "blackjax", "arviz")
+_LIBRARIES = ("jax", "llvmlite", "numpy", "scipy", "pandas", "xarray", "arviz")
 _MODEL_FILE = "model_file"
 
 
