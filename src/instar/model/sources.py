@@ -348,9 +348,9 @@ class Rows:
     def note_misspelt_columns(self) -> None:
         """Point out unused columns that look like optional ones, since a slip would otherwise pass unseen."""
         missing = sorted(column for column in self._asked if not self.table.has(column))
-        # A column such as 'weights' is more often kilograms than a slip.
-        likely = [column for column in missing if column != "weight"]
         for column in self.unasked():
+            # A column such as 'weights' is more often kilograms than a slip.
+            likely = [each for each in missing if each != "weight" or "weight" not in column]
             place = f"{self.table.name}, column '{self.table.header(column)}'"
             if column in map(normalise, self.source.columns):
                 close = get_close_matches(column, [*missing, "value"], n=1)
