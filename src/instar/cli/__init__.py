@@ -19,6 +19,7 @@ COMMANDS = {
     "example": "instar.cli.example:example",
     "check": "instar.cli.check:check",
     "fit": "instar.cli.fit:fit",
+    "watch": "instar.cli.watch:watch",
     "sample": "instar.cli.sample:sample",
     "diagnose": "instar.cli.diagnose:diagnose",
     "project": "instar.cli.project:project",

@@ -1,5 +1,6 @@
 """Fitting a model, and turning the mode into results and back."""
 
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -140,13 +141,36 @@ def fit(model: Model, *, progress: Progress | None = None) -> Results:
     A fit that does not converge raises nothing: `results.summaries["fit"]` has `converged`, and `findings`
     that say why not. `progress` is called with a short message as each stage begins.
     """
+    return fit_from(model, None, progress)
+
+
+def _warm_start(fitter: Fitter, earlier: Results) -> tuple[np.ndarray, np.ndarray]:
+    """The estimates and Hessian of an earlier fit, for the parameters that it had too."""
+    parameters, space, names = fitter.parameters, fitter.space, fitter.parameters.names
+    theta = parameters.working(earlier.arrays["estimate"].reindex(parameter=names).to_numpy())
+    known = space.free & np.isfinite(theta)
+    theta = np.clip(np.where(known, theta, fitter.start), space.lower, space.upper)
+    covariance = earlier.arrays["covariance"].reindex(parameter=names, other_parameter=names).to_numpy()
+    covariance = np.nan_to_num(covariance / _natural_slopes(fitter.model, theta)) * np.outer(known, known)
+    covariance += np.diag((covariance.diagonal() == 0) * space.scale**2)
+    return np.where(space.free, theta, fitter.start), np.linalg.inv(covariance) * np.outer(
+        space.free, space.free
+    )
+
+
+def fit_from(model: Model, earlier: Results | None, progress: Progress | None = None) -> Results:
+    """A fit that starts from a converged one of a like model. If that fails, it starts as the model file says."""
     if progress:
         progress("Compiling")
     objective = Objective(model.engine)
     # The optimiser's matrices are small, and waking a second thread for each costs more than it saves.
     with threadpool_limits(1, "blas"):
-        fitter = Fitter(model)
-        mode = fitter.fit(objective, progress=progress)
+        fitter, mode = Fitter(model), None
+        if earlier is not None and len(model.parameters):
+            with suppress(np.linalg.LinAlgError):
+                mode = fitter.fit(objective, *_warm_start(fitter, earlier), progress=progress)
+        if mode is None or not mode.verdict.converged:
+            mode = fitter.fit(objective, progress=progress)
         if mode.point.is_finite and (faults := check_compiled(objective, mode.theta, fitter.space)):
             mode = replace(mode, verdict=replace(mode.verdict, findings=(*faults, *mode.verdict.findings)))
         results = results_of(model, mode, objective.evaluations)

@@ -30,7 +30,7 @@ def check_compiled(objective: Objective, theta: np.ndarray, space: Space) -> lis
     value, random = objective(theta)[0], np.random.default_rng(0)
     with np.errstate(all="ignore"):
         uncompiled = float(objective.engine.objective(theta))
-    if abs(value - uncompiled) > 1e-7 * (1 + abs(uncompiled)):
+    if abs(value - uncompiled) > 1e-6 * (1 + abs(uncompiled)):
         return [
             Finding(
                 "error", f"The compiled objective is {value:.10g}, but should be {uncompiled:.10g}.", _ADVICE

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from instar.inputs.limits import MAX_FILE_BYTES
 from instar.inputs.problems import Problem, Problems, refuse, suggest
+from instar.inputs.watching import note_read
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -41,7 +42,7 @@ def normalise(name: str) -> str:
 
 def read_bytes(path: str | PathLike[str]) -> bytes:
     """The contents of a file, or an error that says why it cannot be had."""
-    file = Path(path)
+    note_read(file := Path(path))
     try:
         if file.is_dir():
             raise refuse(str(file), "this is a folder, but a file was expected.")
