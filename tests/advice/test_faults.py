@@ -161,7 +161,8 @@ def test_an_index_goes_on_in_the_units_of_the_fit_and_a_table_of_limits_carries_
     notes = " ".join(evaluation.notes(evaluation.pairs(None, None)))
     assert "not in the units of the model's index" in notes and "same units?" in notes
     results = instar.mse(changed(study, "format = 1", "format = 2"), replicates=2, workers=1)
-    assert median(results, "tac")[2011] == 100 and not results.summaries["mse"]["notes"]
+    assert median(results, "tac")[2011] == 100
+    assert all(note.startswith("Of the true target") for note in results.summaries["mse"]["notes"])
     projected = instar.project(
         instar.load_results(tmp_path / "fit"), FEW | {"projection": {"catches": [100]}}
     )

@@ -118,10 +118,10 @@ def own(now):
 def test_a_failed_refit_is_recorded_and_the_tac_stays(tmp_path, monkeypatch):
     assess = Refitter.assess
 
-    def failing(self, year, limits=()):
+    def failing(self, year, *measures):
         if year == 2011:
             raise RefitError("made to fail")
-        return assess(self, year, limits)
+        return assess(self, year, *measures)
 
     monkeypatch.setattr(Refitter, "assess", failing)
     results = evaluate(tmp_path, OWN | {"assessment": "model"}, lambda now: now.tac - 10, replicates=1)

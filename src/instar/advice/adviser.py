@@ -28,7 +28,7 @@ from instar.forecast.reference_points import Label
 from instar.forecast.solving import FirstOrder, Nearby, Search
 from instar.forecast.uncertainty import choose_source, delta_method, parameter_draws
 from instar.harvest.functions import Functions, read_functions
-from instar.harvest.reading import quantities_for, units_in_doubt
+from instar.harvest.reading import quantities_for
 from instar.inference.estimates import Z95, unit_of, with_intervals
 from instar.inference.findings import Finding
 from instar.inference.fitting import reopen
@@ -104,12 +104,9 @@ class Adviser:
 
     def projector(self, scenarios: Mapping[str, Scenario]) -> Projector:
         projector = Projector(self.basis, self.mode, scenarios)
-        data = projector.data(self.mode, self.mode.prospects(self.basis.projected).stock)
-        for name, scenario in scenarios.items():
-            for rule in scenario.outermost:
-                self.findings += [
-                    Finding("warning", f"In '{name}', {doubt}", "") for doubt in units_in_doubt(rule, data)
-                ]
+        for name, strategy in zip(scenarios, projector.strategies, strict=True):
+            doubts = dict.fromkeys(projector.doubts(strategy))
+            self.findings += [Finding("warning", f"In '{name}', {doubt}", "") for doubt in doubts]
         return projector
 
     def draws(self, projector: Projector, say: Progress, stream: int = 0) -> Projections:

@@ -65,6 +65,17 @@ def _last_year(mode: Status) -> Iterator[Finding]:
         yield Finding("warning", message, f"Choose the years with advice.years.{keys}.")
 
 
+def _no_relation(mode: Status) -> Iterator[Finding]:
+    points, plan = mode.points, mode.plan
+    if not points.related and plan.target in ("msy", "mey"):
+        message = (
+            "The model has no stock-recruit relation, so the target assumes that recruitment never falls."
+        )
+        ratio = points.steady(points.target.rate)["spawners"] / points.unfished["spawners"]
+        advice = f"It leaves {ratio:.0%} of unfished spawners per recruit."
+        yield Finding("warning" if ratio < plan.settings.spawning_ratio else "note", message, advice)
+
+
 def _changes(mode: Status) -> Iterator[Finding]:
     if mode.basis.reference != YARDSTICK:
         unchanged = Status(mode.basis, mode.theta, Nearby(mode.points.search), YARDSTICK)
@@ -132,6 +143,11 @@ def _start(mode: Status) -> Iterator[Finding]:
 
 
 def of_the_assumptions(mode: Status) -> list[Finding]:
-    return [
-        finding for check in (_last_year, _changes, _recruitment, _gear, _start) for finding in check(mode)
-    ]
+    checks = _no_relation, _last_year, _changes, _recruitment, _gear, _start
+    return [finding for check in checks for finding in check(mode)]
+
+
+def warnings_of_the_target(mode: Status, *, as_projected: bool) -> list[Finding]:
+    """Those that a closed loop shares. With `as_projected`, its recruitment is that of the projections."""
+    checks = [_no_relation, _last_year, _gear, *[_recruitment] * as_projected]
+    return [finding for check in checks for finding in check(mode) if finding.level == "warning"]

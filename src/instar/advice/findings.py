@@ -37,15 +37,6 @@ def of_the_mode(mode: Status, results: Results, source: str) -> list[Finding]:
             findings.append(Finding(level, _BEYOND_THE_RANGE[name], advice))  # type: ignore[arg-type]
         elif root.end == "lowest" and name in _BELOW_THE_RANGE:
             findings.append(Finding(level, _BELOW_THE_RANGE[name], ""))  # type: ignore[arg-type]
-    if not points.related and plan.target in ("msy", "mey"):
-        message = (
-            "The model has no stock-recruit relation, so the target assumes that recruitment never falls."
-        )
-        ratio = points.steady(points.target.rate)["spawners"] / points.unfished["spawners"]
-        advice = f"It leaves {ratio:.0%} of unfished spawners per recruit."
-        findings.append(
-            Finding("warning" if ratio < plan.settings.spawning_ratio else "note", message, advice)
-        )
     if not points.is_reached("msy_by_area"):
         findings.append(Finding("note", f"There is no MSY by area: in some area, yield {_STILL_RISING}.", ""))
     findings += of_the_assumptions(mode)

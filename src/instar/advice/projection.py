@@ -1,6 +1,6 @@
 """Projections: closed loops with perfect knowledge, one for each draw and scenario."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +16,9 @@ from instar.forecast.observing import Collector, LazyData, Observed, Replay
 from instar.forecast.orders import Conduct, Order
 from instar.forecast.outcome import Outcome
 from instar.forecast.stock import Stock
+from instar.harvest.catch_rate_rules import OnCatchRate
 from instar.harvest.manager import Informant, Manager, Strategy, Unit, Zone, perfect_knowledge
+from instar.harvest.reading import units_in_doubt
 from instar.model.grid import Extension
 from instar.model.model import Model
 
@@ -59,6 +61,16 @@ class Projector:
         future = continued(before, before.engine.run(before.parameters.working(values)).history)
         model = before.changed(future.changes, future.tables)
         return model, schedules(model, before.datasets, before.datasets)
+
+    def doubts(self, strategy: Strategy) -> Iterator[str]:
+        """What would leave a catch-rate rule without feedback, or with the wrong one."""
+        stock = self._mode.prospects(self.basis.projected).stock
+        for unit in strategy.units:
+            for rule in filter(None, (unit.rule, strategy.between)):
+                yield from units_in_doubt(rule, self.data(self._mode, stock, unit.areas))
+                for name in (each.data for each in rule.all() if isinstance(each, OnCatchRate)):
+                    if not (schedule := self._observed_model[1][name]).is_new.any():
+                        yield f"'{name}' ended in {schedule.years.max():.0f}, so the rule reuses old values."
 
     def data(self, status: Status, stock: Stock, areas: np.ndarray | None = None) -> LazyData:
         """The real data of some areas or of all, followed by what would be observed without error."""

@@ -49,6 +49,21 @@ class Quota:
     def is_shared(self) -> bool:
         return bool(self.fleet_shares or self.area_shares)
 
+    def in_shares(self, catches: ByFleet, with_quota: tuple[str, ...]) -> ByFleet:
+        """Catches on axes (season, area), moved to the shares by fleet and by area in turn until both hold.
+
+        Their total stays, so that the bycatch of a managed fleet with no quota stays in proportion.
+        """
+        whole, catches = sum(catches[name].sum() for name in with_quota), dict(catches)
+        for _ in range(_BALANCING_ROUNDS if self.fleet_shares and self.area_shares else self.is_shared):
+            for areas, share in self.area_shares:
+                total = sum(catches[name][:, areas].sum() for name in with_quota)
+                factor = np.where(areas, whole * share / (total or np.inf), 1.0)
+                catches = {name: each * factor for name, each in catches.items()}
+            for name, share in self.fleet_shares.items():
+                catches[name] = catches[name] * whole * share / (catches[name].sum() or np.inf)
+        return catches
+
 
 @dataclass(frozen=True, eq=False)
 class Conduct:
@@ -59,7 +74,8 @@ class Conduct:
             recent catch per unit of biomass, and within one in proportion to biomass × catchability (Punt and
             Hobday 2009, Eqs. 6 to 9). Otherwise it is shared as the recent catch was.
         followers: Fleets whose catch or effort keeps its ratio to that of the managed ones.
-        following: Their catch for each unit of managed catch, if not that of the stock's own past.
+        following: Their catch for each unit of managed catch, as the quota counts it, if not that of the
+            stock's own past.
         other_fleets: What the rest keep to.
         catchability, overrun: By fleet, on axes (year, area): factors on its effort, and on all that it takes.
     """
@@ -171,22 +187,11 @@ class Fleets:
         catches = {name: np.zeros(each.shape) for name, each in usual.items()}
         for zone in orders.zones:
             if zone.kind == "tac":
-                own = self._in_shares({name: each * zone.areas for name, each in usual.items()})
+                own = {name: each * zone.areas for name, each in usual.items()}
+                own = self.quota.in_shares(own, roles.with_quota)
                 scale = zone.amount / (sum(own[name].sum() for name in roles.with_quota) or np.inf)
                 catches = {name: each + scale * own[name] for name, each in catches.items()}
         for name in conduct.followers:
             ratio = conduct.following[name] if conduct.following else self.following(name)
             catches[name] = ratio * sum(catches[each].sum(0) for each in roles.with_quota)
-        return catches
-
-    def _in_shares(self, catches: ByFleet) -> ByFleet:
-        """The catches scaled to the quota's shares, by fleet and by area in turn until both hold."""
-        quota = self.quota
-        for _ in range(_BALANCING_ROUNDS if quota.fleet_shares and quota.area_shares else quota.is_shared):
-            for areas, share in quota.area_shares:
-                total = sum(catches[name][:, areas].sum() for name in self.roles.with_quota)
-                factor = np.where(areas, share / (total or np.inf), 1.0)
-                catches = {name: each * factor for name, each in catches.items()}
-            for name, share in quota.fleet_shares.items():
-                catches[name] = catches[name] * share / (catches[name].sum() or np.inf)
         return catches

@@ -25,7 +25,8 @@ def ramp(value: float, zero_at: float, full_at: float) -> float:
 class Prospects:
     """Other areas are fished with their recent effort. `fixed_target` takes the place of the target biomass.
 
-    `catch_multiplier` is what an assessment takes to be caught for each unit of the TAC.
+    `catch_multiplier` is what an assessment takes to be caught for each unit of the TAC. `is_open`, on axes
+    (season, area), bears on the TAC that a rate would take, but not on status or the overfishing limit.
     """
 
     stock: Stock
@@ -34,10 +35,11 @@ class Prospects:
     limits: tuple[NewLimits, ...] = ()
     fixed_target: float | None = None
     catch_multiplier: float = 1.0
+    is_open: np.ndarray | None = None
 
-    def look(self, order: Order, years: int = 1) -> Outcome:
+    def look(self, order: Order, years: int = 1, is_open: np.ndarray | None = None) -> Outcome:
         elsewhere = () if self.areas.all() else (Order(~self.areas, "effort", 1.0),)
-        rows = self.stock.look(Orders((order, *elsewhere), None, self.limits), years).values
+        rows = self.stock.look(Orders((order, *elsewhere), is_open, self.limits), years).values
         return Outcome(rows[0] if years == 1 else rows, self.stock.roles, self.areas if elsewhere else None)
 
     @cached_property
@@ -50,11 +52,11 @@ class Prospects:
         return self._at_rates[rate]
 
     def tac_at(self, rate: float) -> float:
-        return (
-            float(self.at_rate(rate)[self.stock.fleets.quota.counted]) / self.catch_multiplier
-            if rate
-            else 0.0
-        )
+        if not rate:
+            return 0.0
+        order = Order(self.areas, "rate", rate)
+        outcome = self.at_rate(rate) if self.is_open is None else self.look(order, is_open=self.is_open)
+        return float(outcome[self.stock.fleets.quota.counted]) / self.catch_multiplier
 
     @cached_property
     def _by_season(self) -> np.ndarray:

@@ -44,7 +44,10 @@ class Situation:
 
 @dataclass(frozen=True)
 class Advice:
-    """A TAC, an effort or a fishing rate, with any size limits and closures. Limits last until they are changed."""
+    """A TAC, an effort or a fishing rate, with any size limits and closures. Limits last until they are changed.
+
+    `cap` is the least TAC of the rule's `at_most`, which no limit on change can override.
+    """
 
     tac: float | None = None
     effort: float | None = None
@@ -53,6 +56,7 @@ class Advice:
     maximum_size: Limit | None = None
     closed_areas: tuple[str, ...] = ()
     closed_seasons: tuple[str, ...] = ()
+    cap: float = math.inf
 
     def as_tac(self, situation: Situation) -> float:
         if self.tac is not None:
@@ -77,7 +81,7 @@ def read_advice(answer: Any) -> Advice:
     """A rule's answer, which is a TAC or a dictionary. Raises ValueError if it makes no sense."""
     if not isinstance(answer, Mapping):
         return Advice(tac=_amount(answer, "the TAC"))
-    known, given = [each.name for each in fields(Advice)], dict[str, Any]()
+    known, given = [each.name for each in fields(Advice) if each.name != "cap"], dict[str, Any]()
     for name, value in answer.items():
         if name not in known:
             raise ValueError(f"{name!r:.80} is no kind of advice. {suggest(str(name), known)}")

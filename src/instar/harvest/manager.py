@@ -20,8 +20,9 @@ from instar.harvest.rules import Rule, RuleError
 from instar.inputs.problems import InputError, refuse
 from instar.model.grid import Grid
 
-Assess = Callable[[int, tuple[NewLimits, ...]], Estimate]
-"""From the last year with data, and the size limits that have been decided. It may raise RefitError."""
+Assess = Callable[[int, tuple[NewLimits, ...], np.ndarray | None], Estimate]
+"""From the last year with data, the size limits that have been decided, and what the standing closures leave
+open on axes (season, area), or None if there are none. It may raise RefitError."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,9 +85,9 @@ class Informant:
 def perfect_knowledge(
     stock: Stock, points: ReferencePoints, unit: Unit, fixed_target: float | None
 ) -> Assess:
-    def assess(year: int, limits: tuple[NewLimits, ...]) -> Estimate:
-        now = stock.as_it_is()
-        return Perfect(Prospects(now, points, unit.areas, limits, fixed_target), unit.years_ahead)
+    def assess(year: int, limits: tuple[NewLimits, ...], opened: np.ndarray | None) -> Estimate:
+        prospects = Prospects(stock.as_it_is(), points, unit.areas, limits, fixed_target, is_open=opened)
+        return Perfect(prospects, unit.years_ahead)
 
     return assess
 
@@ -135,6 +136,8 @@ class Manager:
         self.tacs, self.reviews = list(tacs), dict[str, Review]()
         for unit in strategy.units:  # Standing measures wait neither for a delay nor for a first assessment.
             self._adopt(unit, Advice(), first_year)
+        opened = is_open(strategy.standing, grid)
+        self._open = None if opened.all() else opened
         self._waiting = deque[tuple[Orders, list[float]]]()
         for step in range(strategy.controls.delay):
             self._take_known_catch(step)
@@ -190,9 +193,8 @@ class Manager:
             return None
         fished = np.flatnonzero(landed)[-1:]
         try:
-            estimate = (
-                desk.informant.assess(year - 1, self._limits) if due and desk.informant.assess else None
-            )
+            assess = desk.informant.assess if due else None
+            estimate = assess(year - 1, self._limits, self._open) if assess else None
             self.reviews[unit.name] = Review(estimate)
             situation = Situation(
                 year=year,
@@ -210,6 +212,10 @@ class Manager:
             advice = rule(situation)
             if advice.rate is not None:
                 advice = replace(advice, tac=advice.as_tac(situation))
+            if advice.effort is not None and advice.cap < np.inf:
+                held = Advice(effort=limited(advice.effort, desk.effort, controls))
+                if held.as_tac(situation) > advice.cap:
+                    advice = replace(advice, tac=advice.cap, effort=None)
             if not np.isfinite(advice.tac or advice.effort or 0.0):
                 raise RefitError("the rule gave no finite advice")
             self._adopt(unit, advice, year + controls.delay)
@@ -253,7 +259,7 @@ class Manager:
         desks, controls = [self._desks[unit.name] for unit in zone.units], self.strategy.controls
         for desk, advice in zip(desks, answers, strict=False):
             if advice and advice.tac is not None:
-                desk.tac = limited(advice.tac, desk.tac, controls)
+                desk.tac = min(limited(advice.tac, desk.tac, controls), advice.cap)
             if advice and advice.effort is not None:
                 desk.effort = limited(advice.effort, desk.effort, controls)
         if by_effort == {True} or (not by_effort and self._orders[number].kind == "effort"):
@@ -263,7 +269,8 @@ class Manager:
             return
         self._advised[number] = tac = sum(desk.tac for desk in desks)
         self._orders[number] = Order(zone.areas, "tac", tac)
-        if len(answers) == 1 and answers[0] and answers[0].rate is not None and self.strategy.applies_rates:
+        as_it_is = self.strategy.applies_rates and is_open(desks[0].advice, self._grid)[:, zone.areas].all()
+        if as_it_is and len(answers) == 1 and answers[0] and answers[0].rate is not None:
             self._orders[number] = Order(zone.areas, "rate", answers[0].rate)
 
     def _queue(self) -> None:

@@ -27,6 +27,7 @@ from instar.model.settings import Key, Label, Labels, Settings
 
 _STANDING = ("minimum_size", "maximum_size", "closed_areas", "closed_seasons")
 _DEEPEST = 8
+_SHARE_PRECISION = 0.005
 # A rule whose catch rates are this many times off those of its index was written for other units.
 _OTHER_UNITS = 5.0
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -93,7 +94,13 @@ class Controls(Settings):
         if idle:
             message = f"'{idle[0]}' has a share, but no catch in the recent years to show when it fishes"
             raise refuse(str(key), f"{message}. Choose other recent years")
-        return Quota(self.quota_in == "numbers", dict(self.fleet_shares), tuple(areas))
+        quota = Quota(self.quota_in == "numbers", dict(self.fleet_shares), tuple(areas))
+        by_area = np.sum(list(quota.in_shares(caught, fleets).values()), axis=(0, 1))
+        for label, (found, share) in zip(self.area_shares, areas, strict=True):
+            if abs((given := by_area[found].sum() / by_area.sum()) - share) > _SHARE_PRECISION:
+                message = f"where the fleets fished in the recent years, '{label}' would get {given:.3g} and not {share:g}"
+                raise refuse(str(key), f"fleet_shares and area_shares cannot both hold: {message}")
+        return quota
 
 
 @dataclass(frozen=True)
@@ -207,9 +214,13 @@ def check_against_model(rule: Rule, plan: Plan, key: Key, problems: Problems) ->
 
 
 def units_in_doubt(rule: Rule, data: Mapping[str, Any]) -> Iterator[str]:
-    """Warnings of catch-rate rules whose settings are far from the latest values of their index."""
+    """Warnings of catch-rate rules whose index is empty, or whose settings are far from its latest values."""
     for each in rule.all():
-        if isinstance(each, OnCatchRate) and each.level is not None and len(values := data[each.data].values):
+        if not isinstance(each, OnCatchRate):
+            continue
+        if not len(values := data[each.data].values):
+            yield f"the rule has no values of '{each.data}' from within its area, and keeps the TAC until it has."
+        elif each.level is not None:
             latest = float(values[-each.years :].mean())
             if not each.level / _OTHER_UNITS < latest < each.level * _OTHER_UNITS:
                 yield (

@@ -52,8 +52,9 @@ class Rule(Option):
         advice = self.buffered(self.advise(situation), situation)
         for rule in self.at_most:
             cap = rule(situation)
-            if cap.as_tac(situation) < advice.as_tac(situation):
+            if (most := cap.as_tac(situation)) < advice.as_tac(situation):
                 advice = replace(advice, tac=cap.tac, effort=cap.effort, rate=cap.rate)
+            advice = replace(advice, cap=min(advice.cap, most))
         return advice
 
     def all(self) -> Iterator["Rule"]:

@@ -19,6 +19,7 @@ from instar.forecast.size_limits import NewLimits, with_limits
 from instar.forecast.solving import FirstOrder, Nearby, Search
 from instar.forecast.uncertainty import delta_method
 from instar.harvest.estimate import Estimate, Fraction, RefitError
+from instar.harvest.manager import Assess
 from instar.inference.fitter import Refit
 from instar.model import arrays as xp
 from instar.model.arrays import Array
@@ -123,8 +124,8 @@ class _Latest(Estimate):
         return self._table
 
 
-def simple_assessor(method: Method, data: Data) -> Callable[[int, tuple[NewLimits, ...]], Estimate]:
-    return lambda year, limits: _Latest(method, data, year)
+def simple_assessor(method: Method, data: Data) -> Assess:
+    return lambda year, limits, opened: _Latest(method, data, year)
 
 
 @dataclass(frozen=True)
@@ -258,6 +259,13 @@ class Refitter:
         own = (replace(each, areas=self._areas @ each.areas > 0) for each in limits)
         return tuple(each for each in own if each.areas.any())
 
+    def _own_closures(self, opened: np.ndarray | None) -> np.ndarray | None:
+        """An area of the model is closed only if all that it holds are; and so is a year that it divides otherwise."""
+        if opened is None:
+            return None
+        own, seasons = opened @ self._areas.T > 0, len(self.assessment.grid.seasons)
+        return own if len(own) == seasons else np.tile(own.any(0), (seasons, 1))
+
     def engine(self, year: int, limits: tuple[NewLimits, ...] = ()) -> Engine:
         """The model with the data up to a year. Later years have no catch, and their observations no weight."""
         method, assessment = self.method, self.assessment
@@ -304,7 +312,9 @@ class Refitter:
                 (per_unit if follows else steady)[name] = pooled(pattern, fleet.pool) * coming
         return steady, per_unit
 
-    def assess(self, year: int, limits: tuple[NewLimits, ...] = ()) -> Estimate:
+    def assess(
+        self, year: int, limits: tuple[NewLimits, ...] = (), opened: np.ndarray | None = None
+    ) -> Estimate:
         """Raises RefitError if the refit fails."""
         method, grid, engine = self.method, self.assessment.grid, self.engine(year, limits)
         gear = (
@@ -340,6 +350,7 @@ class Refitter:
                 limits,
                 fixed,
                 method.settings.catch_multiplier,
+                self._own_closures(opened),
             )
 
         return _Refitted(

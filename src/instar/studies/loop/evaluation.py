@@ -17,6 +17,7 @@ from instar.model.settings import parse
 from instar.parallel.checkpoints import fingerprint
 from instar.parallel.runner import run_replicates
 from instar.results.results import Results
+from instar.studies.loop.likeness import notes_on_the_target
 from instar.studies.loop.loop import Case, Loop
 from instar.studies.loop.performance import Performance
 from instar.studies.loop.plan import Scenario, plan_scenario
@@ -165,6 +166,8 @@ class Evaluation:
             for (_, strategy), (_, case) in cases
             for note in notes_on(case)
         ]
+        for fishery in dict.fromkeys(case.fishery for _, (_, case) in cases if case.yardstick.has_target):
+            found += notes_on_the_target(fishery, fishery.operating.model.settings.advice)
         return list(dict.fromkeys([*self._remarks, *found]))
 
     def outcomes(

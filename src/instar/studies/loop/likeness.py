@@ -1,13 +1,17 @@
 """A future like the past: what it takes from the fit, and the statement of that."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import jax
 import numpy as np
 
+from instar.advice.assumptions import warnings_of_the_target
+from instar.advice.status import Status
 from instar.forecast.continuing import values_in
 from instar.forecast.observing import as_fitted
+from instar.forecast.solving import Search
 from instar.studies.loop.settings import (
     EvaluationSettings,
 )
@@ -86,6 +90,23 @@ def in_fitted_units(
                 f"that name, whose catchability is {q[0]:.3g}. Set reporting.latest_index, or operating_model.future."
             )
     return replace(reporting, catchability=found)
+
+
+def notes_on_the_target(fishery: Fishery, advice: Mapping[str, Any]) -> Iterator[str]:
+    """Risks are judged by the target of the operating model's `advice`, so its doubts are those of the loop."""
+    as_projected = fishery.likeness is not None
+    unused = [
+        f"advice.{name}" for name in ("stock_recruit", "changes") if advice.get(name) and not as_projected
+    ]
+    if unused:
+        yield (
+            f"The true stock is the model file run on, without its {' and '.join(unused)}. "
+            "For the future of its projections, set operating_model.future = 'like_the_past'."
+        )
+    with np.errstate(all="ignore"):
+        mode = Status(fishery.basis, fishery.operating.expected.run.theta, Search())
+        found = warnings_of_the_target(mode, as_projected=as_projected)
+    yield from (f"Of the true target: {each.message} {each.advice}" for each in found)
 
 
 def what_is_assumed(fishery: Fishery) -> list[str]:

@@ -101,11 +101,12 @@ class Replicate:
     def year(self) -> None:
         """Assess, advise, fish and observe."""
         world, yardstick = self.world, self.case.yardstick
+        before = world.prospects()
+        orders = self.manager.fish(world.stock)
         if yardstick.has_target:
-            truth = world.prospects()
+            truth = replace(before, limits=world.stock.limits[-1])
             at_limit = truth.overfishing_limit or truth.at_rate(truth.target.rate)
             self._keep(limit=at_limit.by_area("dead"))
-        orders = self.manager.fish(world.stock)
         world.observe()
         self._tacs.append(self.manager.tacs)
         reviews = [self.manager.reviews[unit.name] for unit in self.case.strategy.units]

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from instar.forecast.outcome import EXPLOITABLE
-from instar.model import arrays as xp
 from instar.studies.loop.loop import Case
 from instar.studies.loop.yardstick import OVER_TARGET
 from instar.studies.monte_carlo import interval, mean_with_error, quantile_with_error, share_with_error
@@ -102,7 +101,8 @@ class Performance:
             *mean_with_error((status < self.case.fishery.basis.plan.settings.limit).mean(1)),
         )
         units = np.array([areas[unit.areas].all() for unit in self.case.strategy.units])
-        errors = xp.ratio(self.arrays["estimated_limit"][..., units].sum(-1), limit) - 1
+        # A true limit of 0 has no relative error.
+        errors = self.arrays["estimated_limit"][..., units].sum(-1) / np.where(limit > 0, limit, np.nan) - 1
         if self._zones_of(areas) is not None and (known := np.isfinite(errors).any(1)).any():
             yield "error", LIMIT_BIAS, *quantile_with_error(np.nanmedian(errors[known], 1), 0.5)
             yield "error", LIMIT_ERROR, *quantile_with_error(np.nanmedian(abs(errors[known]), 1), 0.5)

@@ -96,9 +96,9 @@ class Fishery:
         """The past without any randomness."""
         return World(self, None)
 
-    @cached_property
-    def following(self) -> dict[str, np.ndarray]:
-        return {name: self.expected.stock.fleets.following(name) for name in self.followers}
+    def following(self, quota: Quota) -> dict[str, np.ndarray]:
+        fleets = self.expected.stock.under(quota).fleets
+        return {name: fleets.following(name) for name in self.followers}
 
     @cached_property
     def as_seen(self) -> OperatingModel:
@@ -155,7 +155,7 @@ class World:
         conduct = Conduct(
             fishery.reporting.regions if fishery.by_biomass else None,
             fishery.followers,
-            {} if seed is None else fishery.following,
+            {} if seed is None else fishery.following(quota or Quota()),
             basis.plan.projection.other_fleets,
             catchability,
             truth.effects.by_name("catch"),
