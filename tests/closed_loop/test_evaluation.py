@@ -205,7 +205,7 @@ def test_the_victorian_example_has_the_papers_models_and_strategies():
     evaluation = Evaluation(Study.read(example_folder("victoria")))
     assert evaluation.pairs(None, None) == [("A-1", "C")]
     scenarios, strategies = map(set, zip(*evaluation.pairs(["all"], ["all"]), strict=True))
-    assert scenarios == {
+    assert scenarios - {"A-1-coarse"} == {
         f"{kind}-{n + 1}" for kind, count in zip("ABC", (11, 9, 5), strict=True) for n in range(count)
     }
     assert strategies == {*"ABCDEF", "C-1", "C-2"}

@@ -93,6 +93,13 @@ def test_a_sample_of_both_sexes_shares_each_class_among_its_bins():
     assert_allclose(run.term("sizes").predicted(run.history)[0], expected / expected.sum())
 
 
+def test_ages_within_those_classes_change_nothing():
+    aged = {"population.ages": {"first": 1, "last": 3}}
+    aged["seasons.1.processes"] = ["fishing", "natural_mortality", "growth", "ageing", "recruitment"]
+    by_age = stock(BOTH | aged).run().history.start[-1, 0]
+    assert_allclose(by_age.reshape(2, 3, 8).sum(1), stock(BOTH).run().history.start[-1, 0])
+
+
 def test_a_table_places_each_row_in_the_classes_of_its_sex():
     table = pd.concat(map(lengths, CLASSES)).query("year == 2003").drop(columns="year")
     weight = stock(BOTH | {"population.weight": {"table": "by_size", "column": "count"}}, by_size=table)

@@ -104,6 +104,20 @@ def test_a_fleet_that_is_given_its_catch_meets_tags_at_the_rate_that_takes_it():
     assert_allclose(model.run().objective(), by_rate.objective())
 
 
+@pytest.mark.parametrize("process", ["fishing", "mortality"])
+def test_a_stock_that_is_all_tagged_returns_its_landings_where_mortality_depends_on_density(process):
+    changes = {"population.density_dependence": {"form": "power", "extra_mortality": 0.2}}
+    changes |= {"recruitment.multiplier": 0, "initial": {"form": "free", "numbers": 100}}
+    releases = every(release_year=[2001], release_area=["a", "b"], release_size=SIZES).assign(
+        count=100, group="x"
+    )
+    returns = pd.DataFrame({"group": ["x"], "recapture_year": 2002, "recapture_area": "a"})
+    settings = {"reporting": 1, "initial_loss": 0, "tag_loss": 0, "part": "retained", "released_at": "start"}
+    run = tagged(process, changes, releases, returns, **settings).run()
+    landed = run.history.caught("pots", "retained", (0,))[:-1].sum((3, 4))
+    assert_allclose(run.term("tags").predicted(run.history), landed.ravel())
+
+
 def test_named_groups_of_unsexed_animals_are_shared_as_the_stock_is():
     changes = {"population.categories": ["male", "female"], "recruitment.male_share": 0.3}
     changes["fleets.pots.vulnerability"] = {"male": 1, "female": 0.4}
