@@ -55,6 +55,9 @@ def main(chosen):
             scaled = (each * space.scale / largest for each in (gradient, oracle[1]))
             comparison.close("gradient, over its largest", *scaled, absolute=1e-10)
         comparison.close("series", 1 + abs(series), 1 + abs(oracle[2]), relative=1e-10)
+        nudged = theta * (1 + 4e-16 * np.random.default_rng(2).normal(size=(5, len(theta))))
+        noise = np.ptp([found_by("xla", model, each)[0] for each in nudged]) / abs(value)
+        print(f"  Changing the last bit of the parameters moves XLA's objective by {noise:.0e}.")
     comparison.finish()
 
 
