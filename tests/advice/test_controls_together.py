@@ -9,6 +9,8 @@ from model.small_stock import GEAR, YEARS, every, stock
 from numpy.testing import assert_allclose
 
 import instar
+from instar.forecast.orders import Quota
+from instar.studies.loop.assessors import Refitter
 from instar.studies.loop.performance import LIMIT_BIAS, OVERFISHING, Performance
 
 TWO_FLEETS = {"fleets.divers": {"rate": 0.05}, "advice.fleets": ["pots", "divers"]}
@@ -78,6 +80,22 @@ def test_a_follower_keeps_its_ratio_in_numbers(tmp_path):
     loop, _ = looped(model, tmp_path, strategy, management=management)
     pots, divers = loop.world.stock.past.part("numbers")[-2:].sum((2, 3)).T
     assert divers[1] / pots[1] == pytest.approx(divers[0] / pots[0])
+
+
+@pytest.mark.parametrize(
+    "reserve",
+    [
+        {"fleets.pots.vulnerability": {"north": {"-2005": 1, "2006-": 0}, "south": 1}},
+        {"advice.changes": {"fleets.pots.vulnerability": {"north": 0, "south": 1}}},
+    ],
+)
+def test_a_refit_finds_no_fishing_in_a_reserve(tmp_path, reserve):
+    model = made_up("spatial", reserve)
+    loop, _ = looped(model, tmp_path, {"rule": 20, "assessment": "perfect"})
+    evaluation = like_the_past(saved(model), tmp_path, {"tried": {"rule": 20, "assessment": "usual"}}, 2)
+    method = evaluation.case("base", "tried")[1].methods["all"]
+    history = Refitter(method, loop.world.data, Quota()).engine(2009).run(method.estimator.start).history
+    assert history.rate("pots", (0,))[8, 0, 0].item() == 0
 
 
 def measure(performance, name):

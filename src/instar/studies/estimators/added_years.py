@@ -12,6 +12,7 @@ from instar.model.arrays import Array, pytree
 from instar.model.engine import Engine
 from instar.model.grid import SEASON, YEAR, on_axis
 from instar.model.model import Model
+from instar.model.rates import Fleet, Part
 from instar.model.settings import Key
 from instar.studies.estimators.feeds import CatchFeed, DeviationFeed, Feed, StandIns
 from instar.studies.operating_model import OperatingModel
@@ -70,6 +71,11 @@ def _deviation_feeds(model: Model, their_years: np.ndarray) -> list[Feed]:
     return feeds
 
 
+def can_catch(fleet: Fleet, part: Part) -> np.ndarray:
+    """By year, season and area. Elsewhere, as in a reserve, even a trace of catch would need an endless rate."""
+    return fleet.share(part).any((3, 4), keepdims=True)
+
+
 def with_added_years(
     model: Model,
     start: np.ndarray,
@@ -83,6 +89,7 @@ def with_added_years(
     fleets, added = dict(engine.rates.fleets), _deviation_feeds(model, operating.grid.years)
     fed = {feed.name for feed in feeds if isinstance(feed, CatchFeed)}
     coming = on_axis(YEAR, grid.years > grid.last_data_year)
+    gear = engine.initial(engine.scales(start))[0].fleets
     for name in (
         each for each in design.fleets if each in fleets and fleets[each].seasons and each not in fed
     ):
@@ -97,10 +104,9 @@ def with_added_years(
                 str(place),
                 "it must fish in the seasons, and count the part of the catch, that the operating model's does",
             )
+        fishes = on_axis(SEASON, np.isin(np.arange(len(grid.seasons)), fleet.seasons))
         trace = (
-            TRACE
-            * on_axis(SEASON, np.isin(np.arange(len(grid.seasons)), fleet.seasons))
-            * np.ones((*grid.shape[:3], 1, 1))
+            TRACE * (fishes & can_catch(gear[name], design.parts[name])) * np.ones((*grid.shape[:3], 1, 1))
         )
         pool = (
             None if fleet.pool is None else np.where(coming, np.eye(len(grid.areas))[..., None], fleet.pool)

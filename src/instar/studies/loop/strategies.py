@@ -33,6 +33,7 @@ from instar.model.quantities.nodes import call
 from instar.model.settings import Key, parse
 from instar.parallel.checkpoints import fingerprint
 from instar.studies.estimators import ESTIMATORS
+from instar.studies.estimators.added_years import can_catch
 from instar.studies.estimators.assessment import Assessment
 from instar.studies.estimators.assessment_setup import AssessmentSettings
 from instar.studies.loop.assessors import Method
@@ -140,6 +141,9 @@ def _tell_of_the_future(assessment: Assessment, basis: Basis, *, gear_too: bool)
                     np.where(differs & (own == 0), wanted, 0.0),
                 )
                 changes[part] = call(_adjusted, own=getattr(fleets[name], part), times=times, plus=plus)
+        if gear_too and fleets[name].catch is not None:
+            reach = can_catch(future.rates.fleets[name], fleets[name].catch_part)
+            changes["catch"] = fleets[name].catch * (~coming | reach)
         fleets[name] = replace(fleets[name], **changes)
     assessment.engine = replace(engine, rates=replace(engine.rates, fleets=fleets))
 
