@@ -132,8 +132,8 @@ def test_a_catch_rate_rule_with_nothing_new_to_read_gets_a_warning():
     assert "no values of 'cpue'" in warnings_of(results)
 
 
-def notes_of(model, folder, **sections):
-    evaluation = like_the_past(saved(model), folder, {"tried": {"rule": 5}}, 2, **sections)
+def notes_of(model, folder, strategy=None, **sections):
+    evaluation = like_the_past(saved(model), folder, {"tried": strategy or {"rule": 5}}, 2, **sections)
     return " ".join(evaluation.notes([("base", "tried")]))
 
 
@@ -145,6 +145,14 @@ def test_a_loop_is_warned_of_the_defaults_behind_its_target(tmp_path):
     }
     notes = notes_of(made_up("spatial", changes), tmp_path)
     assert "mortality of 2008 alone stands for the future" in notes and "150% of the model's mean" in notes
+
+
+def test_a_loop_says_what_will_part_its_refits_from_the_truth(tmp_path):
+    strategy = {"rule": "constant_rate", "assessment": "usual"}
+    assert not notes_of(made_up("spatial"), tmp_path / "plain", strategy)
+    model = made_up("spatial", {"advice.changes": {"population.natural_mortality": 0.3}})
+    notes = notes_of(model, tmp_path / "changed", strategy | {"closed_areas": "north"})
+    assert "change the pattern of fishing" in notes and "the true natural mortality of" in notes
 
 
 def test_a_loop_says_what_it_leaves_out_of_the_advice(tmp_path):

@@ -24,6 +24,23 @@ from instar.studies.operating_model import (
 from instar.studies.study import Source, Study
 
 
+def _alike(one: Any, other: Any, rtol: float = 1e-12) -> bool:
+    (leaves, structure), (others, same) = (jax.tree.flatten(each) for each in (one, other))
+    return structure == same and all(  # type: ignore[operator]
+        np.allclose(a, b, rtol=rtol, atol=0) for a, b in zip(leaves, others, strict=True)
+    )
+
+
+def unlike_the_file(fishery: Fishery) -> list[str]:
+    """The biology that averaged years or the changes of advice have made unlike that of the model file run on."""
+    true, written = (
+        rates.in_years(fishery.first)
+        for rates in (fishery.expected.stock.future.rates, fishery.operating.expected.history.rates)
+    )
+    names = "natural_mortality", "growth", "weight", "maturity", "movement"
+    return [n.replace("_", " ") for n in names if not _alike(getattr(true, n), getattr(written, n), 0.01)]
+
+
 def likeness_of(study: Study, source: Source, operating: OperatingModel) -> Likeness:
     """What the study's changes and random inputs do to the future shows beside the fit's own model."""
     plain = study.model(source, source.document, None, operating.grid.extension)[0]
@@ -42,17 +59,11 @@ def likeness_of(study: Study, source: Source, operating: OperatingModel) -> Like
     ):
         return Likeness(frozenset(parts_of_the_future(ours)), np.ones((1,) * 5))
 
-    def alike(one: Any, other: Any) -> bool:
-        (leaves, structure), (others, same) = (jax.tree.flatten(each) for each in (one, other))
-        return structure == same and all(  # type: ignore[operator]
-            np.allclose(a, b, rtol=1e-12, atol=0) for a, b in zip(leaves, others, strict=True)
-        )
-
     fitted = parts_of_the_future(theirs.in_years(*coming))
     altered = (
         name
         for name, part in parts_of_the_future(ours.in_years(*coming)).items()
-        if not alike(part, fitted.get(name))
+        if not _alike(part, fitted.get(name))
     )
     return Likeness(frozenset(altered), theirs.recruitment.multiplier)
 

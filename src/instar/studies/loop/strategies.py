@@ -37,6 +37,7 @@ from instar.studies.estimators.added_years import can_catch
 from instar.studies.estimators.assessment import Assessment
 from instar.studies.estimators.assessment_setup import AssessmentSettings
 from instar.studies.loop.assessors import Method
+from instar.studies.loop.likeness import unlike_the_file
 from instar.studies.loop.loop import Case, data_of
 from instar.studies.loop.plan import Scenario, plan_of
 from instar.studies.loop.settings import EvaluationSettings, InTheLoop, StrategySettings
@@ -252,6 +253,22 @@ def _check_rule(
             raise refuse(str(key), f"the rule's reference_year is {year}, but {message}")
 
 
+def _drift(basis: Basis, unit: Unit, case: Case) -> Iterator[str]:
+    """What parts a refit from the truth in the managed years, however good its data."""
+    strategy, fishery = case.strategy, case.fishery
+    moved = strategy.quota.is_shared or strategy.standing.closed_areas or strategy.standing.closed_seasons
+    if moved and "fishing" not in basis.plan.years and any(each.looks_at_rates for each in unit.rule.all()):
+        yield (
+            "the closures or shares change the pattern of fishing, which each refit takes from its last year. So "
+            "rates and targets change their meaning after the first. To hold them, set its advice.years.fishing."
+        )
+    if fishery.likeness is not None and (parts := unlike_the_file(fishery)):
+        yield (
+            f"the true {' and '.join(parts)} of the managed years is that of the projections, but refits run their "
+            "model file on. To tell them of it, use the assessment's changes."
+        )
+
+
 def notes_on(case: Case) -> Iterator[str]:
     """What would leave a strategy without feedback, or with the wrong one. It may be a mistake or the point of it."""
     fishery, strategy = case.fishery, case.strategy
@@ -272,6 +289,8 @@ def notes_on(case: Case) -> Iterator[str]:
             and method.estimator.parameters.column("random", bool).any()
         ):
             yield "refits do not integrate out random effects: their sd is held at the fit's estimate."
+        if method is not None and method.basis is not None:
+            yield from _drift(method.basis, unit, case)
         has_target = case.yardstick.has_target if method is None else method.has_target
         if not has_target and any(each.uses_target for each in unit.rule.all()):
             yield (
