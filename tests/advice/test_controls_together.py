@@ -132,6 +132,37 @@ def test_a_catch_rate_rule_with_nothing_new_to_read_gets_a_warning():
     assert "no values of 'cpue'" in warnings_of(results)
 
 
+def test_a_closed_area_makes_no_step_in_the_index_that_a_rule_reads():
+    table = every(year=YEARS, area=["north", "south"]).assign(value=[1.0, 5.0] * len(YEARS))
+    changes = {
+        "population.areas": ["north", "south"],
+        "fleets.pots": {"rate": 1e-9, "selectivity": GEAR},
+        "data.cpue": {"type": "index", "table": "cpue", "fleet": "pots", "sd": 0.1, "analytic_by": "area"},
+        "advice": {"uncertainty": "mode", "target": "spawning_ratio"},
+    }
+    seen = []
+
+    def own(now):
+        seen[:] = now.data["cpue"].values
+        return {"effort": 1}
+
+    scenario = {"rule": "python", "function": "own", "closed_areas": "north"}
+    advised(stock(changes, cpue=table), {"closed": scenario}, {"own": own}, length=2)
+    assert_allclose(seen, [3] * 10, rtol=1e-6)
+
+
+def test_an_own_rule_can_ask_for_the_biomass_under_a_new_size_limit():
+    rules = {"own": lambda now: 0.1 * now.estimate.value("available_biomass", now.year)}
+    model, limit = made_up("spatial"), {"minimum_size": 60}
+    own = advised(model, {"tried": {"rule": "python", "function": "own"} | limit}, rules, length=1)
+    usual = advised(
+        model,
+        {"tried": {"rule": "constant_rate", "rate": 0.1, "rate_is": "share_of_biomass"} | limit},
+        length=1,
+    )
+    assert_allclose(paths(own)["tried"], paths(usual)["tried"])
+
+
 def notes_of(model, folder, strategy=None, **sections):
     evaluation = like_the_past(saved(model), folder, {"tried": strategy or {"rule": 5}}, 2, **sections)
     return " ".join(evaluation.notes([("base", "tried")]))

@@ -144,7 +144,8 @@ class Collected:
     def in_areas(self, areas: np.ndarray) -> Observed:
         """By year, the mean of the rows that lie within some areas; or for proportions, all their animals."""
         schedule = self.schedule
-        rows = self.known & np.isfinite(schedule.years) & (schedule.areas <= areas).all(1)
+        inside = np.isfinite(schedule.years) & (schedule.areas <= areas).all(1)
+        rows = self.known & inside
         years, which = np.unique(schedule.years[rows].astype(int), return_inverse=True)
         values = (
             self.observed
@@ -153,7 +154,24 @@ class Collected:
         )
         totals = np.zeros((len(years), *values.shape[1:]))
         np.add.at(totals, which, values[rows])
-        return Observed(years, totals / np.bincount(which) if values.ndim == 1 else totals)
+        if values.ndim > 1:
+            return Observed(years, totals)
+        means = totals / np.bincount(which)
+        if schedule.type == "index":
+            for year in np.intersect1d(years, schedule.years[inside & schedule.is_new & ~self.known]):
+                means[years == year] *= self._for_the_missing(inside & (schedule.years == year))
+        return Observed(years, means)
+
+    def _for_the_missing(self, rows: np.ndarray) -> float:
+        """The usual mean of some rows over that of the known ones, so that a closure makes no step in their mean."""
+        schedule, usual = self.schedule, np.zeros(len(rows))
+        cells = np.hstack([schedule.seasons, schedule.areas])
+        for row in np.flatnonzero(rows):
+            alike = schedule.is_real & (cells == cells[row]).all(1)
+            if not alike.any():
+                return 1.0
+            usual[row] = self.observed[alike & (schedule.years == schedule.years[alike].max())].mean()
+        return float(xp.ratio(usual[rows].mean(), usual[rows & self.known].mean()))
 
 
 class Collector:

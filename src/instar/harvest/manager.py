@@ -68,6 +68,10 @@ class Strategy:
         return [unit for zone in self.zones for unit in zone.units]
 
     @property
+    def has_size_limits(self) -> bool:
+        return (self.standing.minimum_size, self.standing.maximum_size) != (None, None)
+
+    @property
     def applies_rates(self) -> bool:
         controls = self.controls
         held_back = controls.maximum_change is not None or controls.minimum_change or controls.delay

@@ -9,6 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
+from instar.forecast.outcome import AVAILABLE
 from instar.forecast.settings import Amount
 from instar.harvest.estimate import RefitError
 from instar.harvest.functions import Functions
@@ -144,7 +145,7 @@ class Python(Rule):
 
     @property
     def quantities(self) -> list[str]:
-        return self.uses
+        return [*self.uses, AVAILABLE]
 
     @property
     def years_ahead(self) -> int:

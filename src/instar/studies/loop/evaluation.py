@@ -28,6 +28,10 @@ from instar.studies.study import BASE, Study, add_scenario_problems, choose, mem
 Pair = tuple[str, str]
 """A scenario and a strategy."""
 _ALL = "all"
+_OLD_GEAR = (
+    "Exploitable biomass keeps the size limits that the future began with, in goals and in rules. "
+    "That under a strategy's new limits is 'available_biomass', of which a rule's share is taken."
+)
 
 
 def _terms(case: Case) -> dict[str, Any]:
@@ -166,6 +170,8 @@ class Evaluation:
             for (_, strategy), (_, case) in cases
             for note in notes_on(case)
         ]
+        if self.settings.format == 1 and any(case.strategy.has_size_limits for _, (_, case) in cases):
+            found.append(_OLD_GEAR)
         for fishery in dict.fromkeys(case.fishery for _, (_, case) in cases if case.yardstick.has_target):
             found += notes_on_the_target(fishery, fishery.operating.model.settings.advice)
         return list(dict.fromkeys([*self._remarks, *found]))
