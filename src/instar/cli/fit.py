@@ -28,11 +28,11 @@ def fit_and_report(run: Run, model_file: Path, out: Path) -> None:
 
     results = fit_model(model, progress=run.progress)
     note_outdated_advice(run, model, out)
-    report = run.save(results, out, model_path(model))
     summary = results.summaries["fit"]
     say_heading(run, results)
     say_verdicts(run, summary["findings"])
     if summary["converged"]:
         run.say(" ".join(status_sentences(summary)).replace("−", "-"))
+    report = run.save(results, out, model_path(model))
     run.say(f"Report: {report}")
     run.finish({**summary, "results": out.resolve(), "report": report}, converged=summary["converged"])
