@@ -31,6 +31,7 @@ PARTS = {
     "loop": ["harvest/manager.py", "forecast/stock.py", "forecast/orders.py", "studies/loop/loop.py"],
     "reference points": ["forecast/reference_points.py", "forecast/prospects.py", "advice/status.py"],
 }
+PACKAGES = ("harvest", "forecast", "advice", "studies/loop")
 OPERATORS = [
     *(f"ReplaceBinaryOperator_{each}" for each in ("Add_Sub", "Sub_Add", "Mul_Div", "Div_Mul")),
     *(f"ReplaceComparisonOperator_{each}" for each in ("Lt_GtE", "Gt_LtE", "LtE_Gt", "GtE_Lt", "Eq_NotEq")),
@@ -47,7 +48,15 @@ def pytest(work, *arguments, timeout=None):
 
 def measure(work):
     """Each test's seconds. The lines that each runs are left in a coverage file."""
-    done = pytest(work, *TESTS, "--cov=instar", "--cov-context=test", "--cov-report=", "-vv", "--durations=0")
+    done = pytest(
+        work,
+        *TESTS,
+        *(f"--cov=src/instar/{each}" for each in PACKAGES),
+        "--cov-context=test",
+        "--cov-report=",
+        "-vv",
+        "--durations=0",
+    )
     if done.returncode:
         sys.exit(done.stdout[-3000:])
     seconds = Counter()
@@ -61,11 +70,13 @@ def mutants(file):
     functions = [each for each in ast.walk(ast.parse(file.read_text())) if isinstance(each, ast.FunctionDef)]
     statements = [each for function in functions for body in function.body for each in ast.walk(body)]
     statements = [each for each in statements if isinstance(each, ast.stmt)]
-    nodes = list(ast_nodes(get_ast(file.read_text())))
+    nodes, lines = list(ast_nodes(get_ast(file.read_text()))), file.read_text().splitlines()
     for name in OPERATORS:
         operator = get_operator(f"core/{name}")()
-        places = (start[0] for node in nodes for start, _ in operator.mutation_positions(node))
-        for occurrence, line in enumerate(places):
+        places = (start for node in nodes for start, _ in operator.mutation_positions(node))
+        for occurrence, (line, column) in enumerate(places):
+            if lines[line - 1][:column].endswith("strict="):  # Such a mutant gives the same answers.
+                continue
             if around := [each.lineno for each in statements if each.lineno <= line <= each.end_lineno]:
                 yield name, occurrence, line, max(around)
 

@@ -4,7 +4,7 @@ import pytest
 from instar.forecast.observing import Observed
 from instar.harvest.estimate import Estimate
 from instar.harvest.knowledge import Situation
-from instar.harvest.reading import RuleReader
+from instar.harvest.reading import RuleReader, units_in_doubt
 from instar.inputs.problems import Problems
 from instar.model.settings import Key
 from instar.studies.monte_carlo import quantile_with_error, share_with_error
@@ -46,6 +46,7 @@ def goal(share, **more):
         ([goal(0.2)], 0.6, 100, 300),  # Up to the aim.
         ([goal(0.2)], 0.6, 0, 300),
         ([goal(0.5)], 0.3, 100, 0),
+        ([goal(0.2)], 2.3, 100, 2000),
         ([goal(0.4, or_growth=0.0)], 0.3, 90, 90),  # The eastern rule cuts only a falling stock.
         ([goal(0.4, or_growth=0.0)], 0.3, 150, 100),
         ([goal(0.4, or_growth=0.05)], 0.3, 150, 85),
@@ -78,6 +79,16 @@ PLATEAU = {
         (SLIDING, {"now": 0.1}, 0),
         ({"rule": "catch_rate_target", "data": "cpue", "target": 2.0}, {"index": (9, 1, 2, 1.5)}, 87.5),
         ({"rule": "catch_rate_slope", "data": "cpue"}, {"index": np.exp(0.1 * np.arange(8))}, 110),
+        ({"rule": "catch_rate_target", "data": "cpue", "target": 2.0, "gain": 3}, {"index": (0.5,)}, 0),
+        ({"rule": "catch_rate_target", "data": "cpue", "target": 2.0}, {"index": ()}, 100),
+        ({"rule": "catch_rate_slope", "data": "cpue"}, {"index": (3.0,)}, 100),
+        (
+            {"rule": "catch_rate_slope", "data": "cpue", "gain": 2, "target_slope": 0.05},
+            {"index": np.exp([0, 0.2])},
+            130,
+        ),
+        ({"rule": "catch_rate_slope", "data": "cpue"}, {"index": np.exp([0, -2])}, 0),
+        (PLATEAU, {"index": ()}, 100),
         *((PLATEAU, {"index": (index,)}, tac) for index, tac in ((0.4, 0), (0.75, 25), (1.5, 50), (3, 62.5))),
     ],
 )
@@ -90,3 +101,9 @@ def test_monte_carlo_errors_match_their_closed_forms():
     assert quantile_with_error(values, 0.5)[1] == pytest.approx(np.sqrt(np.pi / 2 / 2000), rel=0.3)
     assert share_with_error(values > 0)[1] == pytest.approx(0.5 / np.sqrt(2000), rel=0.01)
     assert share_with_error(np.ones(20, dtype=bool))[1] > 0
+
+
+@pytest.mark.parametrize(("latest", "doubted"), [(0.27, True), (0.29, False), (7, False), (7.1, True)])
+def test_a_rule_for_other_units_is_pointed_out(latest, doubted):
+    rule = RuleReader(Problems())(PLATEAU, Key("study.toml"))
+    assert bool(list(units_in_doubt(rule, {"cpue": Observed(np.ones(1), np.array([latest]))}))) == doubted

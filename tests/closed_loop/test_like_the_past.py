@@ -212,6 +212,10 @@ def test_later_refits_are_cold_fits_and_risks_count_the_years(federal):
     assert found["Share of years closed"] == 0.25
     assert found["Median error in the limit"] == pytest.approx(np.median(np.median(errors, 1)))
     assert found["Median absolute error in the limit"] == pytest.approx(np.median(np.median(abs(errors), 1)))
+    refitted = refitter.engine(2011).run(cold.point.theta).series()["exploitable_biomass"][:11, 0]
+    row = loops[0].case.yardstick.quantities.index("exploitable_biomass")
+    assert_allclose(runs[0]["latest"][-1, 0, row], refitted[[10, 0]], rtol=1e-3)
+    assert_allclose(runs[0]["reviewed"][-1, 0, row], [*refitted, np.nan], rtol=1e-3)
     assert found["Median TAC"] == pytest.approx(np.median(dead[:, 8:].mean(1)))
 
 
