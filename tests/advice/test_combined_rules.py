@@ -170,6 +170,7 @@ def test_a_looser_size_limit_is_that_of_the_model_run_on():
         ({"rule": "overfishing_limit", "p_star": 0.4}, "needs an sd"),
         ({"rule": "threshold", "quantity": "large", "rate": 0.1}, "counts animals"),
         ({"rule": "threshold", "quantity": "total_biomass", "rate": 0.1, "mean_weight": 1}, "is a weight"),
+        ({"rule": "threshold", "quantity": "exploitation_rate", "rate": 0.1}, "cannot be a share"),
         ({"rule": "threshold", "quantity": "larg", "rate": 0.1, "mean_weight": 1}, "'large'"),
         ({"rule": "sliding_rate", "reference_year": 1990}, "2001 to 2008"),
         ({"rule": "catch_rate_slope", "data": "cpu"}, "'cpue'"),

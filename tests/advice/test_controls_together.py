@@ -163,6 +163,15 @@ def test_an_own_rule_can_ask_for_the_biomass_under_a_new_size_limit():
     assert_allclose(paths(own)["tried"], paths(usual)["tried"])
 
 
+def test_a_looser_limit_that_a_curve_of_retention_undoes_gets_a_warning():
+    model = made_up(
+        "spatial", {"fleets.pots.minimum_size": None, "fleets.pots.retention": GEAR | {"scale": 1}}
+    )
+    scenarios = {name: {"rule": 5, "minimum_size": size} for name, size in (("looser", 40), ("stricter", 55))}
+    found = warnings_of(advised(model, scenarios, length=1))
+    assert "In 'looser', the `retention`" in found and "stricter" not in found
+
+
 def notes_of(model, folder, strategy=None, **sections):
     evaluation = like_the_past(saved(model), folder, {"tried": strategy or {"rule": 5}}, 2, **sections)
     return " ".join(evaluation.notes([("base", "tried")]))

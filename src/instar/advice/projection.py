@@ -18,7 +18,7 @@ from instar.forecast.outcome import Outcome
 from instar.forecast.stock import Stock
 from instar.harvest.catch_rate_rules import OnCatchRate
 from instar.harvest.manager import Informant, Manager, Strategy, Unit, Zone, perfect_knowledge
-from instar.harvest.reading import units_in_doubt
+from instar.harvest.reading import limits_in_doubt, units_in_doubt
 from instar.model.grid import Extension
 from instar.model.model import Model
 
@@ -63,8 +63,10 @@ class Projector:
         return model, schedules(model, before.datasets, before.datasets)
 
     def doubts(self, strategy: Strategy) -> Iterator[str]:
-        """What would leave a catch-rate rule without feedback, or with the wrong one."""
-        stock = self._mode.prospects(self.basis.projected).stock
+        """What would leave a size limit without effect, or a catch-rate rule without the right feedback."""
+        variant = self._variants[self.strategies.index(strategy)]
+        stock = self._mode.prospects(variant).stock
+        yield from limits_in_doubt(strategy.standing, stock)
         for unit in strategy.units:
             for rule in filter(None, (unit.rule, strategy.between)):
                 yield from units_in_doubt(rule, self.data(self._mode, stock, unit.areas))

@@ -12,7 +12,7 @@ from instar.forecast.orders import Quota
 from instar.forecast.outcome import AVAILABLE, EXPLOITABLE
 from instar.forecast.plan import Plan
 from instar.forecast.settings import Amount, Amounts
-from instar.forecast.size_limits import NewLimits
+from instar.forecast.size_limits import NewLimits, with_limits
 from instar.forecast.stock import Stock
 from instar.harvest.catch_rate_rules import OnCatchRate
 from instar.harvest.estimate import parts_of
@@ -21,7 +21,7 @@ from instar.harvest.knowledge import Advice, is_open, read_advice
 from instar.harvest.rate_rules import AcceptableCatch, ConstantRate, OverfishingLimit, Threshold
 from instar.harvest.rules import RULES, ConstantCatch, Python, Rule
 from instar.inputs.problems import Problems, refuse, suggest
-from instar.model.grid import AREA
+from instar.model.grid import AREA, SIZE
 from instar.model.model import Model
 from instar.model.settings import Key, Label, Labels, Settings
 
@@ -208,9 +208,31 @@ def check_against_model(rule: Rule, plan: Plan, key: Key, problems: Problems) ->
                     )
         if isinstance(each, Threshold):
             counts = derived.unit(each.quantity) == "animals"
-            if counts != (each.mean_weight is not None):
+            if not counts and derived.unit(each.quantity.replace(AVAILABLE, EXPLOITABLE)) != "weight":
+                problems.add(
+                    str(key), f"a catch cannot be a share of '{each.quantity}'. Use a biomass or a number"
+                )
+            elif counts != (each.mean_weight is not None):
                 why = "counts animals, so the rule needs a" if counts else "is a weight, so the rule takes no"
                 problems.add(str(key), f"'{each.quantity}' {why} mean_weight")
+
+
+def limits_in_doubt(standing: Advice, stock: Stock) -> Iterator[str]:
+    """A size limit takes the place of a fleet's `minimum_size`, but cannot undo its curve of retention."""
+    if standing.minimum_size is None:
+        return
+    change = NewLimits(stock.year, np.ones(len(stock.grid.areas), dtype=bool), standing.minimum_size, None)
+    for name in stock.roles.with_quota:
+        fleet = stock.future.rates.fleets[name]
+        if fleet.limits is not None and (wanted := fleet.limits.wanted) is not None:
+            bare = replace(fleet, retention=np.zeros((1,) * 5), limits=replace(fleet.limits, wanted=None))
+            legal = with_limits(bare, [change], stock.grid).retention > 0.99
+            too_small = np.maximum.accumulate(wanted, SIZE) < 0.5 * wanted.max(SIZE, keepdims=True)
+            if (legal & too_small & (fleet.selectivity > 0)).any():
+                yield (
+                    f"the `retention` of '{name}' still applies, and returns most animals at the new minimum size. "
+                    "If that curve stands for the old limit, move it under `changes`."
+                )
 
 
 def units_in_doubt(rule: Rule, data: Mapping[str, Any]) -> Iterator[str]:

@@ -19,6 +19,7 @@ from instar.harvest.reading import (
     RuleReader,
     check_against_model,
     check_rule,
+    limits_in_doubt,
     reference_years,
     units_in_doubt,
 )
@@ -273,6 +274,7 @@ def notes_on(case: Case) -> Iterator[str]:
     """What would leave a strategy without feedback, or with the wrong one. It may be a mistake or the point of it."""
     fishery, strategy = case.fishery, case.strategy
     plans, own = fishery.reporting.design.plans, fishery.operating.own_data
+    yield from limits_in_doubt(strategy.standing, fishery.expected.stock)
     for unit in strategy.units:
         regions, method = fishery.reporting.regions @ unit.areas > 0, case.methods.get(unit.name)
         later = {
