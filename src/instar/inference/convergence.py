@@ -135,6 +135,14 @@ def judge_numbers(numbers: np.ndarray) -> list[Finding]:
     return [Finding("error", "Some numbers of animals are negative or not finite.", advice)]
 
 
+def on_a_plateau(point: Point, space: Space) -> np.ndarray:
+    """The parameters within their bounds that have no curvature here."""
+    assert point.hessian is not None
+    inside = space.free & ~space.held_by_bounds(point.theta, point.gradient)
+    curvature = abs(point.hessian * np.outer(space.scale, space.scale))
+    return inside & (curvature[:, inside].max(1, initial=0) < _FLAT)
+
+
 def judge(point: Point, space: Space, names: list[str], function: Function | None = None) -> Verdict:
     """The verdict on a point that has an exact Hessian. With the `function`, a corner can be told from a miss."""
     assert point.hessian is not None
@@ -146,9 +154,7 @@ def judge(point: Point, space: Space, names: list[str], function: Function | Non
         finding = Finding("error", "The objective or its derivatives are not finite here.", advice)
         return Verdict(np.full((count, count), np.nan), on_bound, False, np.nan, (finding,))
     findings = []
-    flat = inside & (
-        abs(point.hessian * np.outer(space.scale, space.scale))[:, inside].max(1, initial=0) < _FLAT
-    )
+    flat = on_a_plateau(point, space)
     if flat.any():
         message = f"The objective does not respond to {_listed(names, np.flatnonzero(flat))}."
         advice = "No data inform it, or it has run to where it no longer matters. Fix it, bound it, or give it a prior."

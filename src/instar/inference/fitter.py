@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from instar.inference.convergence import BOUNDLESS, Verdict, judge, judge_numbers, judge_scale
+from instar.inference.convergence import BOUNDLESS, Verdict, judge, judge_numbers, judge_scale, on_a_plateau
 from instar.inference.curvature import Optimum
 from instar.inference.findings import Finding
 from instar.inference.laplace import marginal_minimum
@@ -34,6 +34,7 @@ _PHASE_TOLERANCE, _REFIT_TOLERANCE, _TOLERANCE = 1e-2, 2e-7, 1e-9
 _FINAL_ROUNDS = 4
 # In units of `Space.scale`: this far from the last full test, an updated Hessian is not trusted.
 _FAR = 4.0
+_LEAPS = np.arange(-24.0, 25, 2)
 # Forward differences cannot tell a variance that confounding has inflated this much from an infinite one.
 _INFLATED = 1e4
 
@@ -105,6 +106,8 @@ class Fitter:
                         theta, hessian = self._early_phases(objective, theta, self.space, say)
                     say(f"Fitting all {self.space.free.sum()} parameters")
                     point = self._settled(objective, theta, hessian, examined)
+                    if (better := _past_plateaus(objective, point, self.space)) is not None:
+                        point = self._settled(objective, better, None, examined)
             except np.linalg.LinAlgError:
                 point = _broken(theta)
             series = objective.gradient_and_series(point.theta)[count:]
@@ -249,6 +252,18 @@ class Fitter:
                 break
             theta, hessian = point.theta, point.hessian
         return point
+
+
+def _past_plateaus(function: Function, point: Point, space: Space) -> np.ndarray | None:
+    """A better start, if there is one beyond a plateau, as where the logarithm of an extra sd has run far down."""
+    theta, least = point.theta, point.value - _PHASE_TOLERANCE
+    for position in np.flatnonzero(on_a_plateau(point, space)):
+        values = point.theta[position] + space.scale[position] * _LEAPS
+        for value in np.unique(np.clip(values, space.lower[position], space.upper[position])):
+            trial = np.where(np.arange(len(theta)) == position, value, theta)
+            if (found := function(trial)[0]) < least:
+                theta, least = trial, found
+    return None if theta is point.theta else theta
 
 
 def _broken(theta: np.ndarray) -> Point:
