@@ -13,6 +13,7 @@ from gmacs.test_reading import edit
 from instar.gmacs.importer import convert
 from instar.gmacs_check.check import check_import
 from instar.gmacs_check.likelihood import components
+from instar.inputs.problems import refuse
 
 
 def stored(folder, objective=None, **settings):
@@ -61,6 +62,18 @@ def test_results_from_other_inputs_do_not_agree(tmp_path):
     check = check_import(tmp_path)
     assert check.outcome == "differ"
     assert "DIFFER in mature biomass" in check.verdict
+
+
+def test_reference_points_that_cannot_be_worked_out_do_not_agree(tmp_path, monkeypatch, capsys):
+    def refused(model):
+        raise refuse("advice", "there is no such rate")
+
+    monkeypatch.setattr("instar.gmacs_check.reference_points.reference_points", refused)
+    with (stored(tmp_path / "gmacs") / "Gmacsall.out").open("a", encoding="utf-8") as output:
+        output.write("\nBMSY : 177\n")
+    check = command(capsys, tmp_path / "gmacs", "--out", tmp_path / "model")[1]["check"]
+    assert check["outcome"] == "advice differs"
+    assert "no such rate" in " ".join(check["remarks"])
 
 
 def test_catches_that_the_stored_run_did_not_have_are_named(tmp_path):

@@ -54,6 +54,14 @@ def test_rows_left_out_of_one_data_set_leave_the_closed_forms_of_both():
     assert_allclose(without.objective(model.parameters.start), alone.run().objective())
 
 
+def test_a_catchability_that_spans_unlike_errors_is_noted():
+    def noted(changes):
+        return any("noisy rows" in str(note) for note in stock(STOCK | ANALYTIC | changes, **TABLES).notes)
+
+    assert noted({"data.survey.sd_multiplier": "analytic"})
+    assert not noted({"data.fishery.sd_multiplier_by": "area"})
+
+
 def test_data_without_noise_have_the_least_error():
     exact = stock(STOCK | ANALYTIC | {"data.fishery.least_sd_multiplier": 0.05}, **TABLES).simulate(
         noise=False

@@ -107,6 +107,10 @@ def test_a_ceiling_limits_the_mortality_of_a_crowded_stock():
     [
         ({KEY: SQUARED | {"reference": [1] * 9 + [2]}}, "cannot vary by size"),
         ({KEY: SQUARED | {"reference": 9}, "recruitment": {"unfished_spawning": 9}}, "Give recruitment.mean"),
+        (
+            {KEY: SQUARED | {"weighting": {"a": 1, "b": 0}}, "population.areas": ["a", "b"]},
+            "area b.* the unfished density is 0",
+        ),
         ({KEY: SQUARED} | BARANOV | CRASHED, "cannot sustain this much fishing"),
         ({KEY: {"form": "logistic", "extra_mortality": 0.1}}, "scale.*required"),
     ],

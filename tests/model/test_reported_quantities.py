@@ -131,3 +131,20 @@ def test_faults_are_named(own, message):
 def test_faulty_advice_is_named(model, settings, message):
     with pytest.raises(InputError, match=message):
         instar.project(saved(model), settings)
+
+
+def test_a_ratio_has_no_figure_where_its_denominator_has_nothing(model):
+    quantities = {
+        "east_biomass": {"of": "total_biomass", "areas": "east"},
+        "over_east": {"ratio": ["total_biomass", "east_biomass"]},
+        "over_landings": {"ratio": ["total_biomass", "landings"]},
+    }
+    changed = model.changed({"quantities": quantities, "fleets.pots.rate": {"2003": 0, "otherwise": 0.1}})
+    run = changed.run()
+    biomass, series = run.history.start[:, :, 0] @ WEIGHT, run.series()
+    assert_allclose(series["over_east"][:, 0], biomass.sum(1) / biomass[:, 2])
+    assert set(series_labels(changed, run).query("reported and quantity == 'over_east'").area) == {
+        "all",
+        "east",
+    }
+    assert np.isnan(series["over_landings"][:8, 0]).tolist() == [year == 2003 for year in range(2001, 2009)]

@@ -17,7 +17,7 @@ from instar.gmacs_check.stored_run import StoredRun, read_stored_run
 from instar.inputs.problems import InputError
 
 LIKELIHOOD_TOLERANCE, BIOMASS_TOLERANCE, ADVICE_TOLERANCE = 0.05, 1e-3, 5e-3
-OVERFISHING_LIMIT = "overfishing limit"
+OVERFISHING_LIMIT, TARGET_BIOMASS = "overfishing limit", "target biomass (B_MSY or its proxy)"
 # The limit that GMACS works out from the capture rate has been found up to 1% from the consistent one.
 _NEAR_THE_LIMIT = 0.03
 
@@ -117,12 +117,14 @@ def check_import(starter: str | PathLike[str], progress: Callable[[str], None] =
     with np.errstate(all="ignore"):
         costs, biomass = list(_likelihood(stored)), list(_biomass(stored))
     points: list[Pair] = []
-    if stored.output.value("bmsy"):
+    if target := stored.output.value("bmsy"):
         progress("Working out reference points at GMACS's parameters")
         try:
             points = list(_reference_points(stored))
         except InputError as error:
             remarks.append(f"The reference points could not be worked out: {error}")
+            # With none to compare, the outcome would be that the programs agree.
+            points = [Pair.relative(TARGET_BIOMASS, target, math.nan, ADVICE_TOLERANCE)]
     if not biomass:
         remarks.append("Biomass and reference points are compared when they can be read from Gmacsall.out.")
     elif not stored.output.value("bmsy"):
@@ -200,7 +202,7 @@ def _reference_points(stored: StoredRun) -> Iterator[Pair]:
     held = draft.assessment.projection.held_at_average
     managed = [fleet + 1 for fleet, times in enumerate(draft.fished) if times and not held[fleet]]
     pairs = {
-        "target biomass (B_MSY or its proxy)": ("bmsy", ("target", "biomass")),
+        TARGET_BIOMASS: ("bmsy", ("target", "biomass")),
         "biomass over its target": ("bcurr/bmsy", ("overfishing_limit", "biomass_over_target")),
         OVERFISHING_LIMIT: ("ofl(tot)", ("overfishing_limit", "catch")),
     }

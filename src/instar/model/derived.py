@@ -5,7 +5,10 @@ Each either adds up over areas, or is the ratio of two that do.
 
 from collections.abc import Callable
 from dataclasses import field
+from functools import reduce
 from typing import Literal
+
+import numpy as np
 
 from instar.model import arrays as xp
 from instar.model.arrays import Array, pytree, static
@@ -131,8 +134,18 @@ class Derived:
 
     def areas_of(self, name: str) -> Array:
         """1 for the areas that a series covers, on the five axes; None for all."""
-        own = self.declared.get(name) or self.sums.get(name) or self.sums.get(parts_of_ratio(name)[0])
-        return None if own is None or own.areas.all() else own.areas
+        areas = self._covered(name)
+        return None if np.all(areas) else areas
+
+    def _covered(self, name: str) -> Array:
+        """A sum has the areas of any of its terms, and a ratio those of both its parts."""
+        above, below = parts_of_ratio(name)
+        if above in self.sums:
+            return self._covered(above) * self._covered(below)
+        if name in self.sums:
+            own = self.sums[name]
+            return own.areas * reduce(np.maximum, map(self._covered, own.terms))
+        return self.declared[name].areas if name in self.declared else 1.0
 
     def exploitable_biomass(self, history: History) -> Array:
         """What the main fleet could keep just before it fishes, averaged over its seasons, by area."""
@@ -188,5 +201,6 @@ class Derived:
             if (ratio := ratio_with_part(name)) is None:
                 series[name] = each
             else:
-                series[ratio] = xp.ratio(*(own[part] for part in parts_of_ratio(ratio)))
+                above, below = (own[part] for part in parts_of_ratio(ratio))
+                series[ratio] = xp.where((below == 0) & (above != 0), np.nan, xp.ratio(above, below))
         return series

@@ -12,6 +12,7 @@ from instar.model.engine import Run
 from instar.model.equilibrium import equilibrium
 from instar.model.grid import AREA, CATEGORY, SEASON
 from instar.model.growth_sense import compare_growth
+from instar.model.history import per_area
 from instar.model.processes.biology import Recruitment, pooled_spawning
 from instar.model.quantities.nodes import evaluate
 from instar.model.settings import Key
@@ -114,6 +115,20 @@ def _check_spawners(assembly: Assembly, run: Run, root: Key, problems: Problems)
         problems.add(str(root / "recruitment" / "relation"), f"even with no fishing nothing spawns{hint}")
 
 
+def _check_reference_density(assembly: Assembly, run: Run, root: Key, problems: Problems) -> None:
+    """The unfished stock is solved at its reference density, which means nothing where that is 0."""
+    history, rates = run.history, run.history.rates
+    if (dependence := rates.density_dependence) is None or not dependence.from_unfished:
+        return
+    numbers = history.at_density_points(rates.calendar.seasons)
+    at_risk = per_area(numbers * dependence.extra_mortality * rates.season_length) > 0
+    if (undefined := at_risk & (dependence.reference == 0)).any():
+        where = assembly.grid.describe_cell(undefined)
+        advice = "State a reference, or make extra_mortality 0 there"
+        message = f"for {where}, the unfished density is 0, so none can be relative to it. {advice}"
+        problems.add(str(root / "population" / "density_dependence"), message)
+
+
 def _note_empty_areas(assembly: Assembly, run: Run, root: Key, problems: Problems) -> None:
     first = run.history.start[0].sum((1, 2))
     if first.min() < _CRASHED * first.max() and (crashed := _crashed_at_the_start(assembly, run)).any():
@@ -153,6 +168,7 @@ def try_starting_values(assembly: Assembly, root: Key, problems: Problems) -> No
             return
         for check in (
             _check_spawners,
+            _check_reference_density,
             _note_empty_areas,
             _note_empty_categories,
             _note_alike_platoons,

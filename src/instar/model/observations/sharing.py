@@ -1,7 +1,9 @@
 """Joining the data sets that share an analytic catchability or error."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import replace
+
+import numpy as np
 
 from instar.inputs.problems import Problems
 from instar.inputs.warning_names import WarningName
@@ -62,11 +64,30 @@ def _check_error_groups(series: dict[str, Series], key: Key, problems: Problems)
             problems.warn(WarningName.FEW_ROWS_FOR_ERROR, str(key / owner / "sd_multiplier"), message)
 
 
+def _note_unequal_errors(series: dict[str, Series], key: Key, problems: Problems) -> None:
+    """The catchability is worked out first, so it cannot give less weight to rows that prove noisier."""
+    errors: dict[tuple[str, str], set[tuple[str, str] | None]] = defaultdict(set)
+    for term in series.values():
+        if (groups := term.catchability_groups) is None or term.calibrating is not None:
+            continue
+        own = term.error_groups
+        for group, row in zip(*np.nonzero(groups.members * term.weight), strict=True):
+            error = None if own is None else (own.owner, own.names[own.members[:, row].argmax()])
+            errors[groups.owner, groups.names[group]].add(error)
+    for owner in dict.fromkeys(owner for (owner, _), each in errors.items() if len(each) > 1):
+        message = (
+            "it weights rows by their stated errors, though they get different analytic multipliers, so noisy "
+            "rows count too much. For its best value, estimate it or the multipliers: { start = ... }."
+        )
+        problems.note(str(key / owner / CATCHABILITY.setting), message)
+
+
 def joined(datasets: dict[str, Dataset], key: Key, problems: Problems) -> dict[str, Dataset]:
     """The data sets, each knowing the others that its analytic values rest on, directly or not."""
     series = {name: each.term for name, each in datasets.items() if isinstance(each.term, Series)}
     _check_sharing(series, key, problems)
     _check_error_groups(series, key, problems)
+    _note_unequal_errors(series, key, problems)
     circles = {name: {name} for name in series}
     for name, term in series.items():
         for groups in _groups(term).values():
