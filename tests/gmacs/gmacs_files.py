@@ -158,7 +158,7 @@ def _control(stock, version):
         yield [mean, ratio, 0.5, 2, *phases, -12, 4, -10, 10, -10, 10]
     count = len(stock.joined)
     yield from ([stock.likelihood] * count, [int(stock.tail_share > 0)] * count)
-    yield [stock.tail_share] * count * (version >= 15)
+    yield [stock.tail_share_of(series[0][3]) for series in stock.compositions] * (version >= 15)
     sign = 1 if stock.by_sample_size else -1
     yield from (stock.joined, [sign * (1 + (each == 3)) for each in stock.joined], [0.8] * count)
     yield from ([stock.weights[2]] * count, [int(each == 3) for each in stock.joined] * (version >= 14.5))

@@ -120,6 +120,8 @@ class Stock:
     precision: float = 1
     likelihood: int = 1
     tail_share: float = 0
+    female_tail_share: float | None = None
+    trawl_with_pots_from: int = LAST + 1  # the year in which the trawl moves to the season of the pots
     multiplier: Row = field(default_factory=lambda: Row(1.0, phase=-1))
     survey_bins: int = CLASSES
     growth_data: int = 0
@@ -169,7 +171,10 @@ class Stock:
         self.sex_logits = _centred(random.normal(0, 0.4, years)) * (
             self.sexes > 1 and self.sex_ratio_phase > 0
         )
-        self.fished = [[(year, 2) for year in YEARS if year != 2005], [(year, 3) for year in YEARS[2:]]]
+        self.fished = [
+            [(year, 2) for year in YEARS if year != 2005],
+            [(year, 3 - (year >= self.trawl_with_pots_from)) for year in YEARS[2:]],
+        ]
         # A stock that starts empty has nothing to catch or count at first.
         self.observed = YEARS[self.initial_state == 5 :]
         self.fished[0] = [time for time in self.fished[0] if time[0] in self.observed]
@@ -225,6 +230,8 @@ class Stock:
             ]
             for each in series
         ]
+        for row in self.compositions[1 + bool(self.joined_with_males)]:
+            row[1] = dict(self.fished[1])[row[0]]
         for number, row in enumerate(row for series in self.compositions * self.counts for row in series):
             row[8:] = [value * (5 + number) for value in row[8:]]
         # Year, bin, sample size and mature share.
@@ -242,6 +249,9 @@ class Stock:
             for sex in range(self.sexes * (self.growth_data > 0))
             for start, end, time, count in moves
         ]
+
+    def tail_share_of(self, sex):
+        return self.female_tail_share if sex == 2 and self.female_tail_share else self.tail_share
 
     def weight(self, sex, maturity, year):
         trend = 1 + 0.02 * (year - FIRST) * (self.weight_type == 3)

@@ -239,9 +239,9 @@ class Loops:
                 rates[fleet, 1:] *= stock.female_ratio[fleet]
         effort = {row[0]: row[9] for row in stock.catches[2]}
         if stock.effort_sets_f and (year, season) in stock.fished[1][:2]:
-            averaged = range(2006, LAST + 1)
-            rates[1] = sum(self.capture_rates(each, season)[1] for each in averaged)
-            rates[1] *= effort[year] / sum(effort[each] for each in averaged)
+            averaged = [time for time in stock.fished[1] if time[0] > 2005]
+            rates[1] = sum(self.capture_rates(*time)[1] for time in averaged)
+            rates[1] *= effort[year] / sum(effort[each] for each, _ in averaged)
         if year in stock.female_years:
             rates[0, 1] *= np.exp(stock.female_deviations[stock.female_years.index(year)])
         return rates
@@ -397,7 +397,7 @@ class Loops:
                     by_rate = rate if self.stock.version >= 36 else 1
                     predicted += by_rate * self.caught(group, year, season, fleet - 1, kind)
         starts = np.arange(len(observed))
-        if share := self.stock.tail_share:
+        if share := self.stock.tail_share_of(sex):
             first = np.argmax(np.cumsum(observed) > share)
             last = len(observed) - 1 - np.argmax(np.cumsum(observed[::-1]) > share)
             starts = np.array([0, *range(first + 1, last + 1)])
@@ -496,7 +496,7 @@ class Loops:
         )
         if stock.sexes == 2:
             total += weight(1) * stock.fishing_penalties[1] * np.mean(stock.female_deviations) ** 2
-        for fleet, sex in product(range(2), range(stock.sexes)):
+        for fleet, sex in product(range(2), range(stock.sexes) if weight(2) else ()):
             mean = np.mean([self.capture_rates(year, fleet + 2)[fleet, sex] for year in YEARS])
             total += weight(2) * np.log(mean / (stock.mean_f, stock.female_ratio)[sex][fleet]) ** 2 / 8
         if stock.moult_type == 3:

@@ -8,7 +8,10 @@ from gmacs.plain_loops import SIZES, Loops
 from scipy import stats
 
 from instar import InputError
+from instar.diagnostics.peels import _penalty_until
 from instar.gmacs.importer import convert
+from instar.model.grid import YEAR, on_axis
+from instar.model.quantities.nodes import evaluate
 
 
 @pytest.fixture(scope="module")
@@ -46,3 +49,21 @@ def test_the_mean_rate_of_some_years_is_drawn_to_an_estimate(model):
     assert cost.sum() == pytest.approx(-2 * stats.norm.logpdf(np.log(mean / 0.2), scale=0.5))
     with pytest.raises(InputError, match="some of the model's years"):
         model.changed({"penalties.level": penalty | {"years": "1950"}})
+
+
+@pytest.mark.parametrize("last", [2008, 2003])
+def test_the_mean_rate_per_unit_of_effort_is_of_the_years_that_a_peel_keeps(model, last):
+    counts, effort = {2002: 1, 2003: 2, 2006: 1}, {2002: 5, 2003: 7, 2006: 30}
+    penalty = {"form": "mean_rate", "fleet": "pot", "median": 0.2, "sd": 0.5, "weight": 1}
+    for name, values in (("weighting", counts), ("effort", effort)):
+        penalty[name] = {
+            "season_2": {str(year): each for year, each in values.items()} | {"otherwise": 0},
+            "otherwise": 0,
+        }
+    run = model.changed({"penalties.level": penalty}).run()
+    peeled = _penalty_until(run.engine.penalties["level"], on_axis(YEAR, model.grid.years > last))
+    years = [year for year in counts if year <= last]
+    ratio = sum(counts[year] * Loops(Stock()).capture_rates(year, 2)[0, 0] for year in years)
+    ratio /= sum(counts[year] * effort[year] for year in years)
+    cost = evaluate(peeled, run.values).cost(run.history)
+    assert cost.sum() == pytest.approx(-stats.norm.logpdf(np.log(ratio / 0.2), scale=0.5))

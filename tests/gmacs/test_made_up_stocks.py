@@ -36,6 +36,13 @@ OPTIONS = {
         "growth_data": 3,
     },
     "effort that sets F": lambda: {"version": 36, "sexes": 2, "effort_sets_f": 1},
+    "effort averaged over two seasons": lambda: (
+        {"version": 36, "sexes": 2, "effort_sets_f": 1, "trawl_with_pots_from": 2007}
+    ),
+    "joined fleets weighted by F": lambda: (
+        {"version": 41, "sexes": 2, "joined_with_males": (2, 2), "trawl_with_pots_from": FIRST}
+    ),
+    "joined parts with their own tails": lambda: {"tail_share": 0.05, "female_tail_share": 0.3, "sexes": 2},
     "a scaled plateau": lambda: pot(15, 9.0, 80.0, 12.0, 0.4, Row(120.0, phase=-1)) | {"version": 45},
     "no prior": lambda: {"version": 37, "catchability": Row(0.8, prior=(-1, 0, 0))},
     "the multinomial with an offset": lambda: {"version": 45, "likelihood": 7},

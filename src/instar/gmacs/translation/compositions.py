@@ -1,6 +1,7 @@
 """Size compositions. Series that GMACS joins end to end become one data set with several groups."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from instar.gmacs.document import Section
 from instar.gmacs.reading import versions
 from instar.gmacs.reading.control import CompositionControl
 from instar.gmacs.reading.data import RETAINED, TOTAL, CompositionRow
-from instar.gmacs.translation.draft import MATURITIES, PARTS, SHELLS, Draft
+from instar.gmacs.translation.draft import MATURITIES, PARTS, SHELLS, Draft, season_name
 from instar.gmacs.translation.fleets import Fleets
 from instar.gmacs.translation.population import categories, category_name
 from instar.gmacs.translation.quantities import Quantity, is_number, modified, years_label
@@ -54,22 +55,28 @@ def compositions(draft: Draft, fleets: Fleets, indices: IndexParameters) -> Entr
             one_type = one_fleet and all(row.catch_type == first.catch_type for row in rows)
             part = fleets.part(first.fleet, PARTS[first.catch_type if one_type else TOTAL])
             name = title(draft, rows, part or "", "sizes")
+            at = "start" if last.snapshot else _during(draft, rows)
             factors = [
                 None if one_type else _gear(draft, fleets, row, with_selectivity=not one_fleet)
                 for row in group[0]
             ]
+            if at == "catch" and not one_fleet:
+                at, parts_rows = "during fishing", zip(*group, strict=True)
+                factors = [
+                    modified(gear, times=_rate(draft, own))
+                    for gear, own in zip(factors, parts_rows, strict=True)
+                ]
             section = Section(
                 f"GMACS's joined composition series {number}.",
                 type="composition",
                 table=draft.table(name, _records(draft, group, settings)),
                 fleet=draft.fleets[first.fleet - 1] if one_fleet else None,
                 part=part if one_fleet else None,
-                at="start" if last.snapshot else _during(draft, rows, last),
+                at=at,
                 likelihood=likelihood,
                 sample_size_multiplier=None if multiplier == 1 else multiplier,
                 size_range=_size_range(draft, rows),
-                # Any share above 0 joins the empty classes at each end, as GMACS's threshold of 0 does.
-                tail_compression=max(last.tail_share, 1e-12) if last.compress_tails else None,
+                tail_compression=_tail_shares(draft, group[0], settings) if last.compress_tails else None,
                 times=_factors(draft, group[0], settings, indices, factors),
                 weight=unless_one(last.weight * (last.likelihood > 0)),
             )
@@ -84,7 +91,7 @@ def _samples(
     kind = f"joined composition series {last.joined}"
     series = [draft.within_years(rows, kind) for rows in series]
     kinds = [[(row.year, row.season) for row in rows] for rows in series]
-    options = {(each.likelihood, each.snapshot, each.compress_tails and each.tail_share) for each in settings}
+    options = {(each.likelihood, each.snapshot, each.compress_tails) for each in settings}
     if any(each != kinds[0] for each in kinds) or len(options) > 1:
         differences = "years, seasons, likelihoods, predictions or tail compression"
         draft.refuse(last.place, f"{kind}, whose parts differ in their {differences},")
@@ -142,21 +149,35 @@ def _note_uncertain_weights(draft: Draft, samples: list[Sample], settings: Compo
         )
 
 
-def _during(draft: Draft, rows: list[CompositionRow], settings: CompositionControl) -> str:
+def _during(draft: Draft, rows: list[CompositionRow]) -> str:
     """Newer versions weight each sex and fleet of a catch composition by its F. Older ones do not."""
     if draft.version < versions.COMPOSITIONS_WEIGHTED_BY_F:
         return "during fishing"
-    if len({row.fleet for row in rows}) > 1:
-        draft.refuse(
-            settings.place, f"joined composition series {settings.joined}, of several fleets' catches,"
-        )
     if idle := [row for row in rows if (row.year, row.season) not in draft.fished[row.fleet - 1]]:
         years = years_label(row.year for row in idle)
-        message = f"the fleet has no F in {years}, so GMACS predicts no animals. Here the sexes count alike."
+        message = f"the fleet has no F in {years}, so GMACS predicts no animals. Here the parts count alike."
         draft.differs(idle[0].place, message)
         return "during fishing"
     both_sexes = draft.size.sexes == 2 and {row.sex for row in rows} not in ({1}, {2})
-    return "catch" if both_sexes else "during fishing"
+    return "catch" if both_sexes or len({row.fleet for row in rows}) > 1 else "during fishing"
+
+
+def _rate(draft: Draft, rows: Sequence[CompositionRow]) -> Quantity:
+    """The F of a part's fleet, at the times of its samples. At others, such as a study's, it counts as 1."""
+    rate = f"fleets.{draft.fleets[rows[0].fleet - 1]}.rate"
+    seasons = {row.season: [each.year for each in rows if each.season == row.season] for row in rows}
+    return {
+        season_name(season): {years_label(years): rate, "otherwise": 1} for season, years in seasons.items()
+    } | {"otherwise": 1}
+
+
+def _tail_shares(draft: Draft, sample: Sample, settings: list[CompositionControl]) -> Any:
+    # Any share above 0 joins the empty classes at each end, as GMACS's threshold of 0 does.
+    shares = [max(each.tail_share, 1e-12) for each in settings]
+    if len(set(shares)) == 1:
+        return shares[0]
+    pairs = zip(sample, shares, strict=True)
+    return {category_name(traits): share for row, share in pairs for traits in _members(draft, row)}
 
 
 def _note_codes(draft: Draft, rows: list[CompositionRow], settings: CompositionControl) -> None:

@@ -1,11 +1,12 @@
 """Years in which effort sets a fleet's F, at the mean F per unit of effort of some years with a catch."""
 
 import math
-from collections.abc import Callable
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping
 
 from instar.gmacs.reading.data import CatchRow
-from instar.gmacs.translation.draft import Draft, season_name
-from instar.gmacs.translation.quantities import Quantity, modified, split, years_label
+from instar.gmacs.translation.draft import Draft
+from instar.gmacs.translation.quantities import Quantity, modified, split
 
 Time = tuple[int, int]
 
@@ -48,41 +49,51 @@ def _from_series(
 ) -> Quantity:
     place, fleet = rows[0].place, draft.fleets[rows[0].fleet - 1]
     driven = effort_rows(draft, rows[0].fleet - 1)
-    if (
-        not any(row.effort for row in averaged)
-        or len({(row.season, row.sex) for row in averaged}) > 1
-        or any((row.year, row.season) in driven for row in averaged)
-    ):
-        advice = "The rows to average need a catch, some effort, and one season and sex."
+    if not any(row.effort for row in averaged) or any((row.year, row.season) in driven for row in averaged):
+        advice = (
+            "The rows to average need some effort, and each a catch. GMACS would count the mean F for none."
+        )
         draft.refuse(place, f"F from the effort of catch series {number}", advice)
         return None
+    mean_effort = math.fsum(row.effort for row in averaged) / len(averaged)
     means: dict[str, Quantity] = {}
     for sex, name in enumerate(draft.sexes):
-        if averaged[0].sex not in (0, sex + 1):
+        own = [row for row in averaged if row.sex in (0, sex + 1)]
+        if not any(row.effort for row in own):
             message = f"as in GMACS, {name}s have no F in the years in which this series' effort sets it."
             draft.problems.note(place, message)
             means[name] = 0
             continue
-        mean = sum(start((row.year, row.season), sex) for row in averaged) / len(averaged)
-        means[name] = _mean_rate(draft, fleet, name, averaged, mean) if mean else 0
-    mean_effort = math.fsum(row.effort for row in averaged) / len(averaged)
-    records = ({"year": row.year, "season": row.season, "value": row.effort / mean_effort} for row in rows)
-    relative_effort = {"table": draft.table(f"{fleet}_relative_effort", records), "otherwise": 0}
-    return modified(relative_effort, times=split(means))
+        mean = sum(start((row.year, row.season), sex) for row in own) * mean_effort
+        mean /= math.fsum(row.effort for row in own)
+        means[name] = _mean_rate(draft, fleet, name, own, mean, mean_effort) if mean else 0
+    relative = {(row.year, row.season): row.effort / mean_effort for row in rows}
+    return modified(_by_time(draft, f"{fleet}_relative_effort", relative), times=split(means))
 
 
-def _mean_rate(draft: Draft, fleet: str, sex: str, averaged: list[CatchRow], start: float) -> str:
+def _by_time(draft: Draft, name: str, values: Mapping[Time, float]) -> Quantity:
+    records = ({"year": year, "season": season, "value": value} for (year, season), value in values.items())
+    return {"table": draft.table(name, records), "otherwise": 0}
+
+
+def _mean_rate(
+    draft: Draft, fleet: str, sex: str, averaged: list[CatchRow], start: float, mean_effort: float
+) -> str:
     estimate = {"start": start, "bounds": [start * 1e-8, start * 1e8], "log_uniform": True}
     name = draft.keep(draft.named(f"{fleet}_{sex}_f_at_mean_effort", estimate))
+    counts, effort = Counter((row.year, row.season) for row in averaged), defaultdict[Time, float](float)
+    for row in averaged:
+        effort[row.year, row.season] += row.effort / mean_effort / counts[row.year, row.season]
+    # With the effort here too, the ratio stays right when a retrospective run drops some of these years.
     draft.penalty(
         name,
         "mean_rate",
         1,
         None,
         fleet=fleet,
-        season=season_name(averaged[0].season),
-        years=years_label(row.year for row in averaged),
         categories=sex,
+        weighting=_by_time(draft, f"{fleet}_{sex}_times_averaged", counts),
+        effort=_by_time(draft, f"{fleet}_{sex}_effort_averaged", effort),
         median=name,
         sd=_TIE,
     )

@@ -2,7 +2,7 @@
 
 from functools import partial
 from itertools import pairwise
-from typing import Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -31,6 +31,8 @@ from instar.model.quantities.nodes import call
 from instar.model.sections.structure import Sizes
 from instar.model.settings import Key, Positive, parse
 from instar.model.sources import Rows, TableSource
+
+_TailShare = Annotated[float, Field(ge=0, lt=0.5)]
 
 
 def _with_error(sd: Array, sizes: Array, edges: Array) -> Array:
@@ -71,8 +73,8 @@ class SizeComposition(Proportions):
     tails: Literal["accumulate", "drop"] = Field(
         "accumulate", description="Whether sizes beyond the bins in use join the end bins or are left out."
     )
-    tail_compression: float = Field(
-        0.0, ge=0, lt=0.5, description="Joins end bins until they hold this share."
+    tail_compression: _TailShare | dict[str, _TailShare] = Field(
+        0.0, description="Joins end bins until they hold this share, which may be given by sex or category."
     )
     measurement_sd: Positive = Field(
         None, description="The sd of errors in measuring size; it may vary by size."
@@ -286,6 +288,13 @@ class SizeComposition(Proportions):
             ranges[context.scope(CATEGORY, [label], key)] = pair
         return ranges
 
+    def _tail_shares(self, key: Key, context: Context) -> np.ndarray:
+        """For each category. A group of several takes the largest."""
+        given, shares = self.tail_compression, np.zeros(len(context.grid.categories))
+        for label, share in (given if isinstance(given, dict) else {"all": given}).items():
+            shares[context.scope(CATEGORY, [label], key)] = share
+        return shares
+
     def choose_bins(
         self,
         counts: np.ndarray,
@@ -307,7 +316,8 @@ class SizeComposition(Proportions):
         last = position[-1] - inside[..., ::-1].argmax(-1)[..., None]
         if self.tail_compression:
             counted = counts * eligible
-            enough = self.tail_compression * counted.sum(-1, keepdims=True)
+            shares = self._tail_shares(key / "tail_compression", context)
+            enough = (groups * shares).max(-1, keepdims=True) * counted.sum(-1, keepdims=True)
             first = np.clip((np.cumsum(counted, -1) < enough).sum(-1, keepdims=True), first, last)
             last = np.clip(
                 position[-1] - (np.cumsum(counted[..., ::-1], -1) < enough).sum(-1, keepdims=True),

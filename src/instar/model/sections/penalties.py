@@ -9,14 +9,14 @@ from instar.inputs.problems import Problems, refuse, suggest
 from instar.model import arrays as xp
 from instar.model.arrays import Array, pytree, static
 from instar.model.forms.priors import normal_cost
-from instar.model.grid import AXES, CATEGORY, SEASON, YEAR, on_axis, within, year_ranges
+from instar.model.grid import AXES, CATEGORY, SEASON, SIZE, YEAR, on_axis, within, year_ranges
 from instar.model.history import History
 from instar.model.processes.biology import Recruitment
 from instar.model.quantities import expressions as ex
 from instar.model.quantities.context import Context
 from instar.model.quantities.nodes import Lookup
 from instar.model.sections.seasons import read_seasons
-from instar.model.settings import ANY, Family, Key, Label, Labels, Option, Positive
+from instar.model.settings import ANY, Family, Key, Label, Labels, NonNegative, Option, Positive
 
 
 class Penalty(Option):
@@ -154,26 +154,38 @@ class ZeroMean(Penalty):
 @pytree
 class _MeanRate:
     fleet: str = static()
-    season: int = static()
+    seasons: tuple[int, ...] = static()
     shares: Array
+    effort: Array
     median: Array
     sd: Array
     weight: Array
 
     def cost(self, history: History) -> Array:
-        mean = (history.rate(self.fleet, (self.season,)) * self.shares).sum()
+        mean = (history.rate(self.fleet, self.seasons) * self.shares).sum()
+        if self.effort is not None:
+            mean = mean / (xp.along(self.effort, SEASON, self.seasons) * self.shares).sum()
         return self.weight * normal_cost(xp.log(mean / self.median.reshape(1)), self.sd)
 
 
 @PENALTIES.member("mean_rate")
 class MeanRate(Penalty):
-    """ln F̄ ~ Normal(ln median, sd), where F̄ is a fleet's mean rate in a season, over years and areas."""
+    """ln F̄ ~ Normal(ln median, sd), where F̄ is a fleet's mean rate in a season, over years and areas.
+
+    With `effort`, F̄ is that mean over the mean effort of the same times, which is a catchability.
+    """
 
     example = {"fleet": "pots", "median": 0.3, "sd": 1.0, "weight": 1.0}
     fleet: str = Field(description="The fleet whose exploitation rate or F is averaged.")
-    season: Label | None = Field(None, description="By default, the first with a fishing step.")
+    season: Label | None = Field(
+        None, description="By default the first with a fishing step, or with `weighting` all that have one."
+    )
     categories: Labels = Field([], description="By default, all.")
     years: Label | None = Field(None, description="Such as '1990-2005'. By default, the model's years.")
+    weighting: NonNegative = Field(
+        None, description="How much each year, season and area counts in the mean. It cannot be estimated."
+    )
+    effort: NonNegative = Field(None, description="The fleet's effort, by year, season and area.")
     median: Positive = Field(description="The mean rate at which the penalty is least. It may be estimated.")
     sd: float = Field(gt=0, description="The sd of ln F̄.")
 
@@ -196,8 +208,22 @@ class MeanRate(Penalty):
             raise refuse(str(key / "years"), "expected some of the model's years, such as '1990-2005'")
         cells = on_axis(YEAR, years) * np.ones((1, 1, len(grid.areas), 1, 1))
         cells = cells * on_axis(CATEGORY, context.scope(CATEGORY, self.categories, key / "categories"))
+        counted = tuple(np.flatnonzero(chosen).tolist()[: 1 if self.weighting is None else None])
+        scope = (cells > 0) & on_axis(SEASON, np.isin(range(len(chosen)), counted))
+        weighting, effort = (self._by_time(name, scope, key, context) for name in ("weighting", "effort"))
+        if weighting is not None:
+            cells = cells * xp.along(weighting, SEASON, counted) * on_axis(SEASON, np.ones(len(counted)))
+        if not cells.any():
+            raise refuse(str(key / "weighting"), "it is 0 in all of these years and seasons")
         median = context.require_constant_over(context.quantity(self, "median", key), *range(len(AXES)))
         sd, weight = np.array([[self.sd], [self.weight]])
-        return _MeanRate(
-            self.fleet, int(chosen.argmax()), cells / cells.sum(), context.node(median), sd, weight
-        )
+        return _MeanRate(self.fleet, counted, cells / cells.sum(), effort, context.node(median), sd, weight)
+
+    def _by_time(self, name: str, scope: np.ndarray, key: Key, context: Context) -> np.ndarray | None:
+        if getattr(self, name) is None:
+            return None
+        given = context.require_constant_over(context.quantity(self, name, key, scope), CATEGORY, SIZE)
+        values = context.node(given)
+        if not isinstance(values, np.ndarray):
+            raise refuse(str(key / name), "this cannot be estimated")
+        return values
