@@ -7,8 +7,11 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 from processes import CASES, Targets, instar
 
 RELEASE, ROOT = "b73ab8e", Path(__file__).resolve().parents[1]
@@ -17,14 +20,17 @@ RELEASE, ROOT = "b73ab8e", Path(__file__).resolve().parents[1]
 class Version:
     """Runs the commands of one version in a folder of its own."""
 
-    def __init__(self, source, folder):
-        self.source, self.folder = source, folder
+    def __init__(self, source, folder, release=None):
+        self.source, self.folder, self.release = source, folder, release
 
     def __call__(self, *words, cache):
         os.environ["PYTHONPATH"] = str(self.source)
         return instar(*words, cache=self.folder / f"{cache} cache")
 
     def model(self, name):
+        """Both versions are given the release's files."""
+        if self.release:
+            return self.release.model(name)
         if not (folder := self.folder / name).exists():
             words = (
                 ("import", "gmacs", CASES / name / "gmacs", "--out")
@@ -81,17 +87,32 @@ def _sample(versions, name):
     ]
 
 
+def _same_posterior(versions, name, targets):
+    ours, theirs = (
+        pd.read_csv(each.folder / f"{name} draws" / "posterior_parameters.csv") for each in versions
+    )
+    error = np.sqrt(sum(each["sd"] ** 2 / each["ess_bulk"] for each in (ours, theirs)))
+    targets.at_most(
+        "  largest gap in a mean, in Monte Carlo errors",
+        (abs(ours["mean"] - theirs["mean"]) / error).max(),
+        4,
+    )
+    targets.note("  median ratio of sds", (ours["sd"] / theirs["sd"]).median())
+
+
 def demo_posterior(versions, targets):
     compare(targets, "lobster, sample", timings := _sample(versions, "lobster"), 6)
     figures = timings[0].figures
     targets.at_most("  largest R-hat", figures["max_rhat"], 1.01)
     targets.at_least("  least effective size", figures["min_ess_bulk"], 400)
     targets.at_most("  divergences", figures["divergences"], 1)
+    _same_posterior(versions, "lobster", targets)
 
 
 def crab_posterior(versions, targets):
     seconds = (1000 * each.cpu_seconds / each.figures["min_ess_bulk"] for each in _sample(versions, "smbkc"))
     targets.faster("smbkc, one effective draw at worst", *seconds, 4, "CPU ms")
+    _same_posterior(versions, "smbkc", targets)
 
 
 def victoria(versions, targets):
@@ -115,9 +136,30 @@ def victoria(versions, targets):
     )
 
 
+def watch(versions, targets):
+    """From a saved edit to the printed result. The release has no such command."""
+    for name, old, new, limit in (
+        ("lobster", "discard_mortality = 0.1", "discard_mortality = 0.12", 1),
+        ("bbrkc", "discard_mortality = 0.8", "discard_mortality = 0.7", 3),
+    ):
+        model, seconds = versions[0].model(name), []
+        text, environment = model.read_text(), os.environ | {"PYTHONPATH": str(versions[0].source)}
+        assert old in text
+        command = [sys.executable, "-m", "instar", "watch", model]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as process:
+            for edited in (None, text.replace(old, new), text, text.replace(old, new), text):
+                started = time.perf_counter()
+                if edited:
+                    model.write_text(edited)
+                next(line for line in process.stdout if line.startswith("Watching"))
+                seconds.append(time.perf_counter() - started)
+            process.kill()
+        targets.at_most(f"{name}, watch", np.median(seconds[1:]), limit, "s")
+
+
 def main(chosen):
     jobs, targets = (
-        {each.__name__: each for each in (fits, project, victoria, crab_posterior, demo_posterior)},
+        {each.__name__: each for each in (fits, watch, project, victoria, crab_posterior, demo_posterior)},
         Targets(),
     )
     with tempfile.TemporaryDirectory() as scratch:
@@ -126,7 +168,8 @@ def main(chosen):
             ["git", "archive", RELEASE, "src"], cwd=ROOT, capture_output=True, check=True
         )
         subprocess.run(["tar", "x"], cwd=folder, input=archive.stdout, check=True)
-        versions = [Version(ROOT / "src", folder / "now"), Version(folder / "src", folder / "release")]
+        release = Version(folder / "src", folder / "release")
+        versions = [Version(ROOT / "src", folder / "now", release), release]
         for each in versions:  # So that neither is timed while Python compiles its modules.
             subprocess.run([sys.executable, "-m", "compileall", "-q", each.source], check=True)
         for name in chosen or jobs:

@@ -119,3 +119,17 @@ def test_draws_are_summed_up_where_the_users_cache_cannot_be_written(tmp_path):
     variables = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "file" / "cache")}
     done = subprocess.run([sys.executable, "-c", script], env=variables, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_without_a_number_the_chains_stop_when_they_are_enough(monkeypatch):
+    prior = {"start": 0.2, "prior": {"form": "lognormal", "median": 0.2, "sd": 0.3}}
+    model = stock({"population.natural_mortality": prior})
+    monkeypatch.setattr("instar.inference.sampling._LEAST_ESS", 600)
+    results = sample(model, chains=2, warmup=50, workers=1)
+    summary, draws = results.summaries["sample"], results.arrays["posterior/value"].values
+    assert summary["converged"] and 500 < summary["draws"] == draws.shape[1] < 4000
+    assert min(summary["min_ess_bulk"], summary["min_ess_tail"]) >= 600 and "draws_asked" not in summary
+    fewer = sample(model, chains=2, warmup=50, draws=summary["draws"] - 250, workers=1)
+    assert np.array_equal(fewer.arrays["posterior/value"].values, draws[:, :-250])
+    found = fewer.summaries["sample"]
+    assert min(found["min_ess_bulk"], found["min_ess_tail"]) < 600 or found["max_rhat"] >= 1.01

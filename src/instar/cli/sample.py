@@ -16,7 +16,7 @@ def sample(
         int | None, typer.Option(metavar="N", help="Iterations that tune each chain (default 250).")
     ] = None,
     draws: Annotated[
-        int | None, typer.Option(metavar="N", help="Draws from each chain (default 1500).")
+        int | None, typer.Option(metavar="N", help="Draws from each chain (default: until they are enough).")
     ] = None,
     target_acceptance: Annotated[
         float | None, typer.Option(metavar="P", help="Higher takes smaller steps (default 0.9).")

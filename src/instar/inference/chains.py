@@ -10,10 +10,10 @@ import logging
 import time
 import zipfile
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -37,6 +37,8 @@ MOST_DOUBLINGS = 10
 STATISTICS = ("lp", "acceptance_rate", "diverging", "energy", "n_steps", "step_size")
 LEAST_DRAWS = 10
 _BLOCK = 25
+_FIRST_LOOK, _BETWEEN_LOOKS = 500, 250
+"""The draws at which chains with no set length are judged. Fewer could look mixed by chance."""
 _USUAL_STEPS = 15
 """Gradients in a draw, for judging beforehand how long the chains will take."""
 _METRIC_UPDATES = (0.2, 0.4, 0.7)
@@ -250,6 +252,26 @@ def _saved_record(checkpoint: Path | None) -> Record | None:
     return record
 
 
+class Chains(NamedTuple):
+    """`theta` has axes (chain, draw, parameter). `resumed` counts iterations, and `wanted` each chain's draws."""
+
+    theta: np.ndarray
+    statistics: dict[str, np.ndarray]
+    resumed: int
+    wanted: int
+
+
+def _kept(model: Model, record: Record, design: Design) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    kept, parameters = (
+        slice(design.warmup + 1, min(record.done, design.warmup + design.draws) + 1),
+        model.parameters,
+    )
+    draws = np.array([[record.geometry.bent(y)[0] for y in chain[kept]] for chain in record.positions])
+    statistics = dict(zip(STATISTICS, np.moveaxis(record.statistics[:, kept], -1, 0), strict=True))
+    statistics |= {"diverging": statistics["diverging"] > 0, "n_steps": statistics["n_steps"].astype(int)}
+    return np.clip(draws, parameters.lower, parameters.upper), statistics
+
+
 def run_chains(
     model: Model,
     theta: np.ndarray,
@@ -257,29 +279,34 @@ def run_chains(
     checkpoint: Path | None,
     workers: int | None,
     say: Progress,
-) -> tuple[np.ndarray, dict[str, np.ndarray], int]:
-    """Draws of theta on axes (chain, draw, parameter), their statistics, and the iterations resumed.
+    are_enough: Callable[[np.ndarray], bool] | None = None,
+) -> Chains:
+    """At a command's time limit, the draws are those made so far, if there are enough to sum up.
 
-    At a command's time limit they are the draws made so far, if there are enough to sum up.
+    Args:
+        are_enough: Of the draws so far. If given, it is asked now and then, and `design.draws` is the most.
     """
-    objective, total = Objective(model.engine), design.warmup + design.draws
-    record = _saved_record(checkpoint)
+    objective, goals = Objective(model.engine), [design.draws]
+    if are_enough is not None:
+        goals = [*range(_FIRST_LOOK, design.draws, _BETWEEN_LOOKS), design.draws]
+    record, total = _saved_record(checkpoint), design.warmup + design.draws
     resumed = 0 if record is None else min(record.done, total)
-    say(f"Resuming after {resumed} of {total} iterations" if resumed else "Preparing the sampler")
+    say(f"Resuming after {resumed} iterations" if resumed else "Preparing the sampler")
     record = record or _started(model, theta, objective, design)
-    record.make_room(total)
-    workers = workers or _worker_count(objective, theta, design.chains, total - record.done)
+    likely = design.warmup + goals[min(2, len(goals) - 1)] - record.done
+    workers = workers or _worker_count(objective, theta, design.chains, likely)
     try:
         with processes(min(workers, design.chains)) as mapper:
-            advance = partial(_block, model.engine, objective, record, design, mapper)
-            _run_blocks(advance, record, design, checkpoint, say)
+            for goal in goals:
+                design, total = replace(design, draws=goal), design.warmup + goal
+                record.make_room(total)
+                advance = partial(_block, model.engine, objective, record, design, mapper)
+                _run_blocks(advance, record, design, checkpoint, say)
+                if are_enough is not None and are_enough(_kept(model, record, design)[0]):
+                    break
     except OutOfTime:
         if checkpoint:
             record.save(checkpoint)
         if record.done < design.warmup + LEAST_DRAWS:
             raise
-    kept, parameters = slice(design.warmup + 1, min(record.done, total) + 1), model.parameters
-    draws = np.array([[record.geometry.bent(y)[0] for y in chain[kept]] for chain in record.positions])
-    statistics = dict(zip(STATISTICS, np.moveaxis(record.statistics[:, kept], -1, 0), strict=True))
-    statistics |= {"diverging": statistics["diverging"] > 0, "n_steps": statistics["n_steps"].astype(int)}
-    return np.clip(draws, parameters.lower, parameters.upper), statistics, resumed
+    return Chains(*_kept(model, record, design), min(resumed, total), design.draws)

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from dataclasses import asdict
+from functools import partial
 from importlib.metadata import version
 from numbers import Integral
 from os import PathLike
@@ -14,7 +15,13 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from instar.inference.chains import FORMAT, LEAST_DRAWS, MOST_DOUBLINGS, Design, run_chains
-from instar.inference.draws import parameter_summary, predictive_checks, prior_densities, quantity_summary
+from instar.inference.draws import (
+    mixing,
+    parameter_summary,
+    predictive_checks,
+    prior_densities,
+    quantity_summary,
+)
 from instar.inference.findings import Finding, of_the_fit
 from instar.inference.mode import Progress
 from instar.inference.posterior import improper, is_flat
@@ -31,6 +38,7 @@ _MOST_RHAT, _LEAST_ESS = 1.01, 400
 _MOST_DIVERGENT = 0.01
 _MOST_NUMBERS = 2e8
 _MOST_NAMED = 6
+_MOST_UNASKED = 4000
 
 
 def _check(model: Model, design: Design, workers: int | None) -> None:
@@ -127,13 +135,21 @@ def _status(fit_status: dict[str, Any], quantities: pd.DataFrame) -> dict[str, A
     return status | {f"depletion_{column}": value for column, value in rows.loc["depletion"].items()}
 
 
+def _are_enough(model: Model, theta: np.ndarray) -> bool:
+    found = mixing(model.parameters.natural(theta)[..., model.parameters.free])
+    return bool(
+        found["rhat"].max() < _MOST_RHAT
+        and min(found["ess_bulk"].min(), found["ess_tail"].min()) >= _LEAST_ESS
+    )
+
+
 def sample(
     model: Model,
     fit: Results | None = None,
     *,
     chains: int = 4,
     warmup: int = 250,
-    draws: int = 1500,
+    draws: int | None = None,
     seed: int = 1,
     target_acceptance: float = 0.9,
     workers: int | None = None,
@@ -145,7 +161,8 @@ def sample(
     Args:
         fit: Results of this model to add to. Without them the model is fitted first.
         warmup: Iterations of each chain that tune the sampler, and are not kept.
-        draws: Those of each chain that are kept.
+        draws: Those of each chain that are kept. By default, as many as give every parameter an R-hat below
+            1.01 and effective sizes above 400, up to 4,000.
         workers: Chains to run at once; by default one a core, if that saves time. It does not change the draws.
         checkpoints: A folder in which to save the chains as they run. The same call then carries on from
             there, and so does one that asks for more draws.
@@ -157,7 +174,8 @@ def sample(
     Raises:
         InputError: Before any work starts, if a request is impossible or `fit` is of another model.
     """
-    design, say = Design(chains, warmup, draws, seed, target_acceptance), progress or (lambda message: None)
+    design = Design(chains, warmup, _MOST_UNASKED if draws is None else draws, seed, target_acceptance)
+    say = progress or (lambda message: None)
     _check(model, design, workers)
     results, mode = fitted(model, fit, progress)
     parameters, checkpoint = (
@@ -165,7 +183,8 @@ def sample(
         None if checkpoints is None else _checkpoint(model, design, checkpoints),
     )
     with threadpool_limits(1, "blas"):
-        theta, statistics, resumed = run_chains(model, mode, design, checkpoint, workers, say)
+        enough = partial(_are_enough, model) if draws is None else None
+        theta, statistics, resumed, draws = run_chains(model, mode, design, checkpoint, workers, say, enough)
     with threadpool_limits(1, "blas"), time_limit(None):
         say("Summing up the draws")
         tables = {
@@ -187,7 +206,8 @@ def sample(
         "median_ess_bulk": table["ess_bulk"].median(),
         "divergences": statistics["diverging"].sum(),
         **asdict(design),
-        **({} if made == draws else {"draws": made, "draws_asked": draws}),
+        "draws": made,
+        **({} if made == draws else {"draws_asked": draws}),
         "resumed": resumed,
         "steps_per_draw": statistics["n_steps"].mean(),
         "status": _status(results.summaries["fit"]["status"], tables["posterior_quantities"]),
