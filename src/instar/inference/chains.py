@@ -23,6 +23,7 @@ from instar.inference.mode import Progress
 from instar.inference.nuts import Transition
 from instar.inference.objective import Objective
 from instar.inference.posterior import Geometry, geometry_at
+from instar.inference.skew import Skew
 from instar.inputs.problems import refuse
 from instar.model.arrays import Array
 from instar.model.compiled import Compiled
@@ -62,8 +63,9 @@ def _log_density(tree: tuple[Engine, Geometry], z: Array) -> Array:
     engine, geometry = tree
 
     def value(z: Array) -> Array:
-        theta, log_jacobian = geometry.bent(geometry.unbounded(z))
-        return log_jacobian - engine.objective(theta)
+        y, of_skew = geometry.unbounded(z)
+        theta, of_bounds = geometry.bent(y)
+        return of_skew + of_bounds - engine.objective(theta)
 
     density, gradient = jax.value_and_grad(value)(z)
     return jnp.append(gradient, density)
@@ -85,7 +87,9 @@ class Record:
     log_step: np.ndarray
 
     def save(self, path: Path) -> None:
-        arrays: dict[str, Any] = {f"geometry_{name}": each for name, each in vars(self.geometry).items()}
+        arrays: dict[str, Any] = {
+            f"geometry_{i}": each for i, each in enumerate(jax.tree.leaves(self.geometry))
+        }
         arrays |= {name: each for name, each in vars(self).items() if name != "geometry"}
         arrays |= {name: arrays[name][:, : self.done + 1] for name in ("positions", "statistics")}
         buffer, unfinished = io.BytesIO(), path.with_suffix(".partial")
@@ -100,7 +104,11 @@ class Record:
             with np.load(path, allow_pickle=False) as saved:
                 if saved["format"] != FORMAT:
                     return None
-                geometry = Geometry(*(saved[f"geometry_{each.name}"] for each in fields(Geometry)))  # type: ignore[arg-type]
+                count, parts = (
+                    len(fields(Geometry)) - 1,
+                    [saved[name] for name in saved if name.startswith("geometry_")],
+                )
+                geometry = Geometry(*parts[:count], Skew(*parts[count:]))  # type: ignore[call-arg]
                 return cls(geometry, int(saved["done"]), *(saved[each.name] for each in fields(cls)[2:]))
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
@@ -112,7 +120,8 @@ class Record:
 
 def _state(geometry: Geometry, objective: Objective, y: np.ndarray) -> np.ndarray:
     cost, gradient = geometry.cost(objective, y)
-    return np.r_[np.linalg.solve(geometry.factor, y - geometry.centre), -gradient @ geometry.factor, -cost]
+    z, pull = geometry.whitened(y, -gradient)
+    return np.r_[z, pull, geometry.unbounded(z)[1] - cost]
 
 
 def _started(model: Model, theta: np.ndarray, objective: Objective, design: Design) -> Record:
@@ -123,7 +132,7 @@ def _started(model: Model, theta: np.ndarray, objective: Objective, design: Desi
         # Wider than the posterior, so that R-hat means something; but not up a wall.
         z = 1.5 * np.random.default_rng([design.seed, chain]).standard_normal(count)
         for shrunk in 0.7 ** np.arange(40):
-            cost, gradient = geometry.cost(objective, y := geometry.unbounded(shrunk * z))
+            cost, gradient = geometry.cost(objective, y := geometry.unbounded(shrunk * z)[0])
             if cost - least < 20 + 3 * count and np.isfinite(gradient).all():
                 break
         else:
@@ -193,11 +202,13 @@ def _take_in(results: np.ndarray, until: int, objective: Objective, record: Reco
     """Add a block to the record, and adapt the sampler if it is time to."""
     geometry, warmup, updates = record.geometry, design.warmup, _metric_updates(design)
     now, count = slice(record.done + 1, until + 1), len(geometry.centre)
-    record.positions[:, now] = geometry.centre + results[..., :count] @ geometry.factor.T
+    record.positions[:, now], gradients = geometry.unwhitened(
+        results[..., :count], results[..., count : 2 * count]
+    )
     record.statistics[:, now] = results[..., 2 * count :]
     record.state, record.done = results[:, -1, : 2 * count + 1], until
     if until <= warmup:
-        record.gradients[:, now] = results[..., count : 2 * count] @ np.linalg.inv(geometry.factor)
+        record.gradients[:, now] = gradients
     if until in updates:
         recent = (each[:, until // 3 : until + 1] for each in (record.positions, record.gradients))
         record.geometry = geometry.adapted(*(np.concatenate(each) for each in recent))

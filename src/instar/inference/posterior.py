@@ -7,6 +7,7 @@ import numpy as np
 from instar.inference.mode import search_space
 from instar.inference.objective import Objective
 from instar.inference.optimise import Point, Space, hessian_at, minimise
+from instar.inference.skew import Skew
 from instar.model import arrays as xp
 from instar.model.arrays import Array, pytree
 from instar.model.parameters import Parameter, Parameters
@@ -14,6 +15,7 @@ from instar.model.parameters import Parameter, Parameters
 _FAR = 1e30
 _WIDEST = 3.0
 """The largest sd to begin with, in units of a parameter's scale, where the mode is flat."""
+_ROUNDS = 4
 _TRUST_IN_METRIC = 10
 """How many draws the present metric counts for when it is updated."""
 
@@ -27,7 +29,7 @@ def _softplus(x: Array) -> Array:
 class Geometry:
     """Maps the sampler's position, z, to `theta`.
 
-    y = centre + factor z has no bounds. The free entries of theta are y, bent smoothly away from each bound
+    y = skew(centre + factor z) has no bounds. The free entries of theta are y, bent smoothly away from each bound
     over a distance `width`:
 
         theta = y + width [softplus((lower − y) / width) − softplus((y − upper) / width)].
@@ -48,9 +50,22 @@ class Geometry:
     width: Array
     centre: Array
     factor: Array
+    skew: Skew
 
-    def unbounded(self, z: Array) -> Array:
-        return self.centre + (self.factor * z).sum(-1)
+    def unbounded(self, z: Array) -> tuple[Array, Array]:
+        """y, and the log of its Jacobian with respect to z, up to a constant."""
+        y, slope = self.skew(self.centre + (self.factor * z[..., None, :]).sum(-1))
+        return y, xp.log(slope).sum(-1)
+
+    def whitened(self, y: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """z, and the gradient there of a log density, from those of y."""
+        x, pull = self.skew.pulled_back(y, gradient)
+        return np.linalg.solve(self.factor, x - self.centre), pull @ self.factor
+
+    def unwhitened(self, z: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The reverse of `whitened`, for any number of points."""
+        slope, of_jacobian = self.skew.slopes(x := self.centre + z @ self.factor.T)
+        return self.skew(x)[0], (gradient @ np.linalg.inv(self.factor) - of_jacobian) / slope
 
     def _beyond(self, y: Array) -> tuple[Array, Array]:
         return (self.lower - y) / self.width, (y - self.upper) / self.width
@@ -71,14 +86,23 @@ class Geometry:
         return value - log_jacobian, slope + (above - below) / self.width
 
     def adapted(self, y: np.ndarray, gradients: np.ndarray) -> "Geometry":
-        """The geometry that best whitens some draws, given the gradient with respect to y at each.
+        """The geometry that best straightens and whitens some draws, given the gradient with respect to y at each."""
+        geometry = replace(self, skew=self.skew.around(y))
+        for _ in range(_ROUNDS):
+            factor = geometry._whitening(y, gradients).factor
+            geometry = replace(geometry, skew=geometry.skew.improved(y, gradients, factor))
+        return geometry._whitening(y, gradients)
+
+    def _whitening(self, y: np.ndarray, gradients: np.ndarray) -> "Geometry":
+        """The same skew, with the centre and factor that suit it best.
 
         Its covariance is the geometric mean of that of the draws and the inverse of that of the gradients.
         For a normal posterior their sampling errors cancel, so a few draws can improve a large matrix.
         """
-        centre = y.mean(0)
+        x, gradients = self.skew.pulled_back(y, gradients)
+        centre = x.mean(0)
         z, pulls = (
-            np.linalg.solve(self.factor, (y - centre).T).T,
+            np.linalg.solve(self.factor, (x - centre).T).T,
             (gradients - gradients.mean(0)) @ self.factor,
         )
         spread, stiffness = (each.T @ each + _TRUST_IN_METRIC * np.eye(len(centre)) for each in (z, pulls))
@@ -120,6 +144,7 @@ def geometry_at(objective: Objective, parameters: Parameters, theta: np.ndarray)
         width=np.linalg.norm(factor, axis=1) / 2,
         centre=theta[free],
         factor=factor,
+        skew=Skew(theta[free], scale, np.zeros(len(scale))),
     )
 
     def cost(y: np.ndarray) -> tuple[float, np.ndarray]:
