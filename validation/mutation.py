@@ -9,6 +9,7 @@ easily to teach anything. Each meets the tests that run its line, the quickest f
 
 import argparse
 import ast
+import compileall
 import json
 import os
 import random
@@ -102,6 +103,7 @@ def main():
     for name in ("src", "tests", "docs"):
         shutil.copytree(ROOT / name, work / name, dirs_exist_ok=True)
     shutil.copy(ROOT / "pyproject.toml", work)
+    compileall.compile_dir(work / "src", quiet=1)
     seconds, covered = measure(work), CoverageData(work / ".coverage")
     covered.read()
     files = {

@@ -15,6 +15,8 @@ CLEAN = Path(__file__).parent / "faults" / "growth-steps-ratchet"
     [
         ("population.natural_mortality", 20, "natural_mortality"),
         ("population.maturity.size_50", 750, "maturity"),
+        ("population.maturity.size_50", 7.5, "maturity"),
+        ("fleets.pots.minimum_size", 7, "minimum_size"),
         ("growth.increment.asymptotic_size", 11, "growth"),
         ("growth.spread.cv", 30, "growth"),
     ],
