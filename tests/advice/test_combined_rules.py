@@ -104,6 +104,20 @@ def test_a_known_catch_comes_first_and_a_simpler_rule_between_assessments(crab):
     assert asked[:2] == [(2010, 2009, 33), (2013, 2012, 18)]
 
 
+@pytest.mark.parametrize(
+    ("control", "share"), [({"maximum_change": 0.1}, 0.9), ({"minimum_change": 0.99}, 1), ({"delay": 1}, 1)]
+)
+def test_each_control_holds_back_a_rate_as_it_does_a_catch(crab, control, share):
+    found = paths(advised(crab, {"tried": {"rule": "constant_rate", "rate": 0.05} | control}, length=1))
+    assert found["tried"][0] == pytest.approx(share * crab.run().series()["landings"][7, 0])
+
+
+def test_the_first_assessment_is_in_the_first_year(crab):
+    scenario = {"rule": {"rule": "python", "function": "own"}, "assess_every": 2}
+    found = paths(advised(crab, {"tried": scenario}, {"own": lambda now: now.year - 2000}))
+    assert_allclose(found["tried"], [9, 9, 11, 11, 13])
+
+
 def test_a_rule_reads_the_reference_points_of_the_table(crab):
     seen, wanted = (
         {},

@@ -74,6 +74,21 @@ def test_every_figure_of_an_equilibrium(varied):
     assert figure(results, "f_max", "depletion") == pytest.approx(per_recruit(rate)[1] / unfished)
 
 
+def test_only_figures_that_rest_on_an_unreached_point_are_marked():
+    model = stock(
+        BASE
+        | {
+            "fleets.pots.minimum_size": 70,
+            "fishing.maximum_exploitation": 0.4,
+            "fleets.pots.discard_mortality": 0,
+        }
+    )
+    results = instar.project(saved(model), FIXED | {"target": "reference_years", "reference_years": "2002"})
+    marked = results.tables["reference_points"].query("point in ['status', 'target'] and not reached")
+    assert marked["quantity"].tolist() == ["biomass_over_msy", "exploitation_over_msy"]
+    assert marked["estimate"].isna().all() and results.tables["status"]["reached"].all()
+
+
 def test_status_is_of_the_last_year_if_fishing_alters_the_biomass():
     model = stock(BASE | {"fleets.pots.rate": RATES, "spawning": {"at": "after fishing"}})
     results, biomass = instar.project(saved(model), FIXED), model.run().series()["spawning_biomass"][:, 0]

@@ -12,7 +12,9 @@ import instar
 from instar.inference.fitter import Fitter
 from instar.inference.objective import Objective
 from instar.model.observations import DATA
+from instar.parallel.job import replicate_seed
 from instar.studies.loop.assessors import Refitter, Unvouched
+from instar.studies.loop.loop import Replicate
 from instar.studies.loop.performance import Performance
 from instar.studies.observing.kinds import SAMPLING
 
@@ -217,6 +219,14 @@ def test_later_refits_are_cold_fits_and_risks_count_the_years(federal):
     assert_allclose(runs[0]["latest"][-1, 0, row], refitted[[10, 0]], rtol=1e-3)
     assert_allclose(runs[0]["reviewed"][-1, 0, row], [*refitted, np.nan], rtol=1e-3)
     assert found["Median TAC"] == pytest.approx(np.median(dead[:, 8:].mean(1)))
+
+
+def test_a_rerun_gives_every_refit_its_full_test_and_the_first_is_kept_whole(federal):
+    with uncompiled():
+        loop = Replicate(federal[1].case("base", "federal")[1], replicate_seed(1, 0), defer=False)
+        loop.year()
+    assert loop.refitters["all"].refit.verdict.converged
+    assert np.isfinite(loop._yearly["reviewed"][0][0, 0]).tolist() == [True] * 8 + [False] * 4
 
 
 def test_a_failed_test_cannot_vouch_for_the_refits_before_it(federal, monkeypatch):

@@ -119,3 +119,15 @@ def test_catch_rates_are_those_that_were_observed_and_effort_changes_within_its_
     assert np.isnan(arrays["catch_rates"][0, 1:]).all()
     measures = found.performance().query("area == 'all'").set_index("measure")["value"]
     assert measures["Median catch rate (cpue)"] == pytest.approx(observed[8:11].mean())
+
+
+def test_catchability_changes_what_an_effort_takes_but_not_what_a_rate_does(tmp_path):
+    truth = {"fit": str(tmp_path), "future": "like_the_past"}
+    truth["random"] = {"creep": {"catchability": "pots", "sd": 0.0, "trend": 0.1, "years": "2008-"}}
+    rules = {"constant_effort": {}, "constant_rate": {"rate": 0.3}}
+    strategies = ({"rule": {"rule": name} | each, "assessment": "perfect"} for name, each in rules.items())
+    effort, rate = (
+        run(tmp_path, each, years=2, operating_model=truth)[0].world.stock.past["rate"] for each in strategies
+    )
+    assert_allclose(effort[-2:], 0.3 * np.exp([0.1, 0.2]))
+    assert_allclose(rate[-2:], 0.3)

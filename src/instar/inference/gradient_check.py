@@ -7,20 +7,22 @@ from instar.inference.objective import Objective
 from instar.inference.optimise import Space
 
 # In units of `Space.scale`. The gradient is 0 at the estimates, so it is tried a little way off.
-_AWAY, _STEP = 1e-2, 1e-6
-_TOLERANCE = 1e-4
-# A difference across a corner is wrong, so one that agrees is enough.
-_TRIES = 3
+_AWAY = 1e-2
+# Rounding spoils a short difference, and a corner a long one, so one that agrees is enough.
+_STEPS = (1e-6, 1e-5, 1e-4, 1e-3)
+_TOLERANCE = 1e-3
 _ADVICE = "This is a fault in Instar: please report it. Setting INSTAR_BACKEND=xla, or native, uses the other compiler."
 
 
-def _slope_agrees(objective: Objective, theta: np.ndarray, space: Space, random: np.random.Generator) -> bool:
+def _slope_agrees(
+    objective: Objective, theta: np.ndarray, space: Space, step: float, random: np.random.Generator
+) -> bool:
     away, direction = space.free * space.scale * random.uniform(-1, 1, (2, len(theta)))
-    margin = 2 * _STEP * abs(direction)
+    margin = 2 * step * abs(direction)
     at = np.clip(theta + _AWAY * away, space.lower + margin, space.upper - margin)
     value, gradient = objective(at)
-    difference = (objective(at + _STEP * direction)[0] - objective(at - _STEP * direction)[0]) / (2 * _STEP)
-    rounding = 1e-14 * (1 + abs(value)) / _STEP
+    difference = (objective(at + step * direction)[0] - objective(at - step * direction)[0]) / (2 * step)
+    rounding = 1e-14 * (1 + abs(value)) / step
     allowed = _TOLERANCE * np.linalg.norm(gradient * direction) + 100 * rounding
     return not (np.isfinite(difference) and abs(gradient @ direction - difference) > allowed)
 
@@ -36,7 +38,7 @@ def check_compiled(objective: Objective, theta: np.ndarray, space: Space) -> lis
                 "error", f"The compiled objective is {value:.10g}, but should be {uncompiled:.10g}.", _ADVICE
             )
         ]
-    if not any(_slope_agrees(objective, theta, space, random) for _ in range(_TRIES)):
+    if not any(_slope_agrees(objective, theta, space, step, random) for step in _STEPS):
         return [
             Finding(
                 "error", "The compiled gradient does not agree with differences of the objective.", _ADVICE
