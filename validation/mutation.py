@@ -124,6 +124,9 @@ def main():
             tests = {
                 each.rpartition("|")[0] for each in contexts.get(line) or contexts.get(statement, ()) if each
             }
+            # A fixture is run by the first test that needs it, but serves the others of its file too.
+            shared = {each.partition("::")[0] for each in contexts.get(line, ()) if each.endswith("|setup")}
+            tests |= {test for test in seconds if test.partition("::")[0] in shared}
             file.write_text(mutant)
             killed |= {name} if is_killed(work, tests, seconds, arguments.seconds) else set()
             file.write_text(source)

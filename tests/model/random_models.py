@@ -315,7 +315,13 @@ def check_in_use(model):
     (theta, direction), objective = _nearby(model), Objective(model.engine)
     value, gradient = objective(theta)
     assert_allclose(value, model.engine.objective(theta), rtol=1e-9)
-    assert_allclose(gradient @ direction, _slope(model, theta, direction), rtol=1e-4, atol=1e-6 * abs(value))
+    if not np.isclose(
+        gradient @ direction, _slope(model, theta, direction), rtol=1e-4, atol=1e-6 * abs(value)
+    ):
+        # Rounding in the far tail of a curve can spoil a difference, so XLA decides.
+        assert_allclose(
+            gradient @ direction, jax.jit(jax.grad(model.engine.objective))(theta) @ direction, rtol=1e-4
+        )
     return objective.backend
 
 

@@ -44,7 +44,7 @@ def check_biology(assembly: Assembly, run: Run, root: Key, problems: Problems) -
         for key, size in _stated_sizes(getattr(assembly.settings, section), root / section):
             if (
                 key.path[-1] in ("size_50", "minimum_size", "start", "male", "female")
-                and 2 * size < lowest_size < 10 * size
+                and 2 * size < lowest_size < 10 * size < highest_size
             ):
                 warn(key, f"{size:g} is far below every class, so it acts on them all alike. {units}")
     for part in assembly.growth:
