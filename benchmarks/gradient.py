@@ -3,7 +3,7 @@
     python benchmarks/gradient.py [BUILD_FOLDER]
 
 Needs R with TMB, RcppEigen and jsonlite; the faster of TMB's two frameworks is the baseline.
-Fails if the two disagree, or if Instar is not 5 times faster.
+Fails if the two disagree, or if Instar is not 12 times faster.
 """
 
 import json
@@ -122,7 +122,7 @@ def main(build):
     disagreement = max(abs(value / tmb["objective"] - 1), abs(natural / tmb["gradient"] - 1).max())
     targets = Targets()
     targets.at_most("largest relative difference from TMB", disagreement, 1e-6)
-    targets.faster("objective and gradient", np.median(rounds), np.median(tmb["both"]), 5, "ms")
+    targets.faster("objective and gradient", np.median(rounds), np.median(tmb["both"]), 12, "ms")
     targets.note("TMB's gradient alone", np.median(tmb["gradient_alone"]), "ms")
     targets.finish()
 
