@@ -113,9 +113,9 @@ def test_each_control_holds_back_a_rate_as_it_does_a_catch(crab, control, share)
 
 
 def test_the_first_assessment_is_in_the_first_year(crab):
-    scenario = {"rule": {"rule": "python", "function": "own"}, "assess_every": 2}
+    scenario = {"rule": {"rule": "python", "function": "own"}, "assess_every": 4}
     found = paths(advised(crab, {"tried": scenario}, {"own": lambda now: now.year - 2000}))
-    assert_allclose(found["tried"], [9, 9, 11, 11, 13])
+    assert_allclose(found["tried"], [9, 9, 9, 9, 13])
 
 
 def test_a_rule_reads_the_reference_points_of_the_table(crab):
