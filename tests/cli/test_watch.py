@@ -59,11 +59,10 @@ def fetch(address, path="/", host=None):
 def test_each_save_is_refitted_and_a_bad_one_loses_nothing(tmp_path):
     model, table = tmp_path / "model.toml", tmp_path / "survey.csv"
     model.write_text(dump_toml(overridden(BASE, CHANGES, "model.toml")))
-    command = [sys.executable, "-m", "instar", "watch", str(model)]
-    process = subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )  # fmt: skip
+    # A test that runs in the background inherits a Ctrl-C that is ignored.
+    program = "import signal, instar.cli; signal.signal(signal.SIGINT, signal.default_int_handler); instar.cli.main()"
+    command = [sys.executable, "-c", program, "watch", str(model)]
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
 
     def said():
         lines = []
