@@ -1,6 +1,5 @@
 """Fitting a model, and turning the mode into results and back."""
 
-from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -10,6 +9,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from instar.inference.biology import curve_table
+from instar.inference.curvature import Optimum
 from instar.inference.estimates import parameter_table, quantity_table
 from instar.inference.findings import Finding, of_the_input
 from instar.inference.fit_sense import judge_data
@@ -18,6 +18,7 @@ from instar.inference.fitter import Fitter
 from instar.inference.gradient_check import check_compiled
 from instar.inference.mode import Mode, Progress
 from instar.inference.objective import Objective
+from instar.inference.optimise import Point
 from instar.inputs.problems import InputWarning, refuse
 from instar.inputs.warning_names import WarningName
 from instar.model.engine import Run
@@ -144,18 +145,16 @@ def fit(model: Model, *, progress: Progress | None = None) -> Results:
     return fit_from(model, None, progress)
 
 
-def _warm_start(fitter: Fitter, earlier: Results) -> tuple[np.ndarray, np.ndarray]:
-    """The estimates and Hessian of an earlier fit, for the parameters that it had too."""
+def _warm_start(fitter: Fitter, objective: Objective, earlier: Results) -> Optimum:
+    """The estimates and covariance of an earlier fit, for the parameters that it had too."""
     parameters, space, names = fitter.parameters, fitter.space, fitter.parameters.names
     theta = parameters.working(earlier.arrays["estimate"].reindex(parameter=names).to_numpy())
     known = space.free & np.isfinite(theta)
     theta = np.clip(np.where(known, theta, fitter.start), space.lower, space.upper)
     covariance = earlier.arrays["covariance"].reindex(parameter=names, other_parameter=names).to_numpy()
     covariance = np.nan_to_num(covariance / _natural_slopes(fitter.model, theta)) * np.outer(known, known)
-    covariance += np.diag((covariance.diagonal() == 0) * space.scale**2)
-    return np.where(space.free, theta, fitter.start), np.linalg.inv(covariance) * np.outer(
-        space.free, space.free
-    )
+    start = Point(np.where(space.free, theta, fitter.start), np.nan, np.zeros(len(theta)))
+    return Optimum(objective, space, start, covariance)
 
 
 def fit_from(model: Model, earlier: Results | None, progress: Progress | None = None) -> Results:
@@ -167,8 +166,8 @@ def fit_from(model: Model, earlier: Results | None, progress: Progress | None = 
     with threadpool_limits(1, "blas"):
         fitter, mode = Fitter(model), None
         if earlier is not None and len(model.parameters):
-            with suppress(np.linalg.LinAlgError):
-                mode = fitter.fit(objective, *_warm_start(fitter, earlier), progress=progress)
+            warm = _warm_start(fitter, objective, earlier)
+            mode = fitter.fit(objective, warm.theta, warm.hessian(), progress)
         if mode is None or not mode.verdict.converged:
             mode = fitter.fit(objective, progress=progress)
         if mode.point.is_finite and (faults := check_compiled(objective, mode.theta, fitter.space)):

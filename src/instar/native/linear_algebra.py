@@ -5,7 +5,7 @@ import math
 from instar.native.code import Code
 from instar.native.graph import Shape, Window
 from instar.native.schedule import Schedule
-from instar.native.values import Value, View, dense_strides, through
+from instar.native.values import Value, View, through
 
 
 def _by_reference(code: Code, kind: str, value: str) -> str:
@@ -75,7 +75,6 @@ def _item(view: View, counter: str, size: int) -> View:
 def lu(schedule: Schedule, matrix: Value, shape: Shape) -> list[View]:
     factors, size = _by_columns(schedule, matrix, shape, fresh=True), shape[-1]
     pivots, order, work = schedule.new(shape[:-1]), schedule.new(shape[:-1]), schedule.new((size,))
-    assert pivots.strides == dense_strides(shape[:-1])
     for each in (pivots, order):
         schedule.touch(each.buffer)
     if count := math.prod(shape[:-2]):
