@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from instar.gmacs.importer import import_gmacs as import_gmacs
     from instar.inference.fitting import fit as fit
     from instar.inference.sampling import sample as sample
+    from instar.inputs.problems import ConvergenceWarning as ConvergenceWarning
     from instar.inputs.problems import InputError as InputError
     from instar.model.model import Model as Model
     from instar.model.model import load_model as load_model
@@ -27,8 +28,11 @@ if TYPE_CHECKING:
     from instar.studies.simtest.running import simtest as simtest
     from instar.studies.sweep.running import sweep as sweep
 
+    __version__: str
+
 # Each is imported when it is first used, so that the command line answers at once.
 _HOMES = {
+    "ConvergenceWarning": "instar.inputs.problems",
     "InputError": "instar.inputs.problems",
     "Model": "instar.model.model",
     "Results": "instar.results.results",
@@ -53,6 +57,8 @@ __all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("instar")
     if name not in _HOMES:
         raise AttributeError(f"module 'instar' has no attribute '{name}'")
     return getattr(import_module(_HOMES[name]), name)

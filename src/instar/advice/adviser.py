@@ -34,7 +34,9 @@ from instar.inference.findings import Finding
 from instar.inference.fitting import reopen
 from instar.inference.mode import Progress
 from instar.inputs.problems import refuse
+from instar.model.given import ResultsLike, as_results
 from instar.results.arrays import labelled
+from instar.results.entry_points import entry_point
 from instar.results.plain import plain
 from instar.results.results import Results
 
@@ -275,8 +277,9 @@ class Adviser:
         )
 
 
+@entry_point("project")
 def project(
-    results: Results,
+    results: ResultsLike,
     settings: Mapping[str, Any] | None = None,
     *,
     rules: str | PathLike[str] | Functions | None = None,
@@ -285,6 +288,7 @@ def project(
     """Add reference points, projections and a decision table to the results of a fit.
 
     Args:
+        results: The results of a fit, or their folder.
         settings: Laid over the model's `[advice]` section, as in {"projection": {"catches": [0, 500]}}.
         rules: Your own rules: functions by name, or a Python file that defines them. Nothing else runs code.
         progress: Called with a short message as each stage begins.
@@ -292,7 +296,7 @@ def project(
     Raises:
         InputError: Before any long work, if the request is impossible.
     """
-    say = progress or (lambda message: None)
+    results, say = as_results(results), progress or (lambda message: None)
     with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
         say("Reference points")
         return results.extended(Adviser(results, settings, read_functions(rules)).advice(say))

@@ -1,5 +1,6 @@
 """Reading the command line, and calling the command."""
 
+import warnings
 from collections.abc import Mapping
 from importlib import import_module
 from typing import Annotated, Any
@@ -8,6 +9,7 @@ import typer
 
 from instar.cli.interrupts import INTERRUPTED
 from instar.cli.shell import BAD_INPUT, print_json
+from instar.inputs.problems import ConvergenceWarning
 
 
 def _show_version(wanted: bool) -> None:
@@ -50,6 +52,8 @@ def build_app(commands: Mapping[str, str]) -> typer.Typer:
 
 def run_app(commands: Mapping[str, str], words: list[str]) -> int:
     """Run the command that the words ask for. Returns its exit status."""
+    # A command gives its verdict in its own words, and in its exit status.
+    warnings.filterwarnings("ignore", category=ConvergenceWarning)
     try:
         return build_app(commands)(words, prog_name="instar", standalone_mode=False) or 0
     except typer.Abort:

@@ -23,8 +23,6 @@ from instar.cli.shell import (
 from instar.cli.stale import note_edited_sources
 from instar.parallel.rule_files import watching_rule_files
 
-_MOST_FAILING = 0.05
-
 
 def mse(
     study: Annotated[Path, typer.Argument(metavar="STUDY", help="The study file (TOML).")],
@@ -93,10 +91,7 @@ def mse(
         for note in summary["notes"]:
             run.warn(f"Note: {note}")
         run.say(f"Report: {report}")
-        sound = (
-            not summary["failed_replicates"] and summary["failed_refits"] <= _MOST_FAILING * summary["refits"]
-        )
-        run.finish({**summary, "results": out.resolve(), "report": report}, converged=sound)
+        run.finish({**summary, "results": out.resolve(), "report": report}, converged=results.converged)
 
 
 def _say_future(run: Run, assumptions: list[str]) -> None:

@@ -13,7 +13,6 @@ from instar.cli.stale import note_edited_sources
 if TYPE_CHECKING:
     from instar.results.results import Results
 
-_MOST_FAILING = 0.1
 _MOST_ROWS = 60
 
 
@@ -82,8 +81,7 @@ def simtest(
         if lost:
             run.warn(f"{lost:,} of {asked:,} replicates could not be simulated; see simtest_failures.csv.")
         run.say(f"Report: {report}")
-        sound = summary["failed_fits"] <= _MOST_FAILING * summary["fits"] and lost <= _MOST_FAILING * asked
-        run.finish({**summary, "results": out.resolve(), "report": report}, converged=sound)
+        run.finish({**summary, "results": out.resolve(), "report": report}, converged=results.converged)
 
 
 def _compare_parameters(run: Run, results: "Results") -> None:

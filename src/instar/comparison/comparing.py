@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from instar.inference.findings import Finding, inherited
 from instar.inference.fitting import SavedFit, reopen
 from instar.inference.mode import Progress
 from instar.inputs.problems import InputError, Problems, refuse, suggest
+from instar.model.given import ResultsLike, as_results
+from instar.results.entry_points import entry_point
 from instar.results.plain import plain
 from instar.results.results import Results
 
@@ -148,8 +151,21 @@ def _capped(fits: Mapping[str, Results]) -> list[Finding]:
     ]
 
 
+def _named(fits: Mapping[str, ResultsLike] | Sequence[ResultsLike]) -> dict[str, Results]:
+    """Fits in a list go by the names of their folders, or else by their titles. Numbers tell like names apart."""
+    if isinstance(fits, Mapping):
+        return {str(label): as_results(each) for label, each in fits.items()}
+    given: list[Any] = fits if isinstance(fits, list) else [fits]
+    opened = [as_results(each) for each in given]
+    labels = [each.title if isinstance(each, Results) else Path(each).resolve().name for each in given]
+    if len(set(labels)) < len(labels):
+        labels = [f"{number}: {label}" for number, label in enumerate(labels, 1)]
+    return dict(zip(labels, opened, strict=True))
+
+
+@entry_point("compare")
 def compare(
-    fits: Mapping[str, Results],
+    fits: Mapping[str, ResultsLike] | Sequence[ResultsLike],
     *,
     folds: int | None = None,
     ensemble: str | Sequence[float] | None = None,
@@ -160,7 +176,7 @@ def compare(
     """Set fits side by side, with their AIC and, on request, cross-validation and joint advice.
 
     Args:
-        fits: Results of `fit`, by the names that they go by in the comparison.
+        fits: Results of `fit`, or their folders: in a list, or by the names that they are to go by.
         folds: Cross-validate, leaving out each of this many blocks of years in turn.
         ensemble: Pool the projections, with weights "equal", "aic", "stacking" or a number for each fit.
         settings: For the ensemble; laid over each model's `[advice]` section.
@@ -172,7 +188,7 @@ def compare(
     """
     with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
         return _compare(
-            fits, folds, ensemble, settings, read_functions(rules), progress or (lambda message: None)
+            _named(fits), folds, ensemble, settings, read_functions(rules), progress or (lambda message: None)
         )
 
 

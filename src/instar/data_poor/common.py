@@ -5,28 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from numbers import Real
-from os import PathLike
 from pathlib import PurePath
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any
 
 from instar.inputs.problems import InputWarning, Problems
-from instar.inputs.tables import Table, read_table
+from instar.inputs.tables import Table
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-TableSource: TypeAlias = "str | PathLike[str] | Table | pd.DataFrame"
 Finding = dict[str, str]
 
 LENGTH_UNITS = ("mm", "cm")
 NUMBER_UNITS = ("n", "numbers", "thousands", "millions")
-
-
-def as_table(source: TableSource, name: str) -> Table:
-    """A table from a path or a data frame; `name` is what messages call a frame."""
-    if isinstance(source, Table):
-        return source
-    return read_table(source) if isinstance(source, str | PathLike) else Table.from_frame(source, name)
 
 
 def title_of(table: Table) -> str:

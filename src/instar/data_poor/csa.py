@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from instar.data_poor import csa_checks, csa_simulation
-from instar.data_poor.common import TableSource, as_table, finding, title_of, with_notes
+from instar.data_poor.common import finding, title_of, with_notes
 from instar.data_poor.csa_input import CatchSurveySettings, Series, read_series
 from instar.data_poor.csa_model import (
     STAGES,
@@ -20,13 +20,17 @@ from instar.data_poor.csa_model import (
 )
 from instar.data_poor.least_squares import Array
 from instar.data_poor.moulting import fit_moult_curve, read_moults
+from instar.inputs.given_tables import TableSource, as_table
 from instar.inputs.problems import Problems, refuse
 from instar.inputs.tables import Table
+from instar.results.entry_points import entry_point, with_options
 from instar.results.results import Results
 
 _NORMAL_95 = 1.959963984540054
 
 
+@entry_point("csa")
+@with_options(CatchSurveySettings)
 def catch_survey_analysis(
     table: TableSource, *, tags: "TableSource | None" = None, **options: Any
 ) -> Results:
@@ -36,7 +40,6 @@ def catch_survey_analysis(
         table: A path or data frame with the columns year, recruits, post_recruits and catch, and optionally
             pre_recruits, catch_timing, natural_mortality and pre_recruit_mortality.
         tags: Tag returns from which to estimate the moult probability.
-        options: The fields of `CatchSurveySettings`, such as `natural_mortality=0.3`.
     """
     settings, problems = CatchSurveySettings(**options), Problems()
     source = as_table(table, "survey")

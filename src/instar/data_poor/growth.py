@@ -7,15 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from instar.data_poor.common import (
-    Finding,
-    TableSource,
-    as_table,
-    check_option,
-    finding,
-    title_of,
-    with_notes,
-)
+from instar.data_poor.common import Finding, check_option, finding, title_of, with_notes
 from instar.data_poor.grouped_fits import (
     GroupFit,
     Values,
@@ -29,8 +21,10 @@ from instar.data_poor.grouped_fits import (
 from instar.data_poor.growth_input import read_tags
 from instar.data_poor.growth_model import CURVES, GrowthModel, Tags
 from instar.inference.estimates import Z95
+from instar.inputs.given_tables import TableSource, as_table
 from instar.inputs.problems import Problems, suggest
 from instar.model.forms.increments import INCREMENTS
+from instar.results.entry_points import entry_point
 from instar.results.results import Results
 
 _SPARE_RECORDS = 3
@@ -105,6 +99,7 @@ def _check(model: GrowthModel, tags: Tags, in_years: bool, problems: Problems) -
         )
 
 
+@entry_point("growth")
 def fit_growth(
     table: TableSource,
     *,
@@ -123,8 +118,23 @@ def fit_growth(
 ) -> Results:
     """Fit a growth curve to tag returns by maximum likelihood (Francis 1988).
 
-    The arguments are the options of `instar growth`. `results.summaries["growth"]["model_file"]` holds the
-    fitted curve as a section of a model file.
+    `results.summaries["growth"]["model_file"]` holds the fitted curve as a section of a model file.
+
+    Args:
+        table: A path or data frame with the columns release_size and recapture_size, and either
+            years_at_liberty or release_date and recapture_date.
+        curve: "francis", "von_bertalanffy", "schnute", "inverse_logistic", "linear" or another increment.
+        sizes: The two sizes whose annual increments are estimated; by default, a small and a large animal's.
+        transition_size: For the curve "francis": above this size, growth fades without ending.
+        variability: Add a standard deviation in proportion to the increment.
+        measurement_sd: The known standard deviation of the error in an increment.
+        seasonal: Let growth vary with the time of year.
+        bias: Estimate a bias in measured increments.
+        outliers: Estimate a share of wild records.
+        negative_mean: With `variability`: the increment that stands for a negative mean increment.
+        group: A column, such as sex, whose groups are fitted apart and tested for a difference.
+        where: Use only the rows that have these values, by column.
+        day_first: Whether dates give the day before the month, if they leave it open.
     """
     settings = {name: value for name, value in locals().items() if name != "table"}
     source, problems = chosen_rows(as_table(table, "tags"), where or {}), Problems()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from instar.data_poor.common import Finding, TableSource, as_table, finding, title_of, with_notes
+from instar.data_poor.common import Finding, finding, title_of, with_notes
 from instar.data_poor.length_cohort import cohort_outcome
 from instar.data_poor.length_input import Lengths, read_lengths
 from instar.data_poor.length_mean import mean_length_outcome
@@ -15,7 +15,9 @@ from instar.data_poor.length_outcome import (
 )
 from instar.data_poor.length_regression import regression_outcome
 from instar.data_poor.length_settings import LengthSettings
+from instar.inputs.given_tables import TableSource, as_table
 from instar.inputs.problems import Problems, refuse
+from instar.results.entry_points import entry_point, with_options
 from instar.results.results import Results
 
 _EQUILIBRIUM = finding(
@@ -27,13 +29,14 @@ _EQUILIBRIUM = finding(
 )
 
 
+@entry_point("lengths")
+@with_options(LengthSettings)
 def length_analysis(method: str, table: TableSource, **options: Any) -> Results:
     """Estimate mortality from a length distribution that is taken to be in equilibrium.
 
     Args:
         method: "catch-curve", "cumulative", "seasonal", "beverton-holt" or "cohort".
         table: A path or data frame of lengths: long, wide or single measurements.
-        options: The fields of `LengthSettings`; `linf` and `k` are always needed.
     """
     settings, problems = LengthSettings(**options), Problems()
     settings.check(method, problems)

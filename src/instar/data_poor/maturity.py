@@ -8,16 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, xlogy
 
-from instar.data_poor.common import (
-    LENGTH_UNITS,
-    TableSource,
-    as_table,
-    find_column,
-    finding,
-    title_of,
-    unit_of,
-    with_notes,
-)
+from instar.data_poor.common import LENGTH_UNITS, find_column, finding, title_of, unit_of, with_notes
 from instar.data_poor.grouped_fits import (
     Unknown,
     Values,
@@ -30,11 +21,13 @@ from instar.data_poor.grouped_fits import (
 )
 from instar.data_poor.growth_input import SIZE_WORDS
 from instar.inference.estimates import Z95
+from instar.inputs.given_tables import TableSource, as_table
 from instar.inputs.problems import Problems, refuse
 from instar.inputs.tables import Table
 from instar.model import arrays as xp
 from instar.model.arrays import Array
 from instar.model.forms.curves import LN19
+from instar.results.entry_points import entry_point
 from instar.results.results import Results
 
 _DERIVED = {
@@ -71,12 +64,16 @@ def _read(table: Table, problems: Problems) -> tuple[np.ndarray, np.ndarray, np.
     return table.numbers(column, problems, positive=True), mature, examined, unit_of(column, LENGTH_UNITS)
 
 
+@entry_point("maturity")
 def fit_maturity(
     table: TableSource, *, group: str | None = None, where: Mapping[str, str] | None = None
 ) -> Results:
     """Fit the logistic ogive P(mature) = 1 / (1 + 19^((size_50 − size) / width)) by binomial regression.
 
-    The table has the columns size and mature (0 or 1, or a count beside a column `examined`).
+    Args:
+        table: A path or data frame with the columns size and mature (0 or 1, or a count beside `examined`).
+        group: A column, such as sex, whose groups are fitted apart and tested for a difference.
+        where: Use only the rows that have these values, by column.
     """
     source, problems = chosen_rows(as_table(table, "maturity"), where or {}), Problems()
     size, mature, examined, unit = _read(source, problems)

@@ -26,9 +26,10 @@ from instar.diagnostics.settings import Plan, make_plan
 from instar.inference.findings import of_the_fit
 from instar.inference.mode import Progress
 from instar.inference.reuse import fitted
-from instar.model.model import Model
+from instar.model.given import ModelLike, ResultsLike, as_model_and_fit
 from instar.parallel.checkpoints import fingerprint
 from instar.parallel.controls import OutOfTime
+from instar.results.entry_points import entry_point
 from instar.results.plain import plain
 from instar.results.results import Results
 
@@ -142,9 +143,10 @@ def _gathered(results: Results, outcomes: Mapping[str, Outcome], unfinished: lis
     return replace(results, summaries=results.summaries | {"diagnose": summary}, tables=tables)
 
 
+@entry_point("diagnose")
 def diagnose(
-    model: Model,
-    fit: Results | None = None,
+    model: ModelLike,
+    fit: ResultsLike | None = None,
     *,
     peels: int | None = None,
     hindcasts: int | None = None,
@@ -162,7 +164,17 @@ def diagnose(
     Each setting replaces that of the same name under `[diagnostics]` in the model file.
 
     Args:
-        fit: Results of this model to add to. Without them the model is fitted first.
+        model: A model, its file or its contents; or the results of a fit, or their folder, to add to.
+        fit: Results of this model to add to, or their folder. Without them the model is fitted first.
+        peels: How many years to take off the end, one at a time, for the retrospective analysis.
+        hindcasts: How many of the last years to predict from the years before.
+        prospective: How many years to take off the start, one at a time.
+        jitters: How many refits to make from scattered starting values.
+        profiles: The parameters or quantities whose likelihood is profiled.
+        bootstrap: How many data sets to simulate from the fit, and refit.
+        reweight: The method by which the compositions are weighted again.
+        seed: The same seed gives the same results.
+        progress: Called with a short message as each stage begins.
         checkpoints: A folder in which to save the refits as they finish. The same call then carries on from
             there, and so does one that asks for more of them.
 
@@ -172,9 +184,9 @@ def diagnose(
     Raises:
         InputError: Before any work starts, if a request is impossible or `fit` is of another model.
     """
-    listed = list(profiles) if isinstance(profiles, tuple) else profiles
+    model, fit = as_model_and_fit(model, fit)
     given = {"peels": peels, "hindcasts": hindcasts, "prospective": prospective, "jitters": jitters}
-    given |= plain({"profiles": listed, "bootstrap": bootstrap, "reweight": reweight, "seed": seed})
+    given |= plain({"profiles": profiles, "bootstrap": bootstrap, "reweight": reweight, "seed": seed})
     plan = make_plan(model, plain(given))
     results, theta = fitted(model, fit, progress)
     with threadpool_limits(1, "blas"):

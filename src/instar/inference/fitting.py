@@ -22,11 +22,13 @@ from instar.inference.optimise import Point
 from instar.inputs.problems import InputWarning, refuse
 from instar.inputs.warning_names import WarningName
 from instar.model.engine import Run
+from instar.model.given import ModelLike, as_model
 from instar.model.grid import describe_years
 from instar.model.growth_sense import compare_growth
 from instar.model.model import Model
 from instar.model.settings import Key
 from instar.results.arrays import labelled
+from instar.results.entry_points import entry_point
 from instar.results.results import Results
 
 
@@ -136,13 +138,17 @@ def results_of(model: Model, mode: Mode, evaluations: int) -> Results:
     return Results(model.name, {"fit": summary}, tables, _arrays(model, run, mode), model.files())
 
 
-def fit(model: Model, *, progress: Progress | None = None) -> Results:
+@entry_point("fit")
+def fit(model: ModelLike, *, progress: Progress | None = None) -> Results:
     """Find the mode of a model, with standard errors from the Hessian and the delta method.
 
-    A fit that does not converge raises nothing: `results.summaries["fit"]` has `converged`, and `findings`
-    that say why not. `progress` is called with a short message as each stage begins.
+    A fit that does not converge gives a `ConvergenceWarning` that says why, and results whose `converged` is false.
+
+    Args:
+        model: A model, a model file, the folder that holds it, or its contents as a dictionary.
+        progress: Called with a short message as each stage begins.
     """
-    return fit_from(model, None, progress)
+    return fit_from(as_model(model), None, progress)
 
 
 def _warm_start(fitter: Fitter, objective: Objective, earlier: Results) -> Optimum:

@@ -27,9 +27,11 @@ from instar.inference.mode import Progress
 from instar.inference.posterior import improper, is_flat
 from instar.inference.reuse import essence, fitted
 from instar.inputs.problems import Problems
+from instar.model.given import ModelLike, ResultsLike, as_model_and_fit
 from instar.model.model import Model
 from instar.parallel.controls import time_limit
 from instar.results.arrays import labelled
+from instar.results.entry_points import entry_point
 from instar.results.plain import plain
 from instar.results.results import Results
 
@@ -143,9 +145,10 @@ def _are_enough(model: Model, theta: np.ndarray) -> bool:
     )
 
 
+@entry_point("sample")
 def sample(
-    model: Model,
-    fit: Results | None = None,
+    model: ModelLike,
+    fit: ResultsLike | None = None,
     *,
     chains: int = 4,
     warmup: int = 250,
@@ -159,13 +162,18 @@ def sample(
     """Draw from the posterior by NUTS. Priors are densities of the natural values, and uniform if not given.
 
     Args:
-        fit: Results of this model to add to. Without them the model is fitted first.
+        model: A model, its file or its contents; or the results of a fit, or their folder, to add to.
+        fit: Results of this model to add to, or their folder. Without them the model is fitted first.
+        chains: How many chains to run, each from its own starting point.
         warmup: Iterations of each chain that tune the sampler, and are not kept.
         draws: Those of each chain that are kept. By default, as many as give every parameter an R-hat below
             1.01 and effective sizes above 400, up to 4,000.
+        seed: The same seed gives the same draws.
+        target_acceptance: Raise it towards 1 if draws diverge. The steps are then shorter.
         workers: Chains to run at once; by default one a core, if that saves time. It does not change the draws.
         checkpoints: A folder in which to save the chains as they run. The same call then carries on from
             there, and so does one that asks for more draws.
+        progress: Called with a short message as each stage begins.
 
     Returns:
         The fit's results with the draws in `arrays["posterior/value"]`, and the verdict in
@@ -174,6 +182,7 @@ def sample(
     Raises:
         InputError: Before any work starts, if a request is impossible or `fit` is of another model.
     """
+    model, fit = as_model_and_fit(model, fit)
     design = Design(chains, warmup, _MOST_UNASKED if draws is None else draws, seed, target_acceptance)
     say = progress or (lambda message: None)
     _check(model, design, workers)

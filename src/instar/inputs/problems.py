@@ -51,6 +51,10 @@ class InputError(Exception):
         return "\n".join(lines)
 
 
+class ConvergenceWarning(UserWarning):
+    """An analysis gave results that should not be used. They are still returned, so that you can see why."""
+
+
 def refuse(place: str, message: str) -> InputError:
     """The error for a single mistake, ready to raise."""
     return InputError(Problem(place, message))

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from instar.inputs.documents import dump_toml, parse_toml, read_toml
+from instar.inputs.given_tables import as_table
+from instar.inputs.limits import MAX_NESTING
 from instar.inputs.problems import InputWarning, Problem, Problems, refuse
 from instar.inputs.tables import Table, parse_table
 from instar.model.acceptance import with_reasons
@@ -22,6 +24,7 @@ from instar.model.sense import check_shared_cells
 from instar.model.settings import Key
 from instar.model.sources import READING_KEYS, Tables
 from instar.model.trial import try_starting_values
+from instar.results.entry_points import as_written
 
 MODEL_FILE = "model.toml"
 
@@ -137,14 +140,15 @@ class Model:
         return self._assembly.out_of_range(theta, "at the estimates")
 
     def changed(self, changes: Mapping[str, Any], tables: Mapping[str, Any] | None = None) -> "Model":
-        """The model with keys set, as in {"data.cpue.weight": 2}; None or "remove" takes a key out.
+        """The model with some of its keys set.
 
-        `tables` gives data frames to use in place of the files of those names.
+        Args:
+            changes: Values by dotted key, as in {"data.cpue.weight": 2}. None or "remove" takes a key out.
+            tables: Data frames to use in place of the files of those names.
         """
-        document = overridden(self.document, changes, self.file)
-        return Model(
-            document, self._given | _as_tables(tables), self.file, self.directory, self.grid.extension
-        )
+        document = overridden(self.document, as_written(dict(changes)), self.file)
+        document, given = _frames_apart(document, self._given | _as_tables(tables))
+        return Model(document, given, self.file, self.directory, self.grid.extension)
 
     def extended(self, extension: Extension) -> "Model":
         """The model with years added, in which nothing is caught or observed yet."""
@@ -170,9 +174,14 @@ class Model:
     ) -> "Model":
         """The model with every observation drawn from its likelihood, or set to its prediction.
 
-        The truth is the starting values, with the named parameters changed. Catches that drive fleets stay.
+        Catches that drive fleets stay as they are.
+
+        Args:
+            values: The true values of parameters, by name. The others keep their starting values.
+            seed: The same seed gives the same data.
+            noise: If false, each observation is set to its prediction.
         """
-        run, random = self.run(values), np.random.default_rng(seed)
+        run, random = self.run(None if values is None else dict(values)), np.random.default_rng(seed)
         terms = {name: run.term(name) for name in self.datasets}
         observed = {
             n: t.sample(random, run.history) if noise else t.predicted(run.history) for n, t in terms.items()
@@ -212,10 +221,29 @@ class Model:
 
 
 def _as_tables(tables: Mapping[str, Any] | None) -> dict[str, Table]:
-    return {
-        name: each if isinstance(each, Table) else Table.from_frame(each, name)
-        for name, each in (tables or {}).items()
-    }
+    if tables is not None and not isinstance(tables, Mapping):
+        raise refuse("tables", "expected data frames by the names of their files, as in {'catch.csv': frame}")
+    return {name: as_table(each, name) for name, each in (tables or {}).items()}
+
+
+def _frames_apart(
+    document: dict[str, Any], tables: dict[str, Table]
+) -> tuple[dict[str, Any], dict[str, Table]]:
+    """A document in which each data frame given as a `table` has a name instead, and the tables with those."""
+    tables = dict(tables)
+
+    def named(value: Any, path: tuple[str, ...]) -> Any:
+        if hasattr(value, "columns"):
+            name = _file_name(" ".join(["frame", *path[:-1]]), tables)
+            tables[name] = as_table(value, name)
+            return name
+        if len(path) <= MAX_NESTING and isinstance(value, dict):
+            return {key: named(item, (*path, str(key))) for key, item in value.items()}
+        if len(path) <= MAX_NESTING and isinstance(value, list):
+            return [named(item, (*path, str(number))) for number, item in enumerate(value, 1)]
+        return value
+
+    return named(document, ()), tables
 
 
 def load_model(
@@ -224,14 +252,17 @@ def load_model(
     """Read and check a model.
 
     Args:
-        source: A model file, a folder that holds `model.toml`, or the contents of such a file as a dictionary.
+        source: A model file, a folder that holds `model.toml`, or the contents of such a file as a dictionary,
+            in which any `table` may be a data frame.
         tables: Data frames to use in place of the files of those names.
 
     Raises:
         InputError: With every problem that was found.
     """
     if isinstance(source, Mapping):
-        return Model(source, _as_tables(tables), directory=Path())
+        return Model(*_frames_apart(as_written(dict(source)), _as_tables(tables)), directory=Path())
+    if not isinstance(source, str | PathLike):
+        raise refuse("model", f"found a {type(source).__name__}, but expected a model file or its contents")
     path = Path(source) / MODEL_FILE if Path(source).is_dir() else Path(source)
     reading = Problems()
     model = Model(read_toml(path, problems=reading), _as_tables(tables), path.name, path.parent)

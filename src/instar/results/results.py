@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from instar.results.soundness import faults
+
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
@@ -27,6 +29,11 @@ class Results:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     arrays: dict[str, xr.DataArray] = field(default_factory=dict)
     inputs: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def converged(self) -> bool:
+        """Whether every analysis here gave results that can be used. Print the results to see why not."""
+        return not any(faults(analysis, summary) for analysis, summary in self.summaries.items())
 
     def extended(self, other: Results) -> Results:
         """These results with those of a further analysis added, replacing any of the same name."""

@@ -262,7 +262,7 @@ def combinations(**axes: Sequence[Any] | np.ndarray) -> dict[str, np.ndarray]:
 
 
 def choose(chosen: Sequence[str] | None, names: Sequence[str], what: str) -> list[str]:
-    problems = Problems()
+    chosen, problems = [chosen] if isinstance(chosen, str) else chosen, Problems()
     for name in chosen or ():
         if name not in names:
             problems.add("", f"the study has no {what} '{name}'. {suggest(name, names)}")

@@ -16,6 +16,7 @@ from instar.model.grid import AREA
 from instar.model.settings import parse
 from instar.parallel.checkpoints import fingerprint
 from instar.parallel.runner import run_replicates
+from instar.results.entry_points import entry_point
 from instar.results.results import Results
 from instar.studies.loop.likeness import notes_on_the_target
 from instar.studies.loop.loop import Case, Loop
@@ -324,6 +325,7 @@ class Evaluation:
         return files
 
 
+@entry_point("mse")
 def mse(
     study: str | PathLike[str] | Mapping[str, Any],
     *,
@@ -344,6 +346,10 @@ def mse(
         scenarios, strategies: Names, or ["all"]. By default those in the study's `run`, or else all.
         rules: Your own rules: functions by name, or a Python file that defines them. Nothing else runs code.
         directory: Where replicates are saved as they finish, so that the same call resumes.
+        replicates, seed: In place of the study's own.
+        workers: Processes on this computer; by default, one a core.
+        scheduler: The address of a Dask scheduler to use instead.
+        progress: Called with a short message as the work goes on.
 
     Raises:
         InputError: With every problem in the study, or when a rule fails, with its replicate and year.

@@ -16,6 +16,7 @@ from instar.model.settings import parse
 from instar.parallel.checkpoints import fingerprint
 from instar.parallel.job import RunReplicate
 from instar.parallel.runner import run_replicates
+from instar.results.entry_points import entry_point
 from instar.results.folder import RESULTS_FILE
 from instar.results.results import Results
 from instar.studies.conditioning import OutOfReach
@@ -320,6 +321,7 @@ def prepare(
     return SimulationTest(settings, ready, inputs, notes, study.findings(), folders)
 
 
+@entry_point("simtest")
 def simtest(
     study: StudyLike,
     *,
@@ -341,6 +343,7 @@ def simtest(
         directory: Where replicates are saved as they finish, so that the same call resumes.
         workers: Processes on this computer; by default, one a core.
         scheduler: The address of a Dask scheduler to use instead.
+        progress: Called with a short message as the work goes on.
 
     Raises:
         InputError: With every problem that was found, before anything is run.

@@ -13,6 +13,7 @@ import pandas as pd
 
 from instar.inputs.documents import dump_toml
 from instar.parallel.controls import OutOfTime, seconds_left
+from instar.results.entry_points import entry_point
 from instar.results.results import Results
 from instar.studies.study import STUDY_FILE
 from instar.studies.sweep.crossings import find_crossings
@@ -141,11 +142,13 @@ def run_sweep(sweep: Sweep, progress: Progress | None = None) -> Results:
     )
 
 
+@entry_point("sweep")
 def sweep(study: str | PathLike[str] | Mapping[str, Any], *, progress: Progress | None = None) -> Results:
     """Run a model at every combination of some of its inputs, and find where quantities meet their targets.
 
     Args:
         study: A sweep's study file, a folder that holds `study.toml`, or the contents of such a file.
+        progress: Called with a short message as the work goes on.
 
     Raises:
         InputError: With every problem that was found, before the grid is run.
