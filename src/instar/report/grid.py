@@ -1,8 +1,8 @@
 """Figures of one panel or hundreds, drawn without an Axes for each.
 
 A Matplotlib Axes is slow to make and to draw. Here a panel only records its marks; `draw` scales
-them, and joins all the marks of one style, across the whole figure, into a single path. The figures are
-for SVG only.
+them, and joins all the marks of one style, across the whole figure, into a single path. The result is
+an ordinary Matplotlib figure, which saves in any format.
 
     panel = Panel("Survey", "Year", "Biomass (t)")
     panel.band(years, lower, upper)
@@ -22,10 +22,12 @@ from typing import Any, NamedTuple
 import matplotlib.figure
 import numpy as np
 from matplotlib.artist import Artist
+from matplotlib.backends.backend_svg import XMLWriter
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
-from matplotlib.transforms import Affine2D
+from matplotlib.transforms import Affine2D, Bbox
 from numpy.typing import ArrayLike
 
 from instar.report.blocks import Figure
@@ -35,6 +37,11 @@ _POINTS = 72  # to the inch; all lengths here are in points
 _LETTER = 0.6  # the width of a letter, as a share of the font's size
 _BUBBLE_SIZES = 12
 _KEY_ROW = 14
+_ALIGNMENTS: dict[str, Any] = {
+    "start": "left",
+    "middle": "center",
+    "end": "right",
+}  # SVG's names to Matplotlib's
 
 
 class Style(NamedTuple):
@@ -189,18 +196,56 @@ def _scale(low: float, high: float, most_ticks: int, whole: bool) -> _Scale:
 
 
 class _Labels(Artist):
-    """Text that the SVG's viewer aligns. Matplotlib's own measures each label, which doubles the time."""
+    """All of a figure's text.
+
+    Matplotlib measures each label, which doubles the time to draw. An SVG's viewer can align text itself, so
+    labels become Matplotlib's own `Text` only for other formats, or when someone asks for them.
+    """
 
     def __init__(self) -> None:
         super().__init__()
         self.entries: list[tuple[float, float, str, float, str, int]] = []
+        self._texts: list[Artist] = []
+
+    def get_children(self) -> list[Artist]:
+        if not self._texts:
+            self._texts = [self._text(*entry) for entry in self.entries]
+        return self._texts
+
+    def _text(self, x: float, y: float, words: str, size: float, align: str, angle: int) -> Text:
+        return Text(
+            x,
+            y,
+            words,
+            color=INK,
+            fontsize=size,
+            horizontalalignment=_ALIGNMENTS[align],
+            rotation=angle,
+            rotation_mode="anchor",
+            parse_math=False,
+            usetex=False,
+            transform=self.get_transform(),
+            figure=self.figure,
+        )
+
+    def get_window_extent(self, renderer: Any = None) -> Bbox:
+        boxes = [text.get_window_extent(renderer) for text in self.get_children()]
+        return Bbox.union(boxes) if boxes else Bbox.null()
 
     def draw(self, renderer: Any) -> None:
-        writer, top = renderer.writer, renderer.height
+        writer = getattr(renderer, "writer", None)
+        if self._texts or not isinstance(writer, XMLWriter):
+            for text in self.get_children():
+                text.draw(renderer)
+            return
+        places = self.get_transform().transform(np.reshape([entry[:2] for entry in self.entries], (-1, 2)))
+        top = renderer.height
         writer.start("g", {"font-family": "DejaVu Sans, Verdana, Arial, sans-serif", "fill": INK})
-        for x, y, text, size, align, angle in self.entries:
+        for (x, y), (_, _, words, size, align, angle) in zip(places.tolist(), self.entries, strict=True):
             place = f"translate({x:.1f} {top - y:.1f})" + (f" rotate({-angle})" if angle else "")
-            writer.element("text", text, {"transform": place, "font-size": f"{size:g}", "text-anchor": align})
+            writer.element(
+                "text", words, {"transform": place, "font-size": f"{size:g}", "text-anchor": align}
+            )
         writer.end("g")
 
 
@@ -209,9 +254,10 @@ class _Sheet:
 
     def __init__(self, height: float) -> None:
         self.figure = matplotlib.figure.Figure(figsize=(WIDTH, height / _POINTS))
-        self._transform = Affine2D().scale(1 / _POINTS) + self.figure.dpi_scale_trans
+        self._transform = Affine2D().scale(1 / (WIDTH * _POINTS), 1 / height) + self.figure.transFigure
         self._strokes: dict[Style, tuple[list[Any], list[Any]]] = defaultdict(lambda: ([], []))
         self._labels = _Labels()
+        self._labels.set_transform(self._transform)
 
     def stroke(self, style: Style, x: ArrayLike, y: ArrayLike) -> None:
         xs, ys = self._strokes[style]
@@ -241,6 +287,7 @@ class _Sheet:
                 alpha=style.opacity,
                 capstyle="round" if style.kind == "dot" else "butt",
                 joinstyle="round",
+                snap=False if style.kind == "dot" else None,  # Snapped to pixels, a dot would have no length.
                 zorder=style.layer / 10,
                 transform=self._transform,
             )

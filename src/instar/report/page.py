@@ -1,8 +1,7 @@
 """Setting chapters as one HTML page and its figure files."""
 
-import re
 from base64 import b64encode
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from importlib.resources import files
 from typing import Any
 
@@ -10,7 +9,9 @@ from jinja2 import Environment, StrictUndefined
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
 from instar.report.blocks import Block, Chapter, Figure, Heading, Table, cell_text
-from instar.report.plots import to_svg
+from instar.report.contents import Names, Simulated
+from instar.report.images import to_image
+from instar.report.plots import add_mark, to_svg
 from instar.results import Results
 
 REPORT_FILE = "report.html"
@@ -18,34 +19,28 @@ _MOST_ROWS = 2000
 
 
 class Page:
-    """A report in the making."""
+    """A report in the making. Its figures are saved as SVG, and in any other `figure_formats` too."""
 
-    def __init__(self, results: Results, provenance: dict[str, Any]) -> None:
+    def __init__(
+        self, results: Results, provenance: dict[str, Any], figure_formats: Collection[str] = ()
+    ) -> None:
         self._results = results
         self._provenance = provenance
+        self._other_formats = [each for each in dict.fromkeys(figure_formats) if each != "svg"]
         self._chapters: list[dict[str, Any]] = []
-        self._figures: dict[str, bytes] = {}
-        self._tables = 0
-        self._anchors: set[str] = set()
-        # Any analysis can declare its data simulated, by a text under "simulated" in its summary.
-        self._notices = {
-            analysis: text
-            for analysis, summary in results.summaries.items()
-            if (text := summary.get("simulated")) and isinstance(text, str)
-        }
-        # All that is built on a simulated fit is simulated, but a study does not make a real fit so.
-        self._all_simulated = "fit" in self._notices or self._notices.keys() == results.summaries.keys()
+        self._files: dict[str, bytes] = {}
+        self._figures = self._tables = 0
+        self._anchors, self._file_names = Names(), Names()
+        self._simulated = Simulated(results)
 
     def add(self, chapters: Iterable[Chapter], analysis: str = "") -> None:
         """Draw the figures of an analysis's chapters, and add those to the page."""
-        notice = "" if self._all_simulated else self._notices.get(analysis, "")
-        simulated = bool(notice or (self._all_simulated and self._notices))
         for chapter in chapters:
-            if blocks := [self._set(block, simulated) for block in chapter.blocks]:
+            if blocks := [self._set(block, self._simulated.mark(analysis)) for block in chapter.blocks]:
                 entry: dict[str, Any] = {
                     "title": chapter.title,
-                    "anchor": self._anchor(chapter.title),
-                    "simulated": notice,
+                    "anchor": self._anchors.new(chapter.title),
+                    "simulated": self._simulated.notice(analysis),
                 }
                 self._chapters.append(entry | {"blocks": blocks})
 
@@ -56,18 +51,21 @@ class Page:
         html = environment.from_string((folder / "page.html").read_text("utf-8")).render(
             title=self._results.title,
             css=(folder / "page.css").read_text("utf-8"),
-            simulated=list(dict.fromkeys(self._notices.values())) if self._all_simulated else [],
+            simulated=self._simulated.throughout,
             chapters=self._chapters,
             **self._provenance,
         )
-        return {REPORT_FILE: html.encode(errors="replace"), **self._figures}
+        return {REPORT_FILE: html.encode(errors="replace"), **self._files}
 
-    def _set(self, block: Block, simulated: bool) -> dict[str, Any]:
+    def _set(self, block: Block, mark: str) -> dict[str, Any]:
         entry: dict[str, Any] = {"kind": type(block).__name__}
         if isinstance(block, Figure):
-            svg = to_svg(block.figure, "Simulated data" if simulated else "")
-            self._figures[f"figures/{self._anchor(block.name, 'figures/')}.svg"] = svg
-            entry |= {"number": len(self._figures), "image": b64encode(svg).decode()}
+            self._figures += 1
+            add_mark(block.figure, mark)
+            stem, svg = f"figures/{self._file_names.new(block.name)}", to_svg(block.figure)
+            self._files[f"{stem}.svg"] = svg
+            self._files |= {f"{stem}.{each}": to_image(block.figure, each) for each in self._other_formats}
+            entry |= {"number": self._figures, "image": b64encode(svg).decode()}
         if isinstance(block, Table):
             self._tables += 1
             shown = block.frame.head(_MOST_ROWS)
@@ -82,16 +80,6 @@ class Page:
                 "left_out": len(block.frame) - len(shown),
             }
         if isinstance(block, Heading):
-            entry["anchor"] = self._anchor(block.text)
+            entry["anchor"] = self._anchors.new(block.text)
         # The drawing is let go, as its SVG is all that the page needs.
         return entry | vars(block) | {"figure": None}
-
-    def _anchor(self, text: str, family: str = "") -> str:
-        """A unique name of plain letters and digits, for a link or a file."""
-        base = re.sub(r"[^a-z0-9_]+", "-", text.lower()).strip("-")[:60] or "item"
-        name, copies = base, 1
-        while family + name in self._anchors:
-            copies += 1
-            name = f"{base}-{copies}"
-        self._anchors.add(family + name)
-        return name

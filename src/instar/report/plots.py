@@ -161,11 +161,14 @@ def shorten(text: str, most: int) -> str:
     return text if len(text) <= most else f"{text[: (most - 1) // 2]}…{text[-(most // 2) :]}"
 
 
-def to_svg(figure: Figure, mark: str = "") -> bytes:
-    """The figure as SVG, with `mark` (such as "Simulated data") in its corner so that copies carry it."""
+def add_mark(figure: Figure, mark: str) -> None:
+    """Put `mark` (such as "Simulated data") in the figure's corner, so that copies carry it."""
     if mark:
         corner = 0.08 / figure.get_figheight()
         figure.text(0.995, corner, mark, ha="right", va="bottom", color=VERMILION, size=FONT_SIZE - 1)
+
+
+def to_svg(figure: Figure) -> bytes:
     buffer = io.StringIO()
     FigureCanvasSVG(figure).print_svg(
         buffer, metadata={"Date": None, "Creator": None, "Format": None, "Type": None}

@@ -1,13 +1,10 @@
 """Drawing the report and saving it with the results."""
 
-from collections.abc import Collection, Iterable
-from importlib import import_module
+from collections.abc import Collection
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from instar.report.blocks import Chapter, Verdict
-from instar.report.registry import CHAPTER_MODULES
 from instar.results import Results, check_writable, save_results
 from instar.results.earlier import make_room
 from instar.results.folder import current_provenance, load_with_provenance, results_folder, where_from
@@ -48,13 +45,17 @@ def write_analyses(
         return _write(results, folder, provenance)
 
 
-def rebuild_report(directory: str | PathLike[str]) -> Path:
-    """Draw the report again from the results saved in `directory`. Returns its path."""
+def rebuild_report(directory: str | PathLike[str], figure_formats: Collection[str] = ()) -> Path:
+    """Draw the report again from the results saved in `directory`. Returns its path.
+
+    Args:
+        figure_formats: "png" or "pdf", to save beside each SVG figure.
+    """
     folder = results_folder(directory)
     check_writable(folder)
     with locked(folder):
         results, provenance = load_with_provenance(folder)
-        return _write(results, folder, provenance)
+        return _write(results, folder, provenance, figure_formats)
 
 
 def _same_model(earlier: Results, results: Results) -> bool:
@@ -69,10 +70,12 @@ def _same_model(earlier: Results, results: Results) -> bool:
     return all(old.get(name) == new[name] for name in named)
 
 
-def _write(results: Results, directory: Path, provenance: dict[str, Any]) -> Path:
+def _write(
+    results: Results, directory: Path, provenance: dict[str, Any], figure_formats: Collection[str] = ()
+) -> Path:
     failures: list[Exception] = []
     try:
-        drawn = _draw(results, provenance, failures)
+        drawn = _draw(results, provenance, failures, figure_formats)
     except Exception as error:  # Hours of computing must not be lost to a fault in a plot.
         drawn = {}
         failures.append(error)
@@ -84,25 +87,22 @@ def _write(results: Results, directory: Path, provenance: dict[str, Any]) -> Pat
     return paths["report.html"]
 
 
-def _draw(results: Results, provenance: dict[str, Any], failures: list[Exception]) -> dict[str, bytes]:
+def _draw(
+    results: Results,
+    provenance: dict[str, Any],
+    failures: list[Exception],
+    figure_formats: Collection[str] = (),
+) -> dict[str, bytes]:
+    from instar.report.contents import missing_chapter, parts_of
     from instar.report.page import Page
     from instar.report.plots import style
 
-    page = Page(results, provenance)
-    known = [key for key in CHAPTER_MODULES if key in results.summaries]
+    page = Page(results, provenance, figure_formats)
     with style():
-        for key in dict.fromkeys([*known, *results.summaries]):
+        for part in parts_of(results, failures):
             try:
-                page.add(_chapters(key, results), key)
+                page.add(part.chapters, part.analysis)
             except Exception as error:
                 failures.append(error)
-                message = f"Part of the report on '{key}' could not be drawn: {error!r}"
-                page.add([Chapter("Missing chapters", [Verdict("error", message, "The numbers are saved.")])])
+                page.add([missing_chapter(part.analysis, error)])
     return page.files()
-
-
-def _chapters(key: str, results: Results) -> Iterable[Chapter]:
-    if key in CHAPTER_MODULES:
-        return import_module(CHAPTER_MODULES[key]).chapters(results)
-    message = f"This version of Instar has no chapter for the analysis '{key}'."
-    return [Chapter(key, [Verdict("note", message, "Its numbers are in the tables and in results.nc.")])]
