@@ -48,7 +48,7 @@ def jitter(base: Base, count: int, sd: float, seed: int) -> Outcome:
     found = np.select(list(kinds.values()), list(kinds), "failed")
     table = pd.DataFrame({"start": np.arange(1, count + 1), "outcome": found, "converged": converged})
     table["objective_change"] = change
-    for quantity in (base.headline, "depletion"):
+    for quantity in (*base.judged, "depletion"):
         position = base.final(quantity)
         table[quantity] = [mode.series[position] for mode in modes]
     counts = {kind: int((found == kind).sum()) for kind in kinds}
@@ -59,11 +59,11 @@ def jitter(base: Base, count: int, sd: float, seed: int) -> Outcome:
         best = modes[int(np.nanargmin(change))]
         values = {"estimate": parameters.natural(base.theta), "better": parameters.natural(best.theta)}
         outcome.tables["jitter_best"] = pd.DataFrame({"name": parameters.names, **values})
-        shift = best.series[base.final(base.headline)] / base.mode.series[base.final(base.headline)] - 1
+        shift = best.series[base.final(base.managed)] / base.mode.series[base.final(base.managed)] - 1
         outcome.judge(
             "error",
             f"The fit is not the best: {counts['better']} of {count} starts found an objective lower by "
-            f"up to {-np.nanmin(change):.3g}, which changes final {in_words(base.headline)} by {shift:+.1%}.",
+            f"up to {-np.nanmin(change):.3g}, which changes final {in_words(base.managed)} by {shift:+.1%}.",
             "Start the model from the values in jitter_best.csv, and fit it again.",
         )
     elif counts["same"] >= count / 2:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from instar.diagnostics.refits import Base, Outcome
+from instar.diagnostics.refits import Base, Outcome, in_words
 from instar.diagnostics.settings import Profiled
 from instar.inference.fitter import Fitter
 from instar.inference.mode import search_space
@@ -218,7 +218,28 @@ def _profile(base: Base, wanted: Profiled, outcome: Outcome) -> pd.DataFrame | N
         message = f"The profile of {name} found an objective lower than the fit's by {gain:.3g}."
         outcome.judge("error", message, "The fit is not the best. Try other starting values.")
     _judge(outcome, name, table[table["converged"]], lower, upper)
+    if wanted.is_parameter or wanted.position != base.final(base.managed):
+        _follow_managed(base, outcome, name, good, interval(at, objective - objective.min()))
     return table
+
+
+def _follow_managed(
+    base: Base, outcome: Outcome, name: str, steps: list[_Step], ends: tuple[float, float]
+) -> None:
+    """Say what the managed biomass would be at the ends of a profile's interval."""
+    if not np.isfinite(ends).all():
+        return
+    objective, position = Objective(base.model.engine), len(base.theta) + base.final(base.managed)
+    along = [objective.gradient_and_series(step.theta)[position] for step in steps]
+    low, high = np.interp(ends, [step.at for step in steps], along)
+    outcome.figures[name] |= {"managed_at_lower": low, "managed_at_upper": high}
+    estimate = base.mode.series[base.final(base.managed)]
+    if estimate > 0:
+        outcome.judge(
+            "note",
+            f"Across that interval of {name}, final {in_words(base.managed)} goes from "
+            f"{low / estimate - 1:+.0%} to {high / estimate - 1:+.0%} of its estimate.",
+        )
 
 
 def _judge(outcome: Outcome, name: str, table: pd.DataFrame, lower: float, upper: float) -> None:

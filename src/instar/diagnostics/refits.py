@@ -13,6 +13,7 @@ from instar.inference.mode import Mode, Progress, search_space
 from instar.inference.objective import Objective
 from instar.inference.optimise import Point, hessian_at
 from instar.model.engine import Engine
+from instar.model.managed import managed_quantity
 from instar.model.model import Model
 
 _Item = TypeVar("_Item")
@@ -53,13 +54,20 @@ def labels_of(model: Model, theta: np.ndarray) -> pd.DataFrame:
 def trajectories(model: Model, labels: pd.DataFrame, mode: Mode) -> pd.DataFrame:
     """The main yearly quantities of a fit, with 95% intervals."""
     derived = model.engine.derived
-    rows = labels[labels["quantity"].isin([derived.spawning_name, *_FOLLOWED, *derived.own_names])]
+    followed = [derived.spawning_name, managed_quantity(model), *_FOLLOWED, *derived.own_names]
+    rows = labels[labels["quantity"].isin(followed)]
     rows = rows.loc[rows["reported"], ["quantity", "year", "area", "unit"]].astype({"year": int})
     return with_intervals(rows, mode.series[rows.index], mode.delta_se(mode.series_jacobian[rows.index]))
 
 
 class Base:
-    """The fit that is being diagnosed. `headline` names the quantity that measures the stock."""
+    """The fit that is being diagnosed.
+
+    Attributes:
+        headline: The name of its spawning output.
+        managed: The name of the biomass that its advice is about, which may be the same.
+        judged: Those two, or the one. Verdicts are on each.
+    """
 
     def __init__(self, model: Model, theta: np.ndarray, progress: Progress) -> None:
         self.model, self.parameters, self.progress = model, model.parameters, progress
@@ -68,7 +76,8 @@ class Base:
         self.mode = Fitter(model).fit(objective, theta, hessian)
         self.theta, self.hessian = self.mode.theta, self.mode.point.hessian
         self.labels = labels_of(model, self.theta)
-        self.headline = model.engine.derived.spawning_name
+        self.headline, self.managed = model.engine.derived.spawning_name, managed_quantity(model)
+        self.judged = list(dict.fromkeys([self.managed, self.headline]))
 
     def final(self, quantity: str) -> int:
         """The position in the reported series of a quantity in the last year, for the whole stock."""

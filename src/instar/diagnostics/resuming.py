@@ -31,7 +31,7 @@ class ResumingBase(Base):
     def __init__(self, model: Model, theta: np.ndarray, progress: Progress, directory: Path) -> None:
         super().__init__(model, theta, progress)
         # Fitting the model again gives the same mode, but perhaps not to the last digit.
-        identity = json.dumps(essence(model.files()), sort_keys=True, default=str)
+        identity = json.dumps([essence(model.files()), self.managed], sort_keys=True, default=str)
         self._saved = Checkpoints(directory / _FOLDER, fingerprint(identity, np.round(theta, 5) + 0.0), 0)
         self._settings = ""
         if current_reuse().fresh:

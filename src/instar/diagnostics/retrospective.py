@@ -36,13 +36,14 @@ def _runs(base: Base, modes: list[Mode], last_years: list[int]) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def _finish(base: Base, outcome: Outcome, name: str, runs: pd.DataFrame) -> pd.Series | None:
-    """Fills in the tables and figures, and gives the headline quantity's row if it has one."""
+def _finish(base: Base, outcome: Outcome, name: str, runs: pd.DataFrame) -> pd.DataFrame:
+    """Fills in the tables and figures, and gives the rows of the judged quantities that have a ρ."""
     rho = mohn_rho(runs)
     whole = rho[rho["area"] == "all"].set_index("quantity")
     outcome.tables = {name: runs, f"{name}_rho": rho}
-    outcome.figures = {"peels": len(outcome.refits), "quantity": base.headline, "rho": whole["rho"].to_dict()}
-    return whole.loc[base.headline] if np.isfinite(whole["rho"].get(base.headline, np.nan)) else None
+    outcome.figures = {"peels": len(outcome.refits), "quantity": base.headline, "managed": base.managed}
+    outcome.figures["rho"] = whole["rho"].to_dict()
+    return whole.loc[[each for each in base.judged if np.isfinite(whole["rho"].get(each, np.nan))]]
 
 
 def retrospective(base: Base, peels: int) -> Outcome:
@@ -55,11 +56,16 @@ def retrospective(base: Base, peels: int) -> Outcome:
     )
     for last, mode in zip(years[1:], modes, strict=True):
         outcome.record_mode(f"to {last}", mode)
-    row = _finish(base, outcome, "retrospective", _runs(base, modes, years))
-    if row is None:
+    rows = _finish(base, outcome, "retrospective", _runs(base, modes, years))
+    if rows.empty:
         outcome.judge("warning", "Mohn's rho could not be worked out.")
-        return outcome
-    found = f"Mohn's rho for {in_words(base.headline)} is {row['rho']:.3f} over {row['peels']} peels"
+    for quantity, row in rows.iterrows():
+        _judge_rho(outcome, str(quantity), row)
+    return outcome
+
+
+def _judge_rho(outcome: Outcome, quantity: str, row: pd.Series) -> None:
+    found = f"Mohn's rho for {in_words(quantity)} is {row['rho']:.3f} over {row['peels']} peels"
     advice = (
         "Something may have changed that the model holds constant, such as natural mortality, growth, "
         "catchability or the reporting of catch."
@@ -74,7 +80,6 @@ def retrospective(base: Base, peels: int) -> Outcome:
         outcome.judge("warning", message, f"The intervals may be too narrow. {advice}")
     else:
         outcome.judge("good", f"{found}, within the usual limits of {RHO_LIMITS[0]} to {RHO_LIMITS[1]}.")
-    return outcome
 
 
 def prospective(base: Base, peels: int) -> Outcome:
@@ -89,18 +94,17 @@ def prospective(base: Base, peels: int) -> Outcome:
     for first, mode in zip(years[1:], modes, strict=True):
         outcome.record_mode(f"from {first}", mode)
     runs = _runs(base, modes, [model.grid.last_year] * len(years))
-    row = _finish(base, outcome, "prospective", runs.assign(first_year=np.take(years, runs["peel"])))
-    if row is None:
+    rows = _finish(base, outcome, "prospective", runs.assign(first_year=np.take(years, runs["peel"])))
+    if rows.empty:
         outcome.judge("warning", "The effect of the early data could not be worked out.")
-        return outcome
-    message = (
-        f"Leaving out up to {peels} early years of data changes {in_words(base.headline)} in "
-        f"{model.grid.last_year} by {row['rho']:+.1%} on average."
-    )
-    if RHO_LIMITS[0] <= row["rho"] <= RHO_LIMITS[1]:
-        outcome.judge("good", message)
-    else:
-        outcome.judge(
-            "warning", message, "Today's estimate leans on the oldest data. Check that they compare."
+    for quantity, rho in rows["rho"].items():
+        message = (
+            f"Leaving out up to {peels} early years of data changes {in_words(str(quantity))} in "
+            f"{model.grid.last_year} by {rho:+.1%} on average."
         )
+        if RHO_LIMITS[0] <= rho <= RHO_LIMITS[1]:
+            outcome.judge("good", message)
+        else:
+            advice = "Today's estimate leans on the oldest data. Check that they compare."
+            outcome.judge("warning", message, advice)
     return outcome

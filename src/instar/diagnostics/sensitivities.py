@@ -64,25 +64,34 @@ def sensitivities(base: Base, models: Mapping[str, Model]) -> Outcome:
     found = base.each("Sensitivities", lambda model: _fit(base, model), list(models.values()))
     runs = {BASE: (base.model, base.mode, base.parameters.free)}
     runs |= {name: (model, *fit) for (name, model), fit in zip(models.items(), found, strict=True)}
-    columns, series, change = [], [], {}
-    final = base.mode.series[base.final(base.headline)]
+    columns, series = [], []
+    change: dict[str, dict[str, float]] = {quantity: {} for quantity in base.judged}
     for name, (model, mode, free) in runs.items():
         columns.append(column(name, model, model.engine, mode, free))
-        rows = trajectories(model, labels_of(model, mode.theta), mode)
-        series.append(rows.assign(run=name, converged=mode.verdict.converged))
+        labels = labels_of(model, mode.theta)
+        series.append(trajectories(model, labels, mode).assign(run=name, converged=mode.verdict.converged))
         if name != BASE:
             outcome.record_mode(name, mode)
-            same = rows[(rows["quantity"] == base.headline) & (rows["area"] == "all")].set_index("year")
-            if mode.verdict.converged and base.model.grid.last_year in same.index:
-                change[name] = same.at[base.model.grid.last_year, "estimate"] / final - 1
+        final = labels[(labels["area"] == "all") & labels["year"].eq(base.model.grid.last_year).fillna(False)]
+        for position, quantity in final.loc[final["reported"], "quantity"].items():
+            if name != BASE and mode.verdict.converged and quantity in change:
+                change[quantity][name] = mode.series[position] / base.mode.series[base.final(quantity)] - 1
     outcome.tables = {
         "sensitivities": pd.concat(columns, ignore_index=True),
         "sensitivity_series": pd.concat(series, ignore_index=True),
     }
     declared = base.model.settings.sensitivities
     changes = {name: dict(flattened(declared[name], base.model.document)) for name in models}
-    outcome.figures = {"quantity": base.headline, "change": change, "changes": changes}
-    what = f"final {in_words(base.headline)}"
+    outcome.figures = {"quantity": base.headline, "change": change[base.headline], "changes": changes}
+    outcome.figures |= {"managed": base.managed, "managed_change": change[base.managed]}
+    for quantity in base.judged:
+        judge_changes(outcome, quantity, change[quantity])
+    return outcome
+
+
+def judge_changes(outcome: Outcome, quantity: str, change: Mapping[str, float]) -> None:
+    """The verdict on how far each run moves a quantity in the last year, as a share of the base's."""
+    what = f"final {in_words(quantity)}"
     if large := [f"{name} ({each:+.0%})" for name, each in change.items() if abs(each) > _NOTABLE_CHANGE]:
         advice = "Carry these alternatives into the advice, or give reasons to set them aside."
         outcome.judge(
@@ -91,4 +100,3 @@ def sensitivities(base: Base, models: Mapping[str, Model]) -> Outcome:
     elif change:
         name = max(change, key=lambda name: abs(change[name]))
         outcome.judge("good", f"The sensitivity that moves {what} most is {name}, by {change[name]:+.1%}.")
-    return outcome

@@ -12,6 +12,7 @@ from instar.diagnostics.peels import data_years
 from instar.diagnostics.sample_sizes import reweightable
 from instar.inference.estimates import series_labels
 from instar.inputs.problems import Problems, refuse, suggest
+from instar.model.managed import managed_quantity
 from instar.model.model import Model
 from instar.model.settings import Key, Label, OneOrMore, Settings, parse
 
@@ -46,7 +47,9 @@ class DiagnosticSettings(Settings):
     jitters: int = Field(20, ge=0, le=10_000, description="Refits from scattered starting values.")
     jitter_sd: float = Field(0.3, gt=0, le=5, description="The spread of starts, as an sd on the log scale.")
     profiles: Annotated[list[Any], OneOrMore] = Field(
-        ["depletion"], max_length=100, description="The parameters and quantities to profile."
+        ["depletion"],
+        max_length=100,
+        description="The parameters and quantities to profile. Unless given, a managed biomass is added.",
     )
     bootstrap: int = Field(0, ge=0, le=100_000, description="Refits to data simulated from the fit.")
     reweight: Literal["francis", "mcallister_ianelli"] | None = Field(
@@ -148,8 +151,11 @@ def make_plan(model: Model, given: Mapping[str, Any] | None = None) -> Plan:
         count("hindcasts", peels, span),
         count("prospective", _USUAL_PROSPECTIVE, len(years)),
     )
-    profiles = {}
-    for position, raw in enumerate(settings.profiles):
+    profiles, listed = {}, settings.profiles
+    if "profiles" not in settings.model_fields_set:
+        managed = managed_quantity(model)
+        listed = listed if managed == model.engine.derived.spawning_name else [managed, *listed]
+    for position, raw in enumerate(listed):
         with problems.collecting():
             place = key("profiles") / position
             wanted = parse(ProfileSettings, {"of": raw} if isinstance(raw, str) else raw, place, problems)

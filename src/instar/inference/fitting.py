@@ -25,6 +25,7 @@ from instar.model.engine import Run
 from instar.model.given import ModelLike, as_model
 from instar.model.grid import describe_years
 from instar.model.growth_sense import compare_growth
+from instar.model.managed import managed_quantity
 from instar.model.model import Model
 from instar.model.settings import Key
 from instar.results.arrays import labelled
@@ -131,6 +132,7 @@ def results_of(model: Model, mode: Mode, evaluations: int) -> Results:
         "first_year": model.grid.first_year,
         "last_year": model.grid.last_year,
         "status": _status(model, tables["quantities"]),
+        "managed": managed_quantity(model),
         "notes": [str(note) for note in model.notes if not isinstance(note, InputWarning)],
         "read": [reading.as_json() for reading in model.readings],
         "evaluations": evaluations,

@@ -9,6 +9,7 @@ from instar.inference.fitting import fit, reopen
 from instar.inference.mode import Progress
 from instar.inputs.documents import parse_toml
 from instar.inputs.problems import refuse
+from instar.model.managed import managed_quantity
 from instar.model.model import MODEL_FILE, Model
 from instar.results.results import Results
 
@@ -32,7 +33,9 @@ def brought_up_to_date(results: Results, model: Model) -> Results:
     """A fit of the model, with the sections that need no new fit as they now stand."""
     summary, reasons = results.summaries["fit"], model.settings.accepted_warnings
     findings = [asdict(Finding(**each).given(reasons)) for each in summary["findings"]]
-    summaries = results.summaries | {"fit": summary | {"findings": findings}}
+    summaries = results.summaries | {
+        "fit": summary | {"findings": findings, "managed": managed_quantity(model)}
+    }
     return replace(results, summaries=summaries, inputs=results.inputs | model.files())
 
 

@@ -33,10 +33,11 @@ def _look(index: int) -> tuple[str, str]:
     return colours[index % len(colours)], DASHES[index // len(colours) % len(DASHES)]
 
 
-def _overlaid(table: pd.DataFrame, headline: str) -> list[Panel]:
+def overlaid(table: pd.DataFrame, found: dict[str, Any]) -> list[Panel]:
     """The whole stock's series, with a line for each `run`. The first run is the base."""
     table, panels = table[table.area == "all"], []
-    for quantity in (headline, "depletion", "recruitment", "exploitation_rate"):
+    judged = dict.fromkeys([found.get("managed", found["quantity"]), found["quantity"]])
+    for quantity in (*judged, "depletion", "recruitment", "exploitation_rate"):
         if (rows := table[table.quantity == quantity]).empty:
             continue
         panel = Panel(in_words(quantity), "Year", axis_label(rows))
@@ -61,7 +62,7 @@ def _rho_table(table: pd.DataFrame, heading: str, caption: str) -> Table:
 def retrospective(view: FitView, found: dict[str, Any]) -> Iterator[Block]:
     table = view.table("retrospective")
     table = table[table.year >= table.last_year.min() - _YEARS_BEFORE_PEELS]
-    panels = _overlaid(table.assign(run="to " + table.last_year.astype(str)), found["quantity"])
+    panels = overlaid(table.assign(run="to " + table.last_year.astype(str)), found)
     caption = (
         "The assessment as it would have been in earlier years. The band is the full fit's 95% interval."
     )
@@ -74,7 +75,7 @@ def retrospective(view: FitView, found: dict[str, Any]) -> Iterator[Block]:
 
 def prospective(view: FitView, found: dict[str, Any]) -> Iterator[Block]:
     table = view.table("prospective")
-    panels = _overlaid(table.assign(run="data from " + table.first_year.astype(str)), found["quantity"])
+    panels = overlaid(table.assign(run="data from " + table.first_year.astype(str)), found)
     caption = "Fits without the earliest observations. Catches are kept."
     yield from figures("prospective", panels, caption, "One line for each first year of data.")
     yield _rho_table(
@@ -103,7 +104,9 @@ def hindcast(view: FitView, found: dict[str, Any]) -> Iterator[Block]:
 
 
 def jitter(view: FitView, found: dict[str, Any]) -> Iterator[Block]:
-    table, headline = view.table("jitter"), view.summary["status"]["quantity"]
+    table, headline = view.table("jitter"), view.summary.get("managed", "")
+    if headline not in table:
+        headline = view.summary["status"]["quantity"]
     panels = [
         Panel("Objective, less that of the fit", "Start"),
         Panel(f"Final {in_words(headline).lower()}", "Start"),
@@ -164,7 +167,7 @@ def sensitivities(view: FitView, found: dict[str, Any]) -> Iterator[Block]:
         for name, changes in found["changes"].items()
     ]
     yield Table(pd.DataFrame(rows, columns=["Run", "Changes"]), f"How each run differs from the {BASE}.")
-    panels = _overlaid(view.table("sensitivity_series"), found["quantity"])
+    panels = overlaid(view.table("sensitivity_series"), found)
     caption = "The stock under each sensitivity. The band is the base's 95% interval."
     yield from figures("sensitivities", panels, caption, "One line for each run.")
     caption = "The runs side by side. Objectives compare only between runs with the same data and weights."
