@@ -13,7 +13,7 @@ from instar.inference.mode import Progress, search_space
 from instar.inference.objective import Objective
 from instar.inputs.problems import refuse
 from instar.model.engine import Engine
-from instar.model.grid import describe_years
+from instar.model.years import describe_years
 
 # Without these a year's fishing rate could not be estimated at all.
 _ALWAYS_FITTED = ("catch", "effort")

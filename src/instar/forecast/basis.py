@@ -30,10 +30,10 @@ from instar.model import arrays as xp
 from instar.model.compiled import Compiled
 from instar.model.engine import Engine, Run
 from instar.model.equilibrium import in_closed_form
-from instar.model.grid import describe_years
 from instar.model.model import Model
 from instar.model.processes.mortality import Pulse
 from instar.model.rates import Part
+from instar.model.years import describe_years
 
 YARDSTICK = 0
 """The variant that has no changes, with which today's stock is measured."""

@@ -19,12 +19,13 @@ from instar.forecast.settings import (
 )
 from instar.inputs.problems import InputError, Problem, Problems, refuse, suggest
 from instar.model.forms.stock_recruit import STOCK_RECRUIT
-from instar.model.grid import AREA, CATEGORY, SEASON, SIZE, Grid, on_axis, within
+from instar.model.grid import AREA, CATEGORY, SEASON, SIZE, Grid, on_axis
 from instar.model.model import Model
 from instar.model.overrides import REMOVE, key_path
 from instar.model.quantities.nodes import Bound, Recipe
 from instar.model.settings import Key, parse
 from instar.model.sources import years_setting
+from instar.model.years import within
 
 Positions = tuple[int, ...]
 
@@ -92,7 +93,7 @@ class Plan:
 
     def span(self, text: str, key: Key, *, year_after: bool = False) -> Span:
         ranges, first, last = (
-            years_setting(text, key),
+            years_setting(text, key, self.model.grid),
             self.model.grid.first_year,
             self.last_year + year_after,
         )

@@ -12,8 +12,8 @@ from instar.forecast.settings import Amount
 from instar.harvest.estimate import Estimate
 from instar.harvest.knowledge import Advice, Situation
 from instar.harvest.rules import RULES, Needs, Rule
-from instar.model.grid import year_ranges
 from instar.model.settings import Label
+from instar.model.years import year_ranges
 
 
 def _estimate(situation: Situation) -> Estimate:

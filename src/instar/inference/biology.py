@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from instar.model.engine import Run
-from instar.model.grid import AREA, CATEGORY, SEASON, Grid, describe_years, on_axis
+from instar.model.grid import AREA, CATEGORY, SEASON, Grid, on_axis
 from instar.model.model import Model
 from instar.model.processes import biology
 from instar.model.quantities.expressions import EVERYWHERE, collapse, without_repeats
 from instar.model.rates import Rates
+from instar.model.years import describe_years
 
 
 def _seasons_of(kind: type, rates: Rates, grid: Grid) -> np.ndarray:

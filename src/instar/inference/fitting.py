@@ -23,11 +23,11 @@ from instar.inputs.problems import InputWarning, refuse
 from instar.inputs.warning_names import WarningName
 from instar.model.engine import Run
 from instar.model.given import ModelLike, as_model
-from instar.model.grid import describe_years
 from instar.model.growth_sense import compare_growth
 from instar.model.managed import managed_quantity
 from instar.model.model import Model
 from instar.model.settings import Key
+from instar.model.years import describe_years
 from instar.results.arrays import labelled
 from instar.results.entry_points import entry_point
 from instar.results.results import Results

@@ -23,7 +23,6 @@ _SYNONYMS = {
     "old_shell": "old",
 }
 _SHELL_WORDS = {"new": "new_shell", "old": "old_shell"}
-_YEARS = re.compile(r"\s*(\d+)?\s*([-–])?\s*(\d+)?\s*")
 _AGES = re.compile(r"([^+]*\s)?ages?[\s_]*(\d+)(?:\s*[-–]\s*(\d+))?", re.IGNORECASE)
 _SEASON_RANGE = re.compile(r"\s*(\d+)\s*[-–]\s*(\d+)\s*")
 
@@ -55,29 +54,6 @@ class Category:
 def on_axis(axis: int, values: np.ndarray) -> np.ndarray:
     """A vector laid along one of the five axes."""
     return np.reshape(values, [-1 if each == axis else 1 for each in range(5)])
-
-
-def year_ranges(text: str) -> list[tuple[float, float]] | None:
-    """The ranges in "1980-1984, 1990, 2005-", or None if the text is not years."""
-    ranges = []
-    for part in text.split(","):
-        match = _YEARS.fullmatch(part)
-        if not match or not (match[1] or match[3]) or (match[1] and match[3] and not match[2]):
-            return None
-        first = float(match[1]) if match[1] else -np.inf
-        ranges.append((first, (float(match[3]) if match[3] else np.inf) if match[2] else first))
-    return ranges
-
-
-def within(years: np.ndarray, ranges: list[tuple[float, float]]) -> np.ndarray:
-    return np.any([(years >= first) & (years <= last) for first, last in ranges], axis=0)
-
-
-def describe_years(years: np.ndarray) -> str:
-    """Years as "1980-1984, 1990"."""
-    years = np.unique(years)
-    runs = np.split(years, np.flatnonzero(np.diff(years) != 1) + 1)
-    return ", ".join(f"{run[0]}" if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs if len(run))
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from instar.model.acceptance import with_reasons
 from instar.model.assembly import Assembly, assemble
 from instar.model.engine import Run
 from instar.model.grid import Extension
+from instar.model.last_year import FROM_DATA, follows_data, with_last_year
 from instar.model.overrides import overridden
 from instar.model.reading import Reading
 from instar.model.sense import check_shared_cells
@@ -72,6 +73,8 @@ class Model:
         extension: Extension | None = None,
     ) -> None:
         problems, root, store = Problems(), Key(file), Tables(directory, tables, document)
+        self._follows_data = follows_data(document)
+        document, of_the_last_year = with_last_year(document, root, store)
         with problems.collecting():
             assembly = assemble(document, root, store, problems, extension)
             try_starting_values(assembly, root, problems)
@@ -82,7 +85,7 @@ class Model:
         self.parameters, self.fixed_values = assembly.parameters, assembly.fixed_values
         self.datasets, self.growth = assembly.datasets, assembly.growth
         self.name = assembly.settings.name
-        self.notes = with_reasons(problems.notes, assembly.settings.accepted_warnings)
+        self.notes = with_reasons((*of_the_last_year, *problems.notes), assembly.settings.accepted_warnings)
         self.file, self.directory = file, directory
         self.document: dict[str, Any] = deepcopy(dict(document))
         self._given, self._used, self._assembly = dict(tables), store.used, assembly
@@ -144,11 +147,15 @@ class Model:
 
         Args:
             changes: Values by dotted key, as in {"data.cpue.weight": 2}. None or "remove" takes a key out.
-            tables: Data frames to use in place of the files of those names.
+            tables: Data frames to use in place of the files of those names. A last year that follows the
+                data follows these.
         """
-        document = overridden(self.document, as_written(dict(changes)), self.file)
+        following = {"years.last": FROM_DATA} if self._follows_data and tables else {}
+        document = overridden(self.document, following | as_written(dict(changes)), self.file)
         document, given = _frames_apart(document, self._given | _as_tables(tables))
-        return Model(document, given, self.file, self.directory, self.grid.extension)
+        model = Model(document, given, self.file, self.directory, self.grid.extension)
+        model._follows_data |= self._follows_data and not {"years", "years.last"} & changes.keys()
+        return model
 
     def extended(self, extension: Extension) -> "Model":
         """The model with years added, in which nothing is caught or observed yet."""

@@ -14,11 +14,12 @@ from instar.inputs.units import split_unit, unit_named
 from instar.inputs.warning_names import WarningName
 from instar.model import sense
 from instar.model.columns import READING_KEYS, Claim, plausible, table_identity, with_units, year_columns
-from instar.model.grid import AREA, AXES, CATEGORY, SEASON, TRAITS, Grid, describe_years, within, year_ranges
+from instar.model.grid import AREA, AXES, CATEGORY, SEASON, TRAITS, Grid
 from instar.model.labels import sex_meant
 from instar.model.reading import ColumnRead, Reading, RowsLeftOut
 from instar.model.settings import Key
 from instar.model.table_store import Tables, TableSource
+from instar.model.years import describe_years, within, year_ranges
 
 __all__ = ["READING_KEYS", "Rows", "TableSource", "Tables", "years_setting"]
 
@@ -26,10 +27,11 @@ _LABEL_COLUMNS = {SEASON: ("season",), AREA: ("area",), CATEGORY: ("category", *
 _MOST_LABELS = 6
 
 
-def years_setting(text: str, key: Key) -> list[tuple[float, float]]:
-    ranges = year_ranges(text)
+def years_setting(text: str, key: Key, grid: Grid) -> list[tuple[float, float]]:
+    ranges = year_ranges(text, grid.last_written)
     if ranges is None or any(first > last for first, last in ranges):
-        raise refuse(str(key), f"found '{text}', but expected years, such as '1980-1995, 2001' or '1993-'")
+        examples = "'1980-1995, 2001', '1993-' or 'last-4 to last'"
+        raise refuse(str(key), f"found '{text}', but expected years, such as {examples}")
     return ranges
 
 
@@ -98,7 +100,7 @@ class Rows:
             kept &= wanted
         if source.years is not None:
             years = self.years("year")
-            inside = within(years, years_setting(source.years, self.key / "years"))
+            inside = within(years, years_setting(source.years, self.key / "years", self.grid))
             self.leave_out((years >= 0) & ~inside, f"outside the years {source.years}")
         if not len(self):
             why = "no row matches 'where' and 'years'" if len(whole) else "it has no rows"

@@ -12,7 +12,7 @@ from instar.forecast.continuing import Continued, Schedule, continued, schedules
 from instar.inputs.problems import Problems, refuse, suggest
 from instar.model.derived import Derived
 from instar.model.engine import Engine, Run
-from instar.model.grid import Extension, Grid, describe_years
+from instar.model.grid import Extension, Grid
 from instar.model.history import History
 from instar.model.model import Model
 from instar.model.overrides import overridden
@@ -21,6 +21,7 @@ from instar.model.population import run
 from instar.model.quantities.nodes import evaluate
 from instar.model.rates import Rates
 from instar.model.settings import Key, parse
+from instar.model.years import describe_years
 from instar.parallel.checkpoints import fingerprint
 from instar.studies.conditioning import OutOfReach, Target, conditioned
 from instar.studies.observing.design import Design, plan_sampling

@@ -15,11 +15,13 @@ from instar.inputs import limits
 from instar.inputs.documents import read_toml, read_with_parents
 from instar.inputs.problems import InputError, InputWarning, Problems, refuse, suggest
 from instar.inputs.tables import Table
-from instar.model.grid import AREA, Extension, Grid, within
+from instar.model.grid import AREA, Extension, Grid
+from instar.model.last_year import with_last_year
 from instar.model.model import MODEL_FILE, Model
 from instar.model.overrides import overridden, value_at
 from instar.model.settings import Key, Settings
-from instar.model.sources import years_setting
+from instar.model.sources import Tables, years_setting
+from instar.model.years import within
 from instar.parallel.checkpoints import fingerprint
 
 FORMAT = 2
@@ -221,7 +223,10 @@ class Study:
 
 def _model_file(path: Path) -> Source:
     path = path / MODEL_FILE if path.is_dir() else path
-    return Source(read_toml(path), {}, path.name, path.parent)
+    document = read_toml(path)
+    # A study gives its models other tables, which must not move their last year.
+    pinned, _ = with_last_year(document, Key(path.name), Tables(path.parent, {}, document))
+    return Source(dict(pinned), {}, path.name, path.parent)
 
 
 def _saved(path: Path, kind: str, key: Key) -> Source:
@@ -299,7 +304,7 @@ def area_sets(grid: Grid, labels: Sequence[str], key: Key) -> np.ndarray:
 
 def years_in(grid: Grid, text: str, key: Key, *, year_after: bool = False) -> np.ndarray:
     """Which of the grid's years some text names. It may name none that the model lacks."""
-    ranges, last = years_setting(text, key), grid.last_year + year_after
+    ranges, last = years_setting(text, key, grid), grid.last_year + year_after
     named = [year for pair in ranges for year in pair if np.isfinite(year)]
     if min(named) < grid.first_year or max(named) > last:
         span = f"{grid.first_year} to {grid.last_year}"

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from instar.model.grid import describe_years, year_ranges
+from instar.model.years import describe_years, year_ranges
 
 Quantity = Any
 """A number, name, list or table, as the model file has it."""

@@ -28,12 +28,13 @@ class Deviations(Option):
     mean: Quantity = Field(0.0, description="The mean of a deviation; for a random walk, of a step.")
     effect: Effect = Field("log", description="y exp(e), y + e, or e added to the logit of y.")
     bias_correction: bool = Field(False, description="Uses exp(e − sd² / 2), whose mean is 1.")
-    bias_ramp: list[float] | None = Field(
+    bias_ramp: list[float | str] | None = Field(
         None,
         min_length=4,
         max_length=4,
         description="Uses exp(e − b sd² / 2). b rises from 0 in the first of these years to `most_correction` in "
-        "the second, and falls from the third to 0 in the fourth (Methot and Taylor 2011).",
+        "the second, and falls from the third to 0 in the fourth (Methot and Taylor 2011). "
+        "A year may be relative, as 'last-2' is.",
     )
     most_correction: float = Field(1.0, gt=0, le=1, description="The highest b of the ramp.")
     each: Labels = Field([], description="Separate series for each area, sex, category, season and so on.")
@@ -53,14 +54,11 @@ class Deviations(Option):
         return self
 
     @model_validator(mode="after")
-    def _ramp_in_order(self) -> Self:
+    def _ramp_needs_a_correction(self) -> Self:
         self.only_if(self.bias_ramp is not None, "bias_ramp", "most_correction")
         if self.bias_ramp is not None:
             self.only_if(self.bias_correction, "bias_correction = true", "bias_ramp")
             self.only_if(not self.random, "deviations that are not random: those need no ramp", "bias_ramp")
-            first, rises_to, falls_from, last = self.bias_ramp
-            if not first < rises_to <= falls_from < last:
-                raise ValueError(f"bias_ramp needs four years in rising order, found {self.bias_ramp}")
         return self
 
     @model_validator(mode="after")

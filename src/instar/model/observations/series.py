@@ -11,7 +11,7 @@ from instar.model import arrays as xp
 from instar.model import sense
 from instar.model.arrays import Array, pytree, static
 from instar.model.forms.likelihoods import LIKELIHOODS, Likelihood
-from instar.model.grid import AREA, CATEGORY, YEAR, describe_years
+from instar.model.grid import AREA, CATEGORY, YEAR
 from instar.model.history import History, Seasons
 from instar.model.observations.closed_forms import (
     CATCHABILITY,
@@ -29,6 +29,7 @@ from instar.model.rates import Part
 from instar.model.sections.reproduction import RecruitmentSettings
 from instar.model.settings import Key, Labels, NonNegative, Positive, Quantity
 from instar.model.sources import Rows
+from instar.model.years import describe_years
 
 _Z95 = 1.959963984540054
 _ON_LOG_SCALE = ("lognormal", "student_t")

@@ -14,7 +14,7 @@ from instar.model import arrays as xp
 from instar.model.arrays import Array, pytree, static
 from instar.model.calendar import Stretch
 from instar.model.forms.count_likelihoods import COUNT_LIKELIHOODS
-from instar.model.grid import AREA, CATEGORY, SEASON, SIZE, Grid, describe_years, on_axis
+from instar.model.grid import AREA, CATEGORY, SEASON, SIZE, Grid, on_axis
 from instar.model.history import History, Points
 from instar.model.observations.dataset import DATA, Dataset, Observations, Setting, Term
 from instar.model.observations.tag_releases import Groups, Releases, counts, read_releases
@@ -34,6 +34,7 @@ from instar.model.rates import Part, Rates
 from instar.model.sections.fleets import FleetPlan
 from instar.model.settings import Key, NonNegative, Proportion, parse
 from instar.model.sources import Rows, TableSource
+from instar.model.years import describe_years
 
 # The rates that tagged animals meet have been capped once, for the stock.
 _NO_CAP = np.full(ex.SCALAR, 1e6)

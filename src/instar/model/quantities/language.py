@@ -13,19 +13,7 @@ from instar.inputs.text import normalise
 from instar.model.forms.curves import CURVES
 from instar.model.forms.deviations import DEVIATIONS
 from instar.model.forms.priors import PRIORS
-from instar.model.grid import (
-    AREA,
-    AXES,
-    CATEGORY,
-    SEASON,
-    SIZE,
-    TRAITS,
-    YEAR,
-    Grid,
-    on_axis,
-    within,
-    year_ranges,
-)
+from instar.model.grid import AREA, AXES, CATEGORY, SEASON, SIZE, TRAITS, YEAR, Grid, on_axis
 from instar.model.overrides import key_path
 from instar.model.quantities.bias_ramp import less_ramped_variance
 from instar.model.quantities.expressions import (
@@ -50,6 +38,7 @@ from instar.model.quantities.syntax import Covariate, Estimate, FromTable, Modif
 from instar.model.quantities.tabulated import falls_back, is_recruitment_factor, tabulate
 from instar.model.settings import Key, Option, parse
 from instar.model.sources import Rows, Tables, years_setting
+from instar.model.years import one_year, within, year_ranges
 
 _MODIFIERS = set(Modifiers.model_fields)
 _ESTIMATE_KEYS = set(Estimate.model_fields)
@@ -234,7 +223,8 @@ class Language:
             for axis in (SEASON, AREA, CATEGORY)
             if (members := self._members(axis, label)) is not None
         ]
-        ranges = year_ranges(label)
+        # A season or an area may be called "last".
+        ranges = year_ranges(label, None if found else self.grid.last_written)
         if ranges and (years := within(self.grid.years, ranges)).any():
             found.append(on_axis(YEAR, years))
         if len(found) == 1:
@@ -326,7 +316,7 @@ class Language:
         ahead = self.years_ahead(key)
         chosen, open_ended = within(grid.years, [(grid.first_year, grid.last_written + ahead)]), True
         if form.years is not None:
-            ranges = years_setting(form.years, key / "years")
+            ranges = years_setting(form.years, key / "years", grid)
             named = np.array([year for pair in ranges for year in pair if math.isfinite(year)])
             if (named < grid.years[0]).any() or (named > grid.years[-1]).any():
                 span = f"{grid.years[0]}-{grid.last_year + grid.recruits_ahead}"
@@ -391,8 +381,15 @@ class Language:
             advice = "Give it for each sex, as in { male = [...], female = [...] } or each = ['sex', 'size']"
             self.problems.add(str(leaf.key), f"the sexes have different size classes. {advice}")
 
-    def _ramped(self, deviations: Leaf, sd: Expression, most: np.ndarray, ramp: list[float]) -> Expression:
-        grid, (first, rises_to, falls_from, last) = self.grid, ramp
+    def _ramped(
+        self, deviations: Leaf, sd: Expression, most: np.ndarray, ramp: list[float | str]
+    ) -> Expression:
+        grid = self.grid
+        years = [one_year(each, grid.last_written) if isinstance(each, str) else each for each in ramp]
+        first, rises_to, falls_from, last = (math.nan if each is None else each for each in years)
+        if not first < rises_to <= falls_from < last:
+            message = f"it needs four years in rising order, such as 1990 or 'last-2', but found {ramp}"
+            raise refuse(str(deviations.key / "bias_ramp"), message)
         if not (most * (grid.years > first) * (grid.years < last)).any():
             raise refuse(str(deviations.key / "bias_ramp"), "none of the deviations lies within these years")
         numbers = {

@@ -7,10 +7,11 @@ import numpy as np
 from instar.inputs.problems import InputError, refuse
 from instar.inputs.size_classes import SizeClass, cell_classes
 from instar.model import sense
-from instar.model.grid import AREA, CATEGORY, SEASON, SIZE, YEAR, Grid, describe_years, within, year_ranges
+from instar.model.grid import AREA, CATEGORY, SEASON, SIZE, YEAR, Grid
 from instar.model.quantities.syntax import FromTable
 from instar.model.settings import Key
 from instar.model.sources import Rows
+from instar.model.years import describe_years, within, year_ranges
 
 
 def _years(rows: Rows) -> np.ndarray | None:
@@ -22,7 +23,7 @@ def _years(rows: Rows) -> np.ndarray | None:
         rows.placed &= years >= 0
     elif rows.has("years"):
         texts, kind = np.unique(table.texts("years"), return_inverse=True)
-        ranges = [year_ranges(text) for text in texts]
+        ranges = [year_ranges(text, grid.last_written) for text in texts]
         unread = np.array([each is None for each in ranges])[kind]
         table.report(unread, "years", "but expected years such as 1980-1995.", rows.problems)
         rows.placed &= ~unread

@@ -8,11 +8,12 @@ from pydantic import Field
 from instar.inputs.problems import refuse
 from instar.inputs.text import normalise
 from instar.model import sense
-from instar.model.grid import AREA, CATEGORY, SEASON, SIZE, describe_years
+from instar.model.grid import AREA, CATEGORY, SEASON, SIZE
 from instar.model.quantities import expressions as ex
 from instar.model.quantities.context import Context
 from instar.model.settings import Key, Labels, Proportion
 from instar.model.sources import Rows, TableSource
+from instar.model.years import describe_years
 
 
 class CatchSettings(TableSource):

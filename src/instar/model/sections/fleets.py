@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from instar.inputs.problems import refuse
 from instar.model import arrays as xp
 from instar.model.arrays import Array
-from instar.model.grid import AREA, SEASON, SIZE, YEAR, on_axis, within
+from instar.model.grid import AREA, SEASON, SIZE, YEAR, on_axis
 from instar.model.processes.mortality import Pulse
 from instar.model.quantities import expressions as ex
 from instar.model.quantities.context import Context
@@ -20,6 +20,7 @@ from instar.model.sections.catches import CatchSettings, read_catches
 from instar.model.sections.seasons import Season, seasons_with
 from instar.model.settings import Key, Label, Labels, NonNegative, Positive, Proportion, Settings, parse
 from instar.model.sources import years_setting
+from instar.model.years import within
 
 
 class FishingSettings(Settings):
@@ -130,7 +131,7 @@ def plan_fleet(raw: Any, seasons: list[Season], key: Key, context: Context) -> F
     # In the years that a study manages, the fleet may fish, but the study says how much.
     years = grid.is_written if settings.catch is not None else grid.is_written & ~grid.is_managed
     if settings.years is not None:
-        years = years & within(grid.years, years_setting(settings.years, key / "years"))
+        years = years & within(grid.years, years_setting(settings.years, key / "years", grid))
     place = on_axis(SEASON, when & fishing) & on_axis(AREA, areas)
     stated = on_axis(YEAR, years) & place
     plan = FleetPlan(settings, key, areas, stated | (on_axis(YEAR, grid.is_managed) & place))

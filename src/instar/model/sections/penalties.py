@@ -9,7 +9,7 @@ from instar.inputs.problems import Problems, refuse, suggest
 from instar.model import arrays as xp
 from instar.model.arrays import Array, pytree, static
 from instar.model.forms.priors import normal_cost
-from instar.model.grid import AXES, CATEGORY, SEASON, SIZE, YEAR, on_axis, within, year_ranges
+from instar.model.grid import AXES, CATEGORY, SEASON, SIZE, YEAR, on_axis
 from instar.model.history import History
 from instar.model.processes.biology import Recruitment
 from instar.model.quantities import expressions as ex
@@ -17,6 +17,7 @@ from instar.model.quantities.context import Context
 from instar.model.quantities.nodes import Lookup
 from instar.model.sections.seasons import read_seasons
 from instar.model.settings import ANY, Family, Key, Label, Labels, NonNegative, Option, Positive
+from instar.model.years import within, year_ranges
 
 
 class Penalty(Option):
@@ -203,7 +204,7 @@ class MeanRate(Penalty):
             raise refuse(str(key / "season"), "this needs a season with a fishing step")
         years = grid.is_written
         if self.years is not None:
-            years = years & within(grid.years, year_ranges(self.years) or [])
+            years = years & within(grid.years, year_ranges(self.years, grid.last_written) or [])
         if not years.any():
             raise refuse(str(key / "years"), "expected some of the model's years, such as '1990-2005'")
         cells = on_axis(YEAR, years) * np.ones((1, 1, len(grid.areas), 1, 1))

@@ -21,7 +21,11 @@ class Years(Settings):
     """The years of fishing that the model covers."""
 
     first: int = Field(ge=0, description="The first year with catches and reported results.")
-    last: int = Field(description="The last such year. The model runs one more, without fishing.")
+    last: int = Field(
+        description="The last such year, or 'data' to follow the tables. The model runs one more, without fishing.",
+        # `with_last_year` has put a number in place of the word by the time that this is checked.
+        json_schema_extra={"type": ["integer", "string"], "pattern": "^data$"},
+    )
     recruits_ahead: int = Field(
         0,
         ge=0,

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from instar.forecast.continuing import continued, values_in
 from instar.inputs.problems import Problems, refuse, suggest
-from instar.model.grid import AREA, Extension, Grid, within, year_ranges
+from instar.model.grid import AREA, Extension, Grid
 from instar.model.model import Model
 from instar.model.model_file import ModelFile
 from instar.model.observations.tag_increments import Increments
@@ -16,6 +16,7 @@ from instar.model.overrides import overridden
 from instar.model.sections.seasons import read_seasons
 from instar.model.sections.structure import Population, build_grid
 from instar.model.settings import Key, Labels, parse
+from instar.model.years import within, year_ranges
 from instar.studies.estimators.added_years import with_added_years
 from instar.studies.estimators.assessment import Assessment
 from instar.studies.estimators.estimator import ESTIMATORS, AssessedArea, EstimatorSettings
@@ -149,7 +150,7 @@ def _can_fish(
         reach = reach.max(AREA, keepdims=True)
     open_to_it = np.broadcast_to(reach, theirs.shape)[years][:, seasons].any((3, 4))
     possible = open_to_it @ stand_ins.covers.T > 0
-    if ranges := year_ranges(str(settings.get("years", ""))):
+    if ranges := year_ranges(str(settings.get("years", "")), ours.last_written):
         possible &= (within(theirs.years, ranges) | theirs.is_managed)[years, None, None]
     labels = settings.get("areas") or "all"
     areas = ours.find(AREA, " + ".join(map(str, labels)) if isinstance(labels, list) else str(labels))

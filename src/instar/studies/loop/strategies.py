@@ -28,10 +28,11 @@ from instar.inputs.problems import Problems, refuse, suggest
 from instar.model import arrays as xp
 from instar.model.arrays import Array
 from instar.model.derived import ratio_with_part
-from instar.model.grid import AREA, YEAR, describe_years, on_axis
+from instar.model.grid import AREA, YEAR, on_axis
 from instar.model.overrides import overridden
 from instar.model.quantities.nodes import call
 from instar.model.settings import Key, parse
+from instar.model.years import describe_years
 from instar.parallel.checkpoints import fingerprint
 from instar.studies.estimators import ESTIMATORS
 from instar.studies.estimators.added_years import can_catch

@@ -13,10 +13,11 @@ from pydantic import Field, model_validator
 
 from instar.forecast.continuing import values_in
 from instar.inputs.problems import InputError, InputWarning, Problems, refuse, suggest
-from instar.model.grid import AREA, describe_years
+from instar.model.grid import AREA
 from instar.model.model import Model
 from instar.model.overrides import overridden
 from instar.model.settings import Key, Label, Labels, Settings, parse
+from instar.model.years import describe_years
 from instar.studies.operating_model import shortfall
 from instar.studies.study import FORMAT, ModelChoice, Source, Study
 
