@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from instar.data_poor.lengths import length_analysis as length_analysis
     from instar.data_poor.maturity import fit_maturity as fit_maturity
     from instar.diagnostics.diagnosis import diagnose as diagnose
+    from instar.examples import example as example
     from instar.gmacs.importer import import_gmacs as import_gmacs
     from instar.inference.fitting import fit as fit
     from instar.inference.sampling import sample as sample
@@ -42,6 +43,7 @@ _HOMES = {
     "length_analysis": "instar.data_poor.lengths",
     "fit_growth": "instar.data_poor.growth",
     "fit_maturity": "instar.data_poor.maturity",
+    "example": "instar.examples",
     "mse": "instar.studies.loop.evaluation",
     "fit": "instar.inference.fitting",
     "import_gmacs": "instar.gmacs.importer",
@@ -65,4 +67,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

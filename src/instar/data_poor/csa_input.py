@@ -51,6 +51,7 @@ class CatchSurveySettings:
         bootstrap: Replicates for intervals; 0 for none.
         bootstrap_sd: The observation error to simulate; that of the residuals by default.
         monte_carlo: Replicates of each scenario of the simulation test; 0 for none.
+        seed: The same seed gives the same replicates.
         pre_recruit_sizes: With tags, the lengths between which moult probability is averaged.
         moult_increments: With tags, the most growth that is no moult, the growth above which it is a moult,
             and the most that is a single moult.

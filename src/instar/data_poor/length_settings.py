@@ -50,6 +50,7 @@ class LengthSettings:
         labels: "lower" or "midpoint": what a class's one figure is, where the header does not say.
         where: Use only the rows that have these values, by column.
         sample_size: The number of independent animals behind the counts, for resampling.
+        seed: The same seed gives the same resamples.
     """
 
     linf: float

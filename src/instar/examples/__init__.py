@@ -34,6 +34,17 @@ def example_folder(name: str) -> Path:
         raise refuse("", f"there is no example called '{name}'. {suggest(name, sorted(folders))}") from None
 
 
+def example(name: str, directory: str | PathLike[str]) -> Path:
+    """Write an example's files in a folder, to run or to edit, and return the folder.
+
+    Args:
+        name: Such as "lobster". An unknown name is answered with those that there are.
+        directory: Where to write. No file that is already there is replaced.
+    """
+    copy_example(name, directory)
+    return Path(directory)
+
+
 def copy_example(name: str, directory: str | PathLike[str]) -> Copied:
     """Write the example's files in `directory`. No file that is already there is replaced."""
     source, folder = example_folder(name), Path(directory)

@@ -37,7 +37,7 @@ def _thinned(theta: np.ndarray, most: int) -> np.ndarray:
     return every[np.linspace(0, len(every) - 1, min(most, len(every))).round().astype(int)]
 
 
-def _arviz() -> ModuleType:
+def import_arviz() -> ModuleType:
     """ArviZ 0.23 cannot be imported without writing to the user's cache folder, so it is lent another."""
     try:
         return import_module("arviz")
@@ -57,7 +57,7 @@ def mixing(draws: np.ndarray) -> dict[str, np.ndarray]:
     data = labelled(draws, axes).to_dataset(name="x")
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces its successor on import.
-        arviz = _arviz()
+        arviz = import_arviz()
         # Nothing is left to ArviZ's defaults, which vary with its version and with the user's settings.
         found = {
             "rhat": arviz.rhat(data, method="rank"),

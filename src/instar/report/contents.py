@@ -20,18 +20,23 @@ class Part:
     chapters: list[Chapter]
 
 
+def analyses_of(results: Results) -> list[str]:
+    """Those that the results hold, in the order of the report."""
+    known = [key for key in CHAPTER_MODULES if key in results.summaries]
+    return list(dict.fromkeys([*known, *results.summaries]))
+
+
 def parts_of(results: Results, failures: list[Exception] | None = None) -> list[Part]:
     """Every analysis's chapters. Call it under `plots.style()`.
 
     Args:
         failures: If given, an analysis that cannot be drawn adds its error here, and the rest carry on.
     """
-    known = [key for key in CHAPTER_MODULES if key in results.summaries]
     parts = []
-    for key in dict.fromkeys([*known, *results.summaries]):
+    for key in analyses_of(results):
         chapters: list[Chapter] = []
         try:
-            for chapter in _chapters(key, results):
+            for chapter in chapters_of(key, results):
                 chapters.append(chapter)
         except Exception as error:
             if failures is None:
@@ -47,7 +52,7 @@ def missing_chapter(analysis: str, error: Exception) -> Chapter:
     return Chapter("Missing chapters", [Verdict("error", message, "The numbers are saved.")])
 
 
-def _chapters(key: str, results: Results) -> Iterable[Chapter]:
+def chapters_of(key: str, results: Results) -> Iterable[Chapter]:
     if key in CHAPTER_MODULES:
         return import_module(CHAPTER_MODULES[key]).chapters(results)
     message = f"This version of Instar has no chapter for the analysis '{key}'."

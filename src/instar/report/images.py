@@ -3,6 +3,7 @@
 import io
 import logging
 import warnings
+from collections.abc import Iterable, Iterator
 from functools import cache
 
 import matplotlib as mpl
@@ -11,7 +12,7 @@ from matplotlib.font_manager import fontManager
 from matplotlib.text import Text
 
 from instar.report.blocks import Figure
-from instar.report.contents import Names, Simulated, parts_of
+from instar.report.contents import Names, Simulated, analyses_of, chapters_of
 from instar.report.plots import add_mark, style
 from instar.results import Results
 
@@ -24,16 +25,21 @@ _OTHER_SCRIPTS = (
 _log = logging.getLogger("instar")
 
 
+def each_figure(results: Results, analyses: Iterable[str]) -> Iterator[tuple[str, matplotlib.figure.Figure]]:
+    """The figures of some analyses, with their names. A chapter is drawn when it is reached, under `style()`."""
+    names, simulated = Names(), Simulated(results)
+    for analysis in analyses:
+        for chapter in chapters_of(analysis, results):
+            for block in chapter.blocks:
+                if isinstance(block, Figure):
+                    add_mark(block.figure, simulated.mark(analysis))
+                    yield names.new(block.name), block.figure
+
+
 def figures_of(results: Results) -> dict[str, matplotlib.figure.Figure]:
     """Every figure of the report, by the name of its file. Each saves in any of Matplotlib's formats."""
-    names, simulated, found = Names(), Simulated(results), {}
     with style():
-        for part in parts_of(results):
-            for block in (block for chapter in part.chapters for block in chapter.blocks):
-                if isinstance(block, Figure):
-                    add_mark(block.figure, simulated.mark(part.analysis))
-                    found[names.new(block.name)] = block.figure
-    return found
+        return dict(each_figure(results, analyses_of(results)))
 
 
 @cache

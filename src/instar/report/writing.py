@@ -5,6 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from instar.inputs.problems import refuse
 from instar.results import Results, check_writable, save_results
 from instar.results.earlier import make_room
 from instar.results.folder import current_provenance, load_with_provenance, results_folder, where_from
@@ -21,10 +22,16 @@ def write_results(results: Results, directory: str | PathLike[str]) -> Path:
     They replace earlier results of the same analyses. Those of other analyses stay if they still apply, and
     are otherwise moved to the sub-folder `earlier`.
 
+    Args:
+        results: What any analysis returned.
+        directory: The folder, which is made if need be.
+
     Raises:
         InputError: If the folder cannot be written, or another run is using it.
         ReportError: If drawing failed. The numbers, and the chapters that could be drawn, are still saved.
     """
+    if not isinstance(results, Results):
+        raise refuse("results", f"found a {type(results).__name__}, but expected results, as `fit` returns")
     return write_analyses(results, Path(directory), made=results.summaries.keys())
 
 

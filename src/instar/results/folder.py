@@ -82,7 +82,11 @@ def save_results(
 
 
 def load_results(directory: str | PathLike[str]) -> Results:
-    """Open the results saved in `directory`. Nothing in the folder is executed."""
+    """Open the results saved in `directory`. Nothing in the folder is executed.
+
+    Args:
+        directory: A folder of results, or its `results.nc`.
+    """
     return load_with_provenance(directory)[0]
 
 

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 from instar.results.soundness import faults
 
 if TYPE_CHECKING:
+    import matplotlib.figure
     import pandas as pd
     import xarray as xr
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Results:
     """Labelled results: all that a report needs, with no reference to the program that made them.
 
@@ -34,6 +35,42 @@ class Results:
     def converged(self) -> bool:
         """Whether every analysis here gave results that can be used. Print the results to see why not."""
         return not any(faults(analysis, summary) for analysis, summary in self.summaries.items())
+
+    def __repr__(self) -> str:
+        from instar.report.glance import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from instar.report.glance import as_html
+
+        return as_html(self)
+
+    def plot(self, name: str | None = None) -> matplotlib.figure.Figure:
+        """One of the report's figures, to show in a notebook, change, or save with `savefig`.
+
+        Args:
+            name: That of its file in `figures/`, such as "status". By default, the first of the latest analysis.
+        """
+        from instar.report.gallery import one_figure
+
+        return one_figure(self, name)
+
+    def figures(self) -> dict[str, matplotlib.figure.Figure]:
+        """All of the report's figures, by name."""
+        from instar.report.gallery import all_figures
+
+        return all_figures(self)
+
+    def to_arviz(self, *, log_likelihood: bool = True) -> Any:
+        """The posterior draws as ArviZ's own container, with one variable for each estimated parameter.
+
+        Args:
+            log_likelihood: Work out each observation's log-likelihood at each draw, which `arviz.loo` needs.
+        """
+        from instar.inference.for_arviz import to_arviz
+
+        return to_arviz(self, log_likelihood)
 
     def extended(self, other: Results) -> Results:
         """These results with those of a further analysis added, replacing any of the same name."""
