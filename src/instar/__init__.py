@@ -14,9 +14,9 @@ if TYPE_CHECKING:
     from instar.data_poor.lengths import length_analysis as length_analysis
     from instar.data_poor.maturity import fit_maturity as fit_maturity
     from instar.diagnostics.diagnosis import diagnose as diagnose
+    from instar.diagnostics.runs import fit as fit
     from instar.examples import example as example
     from instar.gmacs.importer import import_gmacs as import_gmacs
-    from instar.inference.fitting import fit as fit
     from instar.inference.sampling import sample as sample
     from instar.inputs.problems import ConvergenceWarning as ConvergenceWarning
     from instar.inputs.problems import InputError as InputError
@@ -45,7 +45,7 @@ _HOMES = {
     "fit_maturity": "instar.data_poor.maturity",
     "example": "instar.examples",
     "mse": "instar.studies.loop.evaluation",
-    "fit": "instar.inference.fitting",
+    "fit": "instar.diagnostics.runs",
     "import_gmacs": "instar.gmacs.importer",
     "load_model": "instar.model.model",
     "load_results": "instar.results",

@@ -64,7 +64,7 @@ def test_bad_input_leaves_earlier_results(demo):
 def test_a_fit_that_does_not_converge_is_saved_with_status_3(demo, tmp_path, monkeypatch):
     good = load_results(demo[0] / "results")
     bad = dataclasses.replace(good, summaries={"fit": good.summaries["fit"] | {"converged": False}})
-    monkeypatch.setattr("instar.inference.fitting.fit", lambda model, progress: bad)
+    monkeypatch.setattr("instar.diagnostics.runs.fit", lambda model, **options: bad)
     status, figures = instar("fit", demo[0] / "model.toml", "--out", tmp_path)
     assert (status, figures["converged"]) == (3, False)
     assert "did not converge" in (tmp_path / "report.html").read_text("utf-8")

@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 import typer
 
-from instar.cli.saved import model_and_fit, model_path, say_heading, say_verdicts
-from instar.cli.shell import AsJson, Fresh, ModelFile, Out, Seed, TimeLimit, running
+from instar.cli.saved import say_heading, say_verdicts, subject_of
+from instar.cli.shell import AsJson, Fresh, ModelOrFit, OutOrSame, Seed, TimeLimit, running
 
 
 def _count(flag: str, meaning: str) -> Any:
@@ -13,8 +13,8 @@ def _count(flag: str, meaning: str) -> Any:
 
 
 def diagnose(
-    model: ModelFile,
-    out: Out,
+    model: ModelOrFit,
+    out: OutOrSame = None,
     peels: Annotated[int | None, _count("--peels", "Retrospective runs (default 5).")] = None,
     hindcasts: Annotated[int | None, _count("--hindcasts", "Years to predict (default: as peels).")] = None,
     prospective: Annotated[
@@ -47,13 +47,14 @@ def diagnose(
     The same command resumes an interrupted run.
     """
     with running(as_json, time_limit, fresh=fresh, resumes=True) as run:
-        loaded, fit = model_and_fit(run, "diagnose", model, out)
+        subject = subject_of(run, "diagnose", model, out)
+        out = subject.out
 
         from instar.diagnostics import diagnosis
 
         results = diagnosis.diagnose(
-            loaded,
-            fit,
+            subject.model,
+            subject.fit,
             peels=peels,
             hindcasts=hindcasts,
             prospective=prospective,
@@ -67,7 +68,7 @@ def diagnose(
         )
         if unfinished := results.summaries["diagnose"].get("unfinished"):
             run.stop_early(f"Not yet done: {', '.join(unfinished)}.")
-        report, summary = run.save(results, out, model_path(loaded)), results.summaries["diagnose"]
+        report, summary = run.save(results, out, subject.model_file), results.summaries["diagnose"]
         say_heading(run, results)
         say_verdicts(run, summary["findings"])
         for analysis in summary["analyses"].values():

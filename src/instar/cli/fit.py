@@ -1,20 +1,38 @@
 """`instar fit`."""
 
 from pathlib import Path
+from typing import Annotated, Any
+
+import typer
 
 from instar.cli.saved import model_path, say_heading, say_notes, say_verdicts
 from instar.cli.shell import AsJson, ModelFile, Out, Run, TimeLimit, running
 from instar.cli.stale import note_outdated_advice
 
 
-def fit(model: ModelFile, out: Out, time_limit: TimeLimit = None, as_json: AsJson = False) -> None:
+def fit(
+    model: ModelFile,
+    out: Out,
+    start: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Start from the estimates of an earlier fit.")
+    ] = None,
+    sensitivity: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Fit this one of the model's [sensitivities].")
+    ] = None,
+    reweight: Annotated[
+        str | None,
+        typer.Option(metavar="METHOD", help="Reweight the compositions: francis or mcallister_ianelli."),
+    ] = None,
+    time_limit: TimeLimit = None,
+    as_json: AsJson = False,
+) -> None:
     """Fit a model: estimates, standard errors and a report."""
     with running(as_json, time_limit) as run:
-        fit_and_report(run, model, out)
+        fit_and_report(run, model, out, start=start, sensitivity=sensitivity, reweight=reweight)
 
 
-def fit_and_report(run: Run, model_file: Path, out: Path) -> None:
-    """Fit the model, save its results in `out`, and give the verdict."""
+def fit_and_report(run: Run, model_file: Path, out: Path, **options: Any) -> None:
+    """Fit the model, with any `options` of `instar.fit`, save its results in `out`, and give the verdict."""
     from instar.advice.scenarios import check_advice
     from instar.model.model import load_model
 
@@ -23,10 +41,10 @@ def fit_and_report(run: Run, model_file: Path, out: Path) -> None:
     run.claim(out, "fit")
     say_notes(run, model)
 
-    from instar.inference.fitting import fit as fit_model
+    from instar.diagnostics.runs import fit as fit_model
     from instar.report.fit.wording import status_sentences
 
-    results = fit_model(model, progress=run.progress)
+    results = fit_model(model, **options, progress=run.progress)
     note_outdated_advice(run, model, out)
     summary = results.summaries["fit"]
     say_heading(run, results)

@@ -4,13 +4,13 @@ from typing import Annotated
 
 import typer
 
-from instar.cli.saved import model_and_fit, model_path, say_heading, say_verdicts
-from instar.cli.shell import AsJson, Fresh, ModelFile, Out, Seed, TimeLimit, Workers, running
+from instar.cli.saved import say_heading, say_verdicts, subject_of
+from instar.cli.shell import AsJson, Fresh, ModelOrFit, OutOrSame, Seed, TimeLimit, Workers, running
 
 
 def sample(
-    model: ModelFile,
-    out: Out,
+    model: ModelOrFit,
+    out: OutOrSame = None,
     chains: Annotated[int | None, typer.Option(metavar="N", help="Chains (default 4).")] = None,
     warmup: Annotated[
         int | None, typer.Option(metavar="N", help="Iterations that tune each chain (default 250).")
@@ -32,7 +32,8 @@ def sample(
     A fit of the same model in DIR is reused. The same command resumes an interrupted run, or adds more draws.
     """
     with running(as_json, time_limit, fresh=fresh, resumes=True) as run:
-        loaded, fit = model_and_fit(run, "sample", model, out)
+        subject = subject_of(run, "sample", model, out)
+        out = subject.out
 
         from instar.inference import sampling
         from instar.report.posterior_wording import mixing_sentence, status_sentence
@@ -40,12 +41,12 @@ def sample(
         options = {"chains": chains, "warmup": warmup, "draws": draws, "seed": seed}
         given: dict = options | {"target_acceptance": target_acceptance, "workers": workers}
         given = {name: value for name, value in given.items() if value is not None}
-        results = sampling.sample(loaded, fit, **given, checkpoints=out, progress=run.progress)
+        results = sampling.sample(subject.model, subject.fit, **given, checkpoints=out, progress=run.progress)
         if (asked := results.summaries["sample"].get("draws_asked")) is not None:
             run.stop_early(f"Each chain has {results.summaries['sample']['draws']:,} of its {asked:,} draws.")
         if "project" in results.summaries:
             run.notice(f"The advice in {out} was made before these draws. `instar project` would use them.")
-        report, summary = run.save(results, out, model_path(loaded)), results.summaries["sample"]
+        report, summary = run.save(results, out, subject.model_file), results.summaries["sample"]
         say_heading(run, results)
         run.say(mixing_sentence(summary))
         say_verdicts(run, summary["findings"])

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from instar.cli.shell import Run
-from instar.inputs.problems import InputWarning
+from instar.cli.stale import open_fit
+from instar.inputs.problems import InputWarning, refuse
 from instar.inputs.warning_names import with_name
 from instar.parallel.controls import OutOfTime, current_reuse, time_limit
 
@@ -22,8 +24,36 @@ def model_path(model: Model) -> Path | None:
     return None if model.directory is None else model.directory / model.file
 
 
-def model_and_fit(run: Run, command: str, model_file: Path, out: Path) -> tuple[Model, Results | None]:
-    """The model, and the results in `out` if they hold a fit of it. The folder is claimed for the command."""
+@dataclass(frozen=True)
+class Subject:
+    """What `sample` or `diagnose` works on, and where its results go."""
+
+    model: Model
+    fit: Results | None
+    out: Path
+    model_file: Path | None
+
+
+def subject_of(run: Run, command: str, given: Path, out: Path | None) -> Subject:
+    """A saved fit, or a model file with any fit of it in `out`. That folder is claimed for the command."""
+    from instar.model.given import holds_results
+    from instar.model.model import Model
+    from instar.results.folder import results_folder
+
+    if not holds_results(given):
+        if out is None:
+            raise refuse("--out", f"say where the results for {given} should go, as in --out results")
+        model, fit = _model_and_fit(run, command, given, out)
+        return Subject(model, fit, out, model_path(model))
+    out = out or results_folder(given)
+    run.claim(out, command)
+    opened = open_fit(run, given)
+    for finding in opened.findings:
+        run.notice(f"{finding['message']} {finding['advice']}")
+    return Subject(Model.from_files(opened.results.inputs), opened.results, out, opened.model_file)
+
+
+def _model_and_fit(run: Run, command: str, model_file: Path, out: Path) -> tuple[Model, Results | None]:
     from instar.model.model import load_model
 
     model = load_model(model_file)
@@ -37,6 +67,12 @@ def model_and_fit(run: Run, command: str, model_file: Path, out: Path) -> tuple[
     if is_fit_of(saved, model):
         run.progress(f"Using the fit in {out}")
         return model, saved
+    if "run" in saved.summaries.get("fit", {}):
+        raise refuse(
+            str(out),
+            f"this holds a reweighted fit or a sensitivity, and not a fit of {model_file} as it is written. "
+            f"To use that run, give `instar {command} {out}`. Otherwise choose another folder",
+        )
     if "fit" in saved.summaries:
         run.notice(f"The fit in {out} is of another model or other data, so the model is fitted again.")
     return model, None

@@ -37,6 +37,13 @@ ResultsFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder of 
 Out = Annotated[
     Path, typer.Option("--out", "-o", metavar="DIR", help="The folder for results and the report.")
 ]
+ModelOrFit = Annotated[
+    Path, typer.Argument(metavar="MODEL", help="The model file, or the folder of a saved fit to add to.")
+]
+OutOrSame = Annotated[
+    Path | None,
+    typer.Option("--out", "-o", metavar="DIR", help="The folder for results; by default, the saved fit's."),
+]
 
 Rules = Annotated[
     Path | None, typer.Option("--rules", metavar="FILE", help="Run this Python file of your own rules.")

@@ -42,12 +42,13 @@ def open_fit(run: Run, directory: Path, *, follow_advice: bool = True) -> Opened
     if path is None or "fit" not in results.summaries:
         return OpenedFit(results)
 
+    from instar.diagnostics.runs import Recipe
     from instar.inference.reuse import brought_up_to_date
     from instar.model.model import load_model
 
     shown = os.path.relpath(path) if path.drive == Path.cwd().drive else path
     try:
-        model = load_model(path)
+        model = Recipe.of(results).applied(load_model(path))
     except InputError as error:
         changes = f"it can no longer be read: {str(error.problems[0]).rstrip('.')}"
     else:

@@ -1,4 +1,4 @@
-"""Iterative reweighting of compositions. It shows what the weights would be; the fit itself is unchanged."""
+"""Iterative reweighting of compositions. It finds the weights; a run is what adopts them."""
 
 import numpy as np
 import pandas as pd
@@ -7,9 +7,23 @@ from instar.diagnostics.changes import BASE
 from instar.diagnostics.refits import Base, Outcome, in_words
 from instar.diagnostics.sample_sizes import multipliers, reweightable
 from instar.diagnostics.sensitivities import column
+from instar.inputs.problems import refuse, suggest
+from instar.model.model import Model
 
+METHODS = {
+    "francis": "the method of Francis (2011)",
+    "mcallister_ianelli": "the method of McAllister and Ianelli (1997)",
+}
 _MOST_ROUNDS = 12
 _SETTLED = 0.02
+
+
+def check_reweightable(model: Model, method: str, place: str) -> None:
+    if method not in METHODS:
+        raise refuse(place, f"found {method!r}. {suggest(str(method), METHODS)}")
+    if not reweightable(model):
+        needed = "compositions of three or more samples whose effective size is not estimated"
+        raise refuse(place, f"the model has nothing to reweight. That needs {needed}")
 
 
 def reweight(base: Base, method: str) -> Outcome:
@@ -46,9 +60,7 @@ def reweight(base: Base, method: str) -> Outcome:
     if settled:
         effect = f"changes final {in_words(base.headline)} by {change:+.1%}"
         message = f"Reweighting settles at {listed}, which {effect}."
-        outcome.judge(
-            "note", message, "To adopt these weights, write them in the model file and fit it again."
-        )
+        outcome.judge("note", message, f"To adopt these weights, run `instar fit --reweight {method}`.")
     else:
         advice = "A weight that keeps falling points to a misfit that weights cannot mend."
         outcome.judge("warning", f"Reweighting did not settle; it stopped at {listed}.", advice)

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from instar.diagnostics.changes import BASE, flattened
+from instar.diagnostics.changes import BASE, declared_changes
 from instar.diagnostics.peels import responds
 from instar.diagnostics.refits import Base, Outcome, in_words, labels_of, trajectories
 from instar.diagnostics.residuals import standardised
 from instar.inference.fitter import Fitter
-from instar.inference.mode import Mode
+from instar.inference.mode import Mode, best_of
 from instar.inference.objective import Objective
 from instar.model.engine import Engine
 from instar.model.model import Model
@@ -30,7 +30,7 @@ def _fit(base: Base, model: Model) -> tuple[Mode, np.ndarray]:
         Fitter(model, free).fit(objective, np.where(free, start, parameters.start))
         for start in (near, parameters.start)
     ]
-    return min(modes, key=lambda mode: (not mode.verdict.converged, mode.point.value)), free
+    return best_of(modes), free
 
 
 def column(name: str, model: Model, engine: Engine, mode: Mode, free: np.ndarray) -> pd.DataFrame:
@@ -80,8 +80,7 @@ def sensitivities(base: Base, models: Mapping[str, Model]) -> Outcome:
         "sensitivities": pd.concat(columns, ignore_index=True),
         "sensitivity_series": pd.concat(series, ignore_index=True),
     }
-    declared = base.model.settings.sensitivities
-    changes = {name: dict(flattened(declared[name], base.model.document)) for name in models}
+    changes = declared_changes(base.model)
     outcome.figures = {"quantity": base.headline, "change": change[base.headline], "changes": changes}
     outcome.figures |= {"managed": base.managed, "managed_change": change[base.managed]}
     for quantity in base.judged:

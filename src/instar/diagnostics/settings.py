@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from instar.diagnostics.changes import sensitivity_models
 from instar.diagnostics.peels import data_years
-from instar.diagnostics.sample_sizes import reweightable
+from instar.diagnostics.reweighting import check_reweightable
 from instar.inference.estimates import series_labels
 from instar.inputs.problems import Problems, refuse, suggest
 from instar.model.managed import managed_quantity
@@ -161,9 +161,9 @@ def make_plan(model: Model, given: Mapping[str, Any] | None = None) -> Plan:
             wanted = parse(ProfileSettings, {"of": raw} if isinstance(raw, str) else raw, place, problems)
             found = _profiled(model, wanted, str(place))
             profiles[found.name] = found
-    if settings.reweight and not reweightable(model):
-        needed = "compositions of three or more samples whose effective size is not estimated"
-        problems.add(str(key("reweight")), f"the model has nothing to reweight. That needs {needed}")
+    if settings.reweight:
+        with problems.collecting():
+            check_reweightable(model, settings.reweight, str(key("reweight")))
     sensitivities = sensitivity_models(model, problems)
     problems.raise_if_any()
     return Plan(settings, peels, hindcasts, prospective, list(profiles.values()), sensitivities)

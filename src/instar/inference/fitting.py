@@ -16,20 +16,18 @@ from instar.inference.fit_sense import judge_data
 from instar.inference.fitted import catch_table, data_tables, likelihood_table
 from instar.inference.fitter import Fitter
 from instar.inference.gradient_check import check_compiled
-from instar.inference.mode import Mode, Progress
+from instar.inference.mode import Mode, Progress, best_of
 from instar.inference.objective import Objective
 from instar.inference.optimise import Point
 from instar.inputs.problems import InputWarning, refuse
 from instar.inputs.warning_names import WarningName
 from instar.model.engine import Run
-from instar.model.given import ModelLike, as_model
 from instar.model.growth_sense import compare_growth
 from instar.model.managed import managed_quantity
 from instar.model.model import Model
 from instar.model.settings import Key
 from instar.model.years import describe_years
 from instar.results.arrays import labelled
-from instar.results.entry_points import entry_point
 from instar.results.results import Results
 
 
@@ -140,19 +138,6 @@ def results_of(model: Model, mode: Mode, evaluations: int) -> Results:
     return Results(model.name, {"fit": summary}, tables, _arrays(model, run, mode), model.files())
 
 
-@entry_point("fit")
-def fit(model: ModelLike, *, progress: Progress | None = None) -> Results:
-    """Find the mode of a model, with standard errors from the Hessian and the delta method.
-
-    A fit that does not converge gives a `ConvergenceWarning` that says why, and results whose `converged` is false.
-
-    Args:
-        model: A model, a model file, the folder that holds it, or its contents as a dictionary.
-        progress: Called with a short message as each stage begins.
-    """
-    return fit_from(as_model(model), None, progress)
-
-
 def _warm_start(fitter: Fitter, objective: Objective, earlier: Results) -> Optimum:
     """The estimates and covariance of an earlier fit, for the parameters that it had too."""
     parameters, space, names = fitter.parameters, fitter.space, fitter.parameters.names
@@ -165,19 +150,22 @@ def _warm_start(fitter: Fitter, objective: Objective, earlier: Results) -> Optim
     return Optimum(objective, space, start, covariance)
 
 
-def fit_from(model: Model, earlier: Results | None, progress: Progress | None = None) -> Results:
-    """A fit that starts from a converged one of a like model. If that fails, it starts as the model file says."""
+def fit_from(
+    model: Model, earlier: Results | None, progress: Progress | None = None, *, also_cold: bool = False
+) -> Results:
+    """A fit that starts from one of a like model and, if that fails or `also_cold`, as the model file says too."""
     if progress:
         progress("Compiling")
     objective = Objective(model.engine)
     # The optimiser's matrices are small, and waking a second thread for each costs more than it saves.
     with threadpool_limits(1, "blas"):
-        fitter, mode = Fitter(model), None
+        fitter, modes = Fitter(model), list[Mode]()
         if earlier is not None and len(model.parameters):
             warm = _warm_start(fitter, objective, earlier)
-            mode = fitter.fit(objective, warm.theta, warm.hessian(), progress)
-        if mode is None or not mode.verdict.converged:
-            mode = fitter.fit(objective, progress=progress)
+            modes.append(fitter.fit(objective, warm.theta, warm.hessian(), progress))
+        if also_cold or not modes or not modes[0].verdict.converged:
+            modes.insert(0, fitter.fit(objective, progress=progress))
+        mode = best_of(modes)
         if mode.point.is_finite and (faults := check_compiled(objective, mode.theta, fitter.space)):
             mode = replace(mode, verdict=replace(mode.verdict, findings=(*faults, *mode.verdict.findings)))
         results = results_of(model, mode, objective.evaluations)

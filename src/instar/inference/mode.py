@@ -48,3 +48,10 @@ def delta_se(derivatives: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     variance = ((derivatives @ np.nan_to_num(covariance)) * derivatives).sum(-1)
     unknown = abs(derivatives[..., np.isnan(np.diag(covariance))]).sum(-1) > 0
     return np.where(unknown, np.nan, np.sqrt(np.maximum(variance, 0.0)))
+
+
+def best_of(modes: list[Mode]) -> Mode:
+    """The lowest among those that converged or, if none did, among all."""
+    return min(
+        modes, key=lambda mode: (not mode.verdict.converged, np.nan_to_num(mode.point.value, nan=np.inf))
+    )

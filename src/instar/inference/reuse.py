@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from instar.inference.findings import Finding
-from instar.inference.fitting import fit, reopen
+from instar.inference.fitting import fit_from, reopen
 from instar.inference.mode import Progress
 from instar.inputs.documents import parse_toml
 from instar.inputs.problems import refuse
@@ -43,7 +43,7 @@ def fitted(model: Model, results: Results | None, progress: Progress | None) -> 
     """The results of the model's fit, made now if none is given, and the mode on the working scale."""
     parameters = model.parameters
     if results is None:
-        results = fit(model, progress=progress)
+        results = fit_from(model, None, progress)
     elif is_fit_of(results, model):
         reopen(results)
         results = brought_up_to_date(results, model)
