@@ -72,7 +72,7 @@ class Status:
         for point in self.points.equilibrium_points:
             yield from self.points.equilibrium_rows(point)
         yield from self._status()
-        if self.plan.zones:
+        if len(self.basis.grid.areas) > 1:
             yield from zone_rows(self.prospects(YARDSTICK), self.prospects(self.basis.reference))
         if self.plan.overfishing is not None:
             yield from self.prospects(self.basis.reference).limit_rows(self.plan.overfishing)

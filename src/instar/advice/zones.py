@@ -17,10 +17,14 @@ def _within(outcome: Outcome, areas: np.ndarray) -> Outcome:
 
 
 def zone_rows(now: Prospects, coming: Prospects) -> Rows:
-    """Each zone's status and target. The stock is measured as `now`, and fished next year as in `coming`."""
+    """Each zone's status and target, or each area's if there are no zones.
+
+    The stock is measured as `now`, and fished next year as in `coming`.
+    """
     points, plan = now.points, now.points.plan
     today = now.at_rate(0.0) if points.basis.before_fishing else Outcome(now.stock.rows[-1], now.stock.roles)
-    for zone, areas in plan.zones.items():
+    names = points.basis.grid.areas
+    for zone, areas in (plan.zones or dict(zip(names, np.eye(len(names), dtype=bool), strict=True))).items():
         target, biomass = points.target_of(areas), _within(today, areas)["biomass"]
         past = _within(points.past, areas)
         values = {

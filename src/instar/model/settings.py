@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Generic, TypeVar
@@ -116,6 +118,20 @@ _Option = TypeVar("_Option", bound=Option)
 _Member = TypeVar("_Member", bound=type[Option])
 
 
+_recorded: ContextVar[list[tuple[Key, Settings]] | None] = ContextVar("recorded", default=None)
+
+
+@contextmanager
+def recording() -> Iterator[list[tuple[Key, Settings]]]:
+    """Lists every table that is read meanwhile, with its defaults filled in. That is what a model really uses."""
+    read: list[tuple[Key, Settings]] = []
+    token = _recorded.set(read)
+    try:
+        yield read
+    finally:
+        _recorded.reset(token)
+
+
 def parse(cls: type[_Settings], raw: Any, key: Key, problems: Problems) -> _Settings:
     """Validate one table. Faulty optional keys are reported and left out, so that checking can go on."""
     if not isinstance(raw, Mapping):
@@ -138,6 +154,8 @@ def parse(cls: type[_Settings], raw: Any, key: Key, problems: Problems) -> _Sett
             for name, reason in settings.idle().items():
                 if name in raw:
                     problems.note(str(key / name), f"it has no effect, since {reason}.")
+            if (read := _recorded.get()) is not None:
+                read.append((key, settings))
             return settings
     raise InputError()
 

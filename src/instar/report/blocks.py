@@ -1,4 +1,4 @@
-"""The pieces that chapters are built from. All text is plain text: the page escapes it."""
+"""The pieces that chapters are built from. All text is plain text: the page and the documents escape it."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MISSING = "–"
+_MOST_ROWS = 2000
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,18 @@ class Verdict:
     advice: str = ""
     name: str = ""
     accepted: str = ""
+
+    @property
+    def label(self) -> str:
+        return {"good": "OK", "error": "Problem"}.get(self.level, self.level.capitalize())
+
+    @property
+    def headline(self) -> str:
+        return f"{self.message} [{self.name}]" if self.name else self.message
+
+    @property
+    def small_print(self) -> str:
+        return f"Accepted in the model file: {self.accepted}" if self.accepted else self.advice
 
 
 @dataclass(frozen=True)
@@ -56,13 +69,50 @@ class KeyFigures:
 
 
 @dataclass(frozen=True)
+class Equation:
+    """One line of mathematics, written as the options' docstrings write it: "y = a x^b"."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class TableText:
+    """A table as it is shown. `left_out` counts the rows that are too many to show."""
+
+    header: list[str]
+    numeric: list[bool]
+    rows: list[tuple[str, ...]]
+    left_out: int
+
+
+@dataclass(frozen=True)
 class Table:
-    """A table whose column names are shown as they are. A `folded` table opens on a click."""
+    """A table whose column names are shown as they are.
+
+    Attributes:
+        folded: It opens on a click, and a document has it in the appendix.
+        name: What an author refers to it by, year after year. By default, the first words of its caption.
+        verbatim: It quotes the user's files, so its names are not turned into words.
+    """
 
     frame: pd.DataFrame
     caption: str
     folded: bool = False
     digits: int = 4
+    name: str = ""
+    verbatim: bool = False
+
+    def text(self) -> TableText:
+        from pandas.api.types import is_bool_dtype, is_numeric_dtype
+
+        shown = self.frame.head(_MOST_ROWS)
+        columns = [[cell_text(cell, self.digits) for cell in values.tolist()] for _, values in shown.items()]
+        return TableText(
+            header=[str(name) for name in shown.columns],
+            numeric=[is_numeric_dtype(dtype) and not is_bool_dtype(dtype) for dtype in shown.dtypes],
+            rows=list(zip(*columns, strict=True)),
+            left_out=len(self.frame) - len(shown),
+        )
 
 
 @dataclass(frozen=True)
@@ -76,7 +126,7 @@ class Figure:
     folded: bool = False
 
 
-Block = Verdict | Paragraph | Heading | KeyFigures | Table | Figure
+Block = Verdict | Paragraph | Heading | KeyFigures | Equation | Table | Figure
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from importlib import import_module
 
 from instar.report.blocks import Chapter, Verdict
+from instar.report.labels import Labels
 from instar.report.registry import CHAPTER_MODULES
 from instar.results import Results
 
@@ -54,7 +55,7 @@ def missing_chapter(analysis: str, error: Exception) -> Chapter:
 
 def chapters_of(key: str, results: Results) -> Iterable[Chapter]:
     if key in CHAPTER_MODULES:
-        return import_module(CHAPTER_MODULES[key]).chapters(results)
+        return map(Labels(results).chapter, import_module(CHAPTER_MODULES[key]).chapters(results))
     message = f"This version of Instar has no chapter for the analysis '{key}'."
     return [Chapter(key, [Verdict("note", message, "Its numbers are in the tables and in results.nc.")])]
 

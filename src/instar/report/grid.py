@@ -426,5 +426,4 @@ def figures(
     pages = [panels[start : start + per_figure] for start in range(0, len(panels), per_figure)]
     for number, page in enumerate(pages, 1):
         part = f" Part {number} of {len(pages)}, from {page[0].title}." if len(pages) > 1 else ""
-        text = caption if number == 1 else "The same, continued."
-        yield Figure(name, draw(page, **layout), text + part, alt + part, folded or number > 1)
+        yield Figure(name, draw(page, **layout), caption + part, alt + part, folded or number > 1)

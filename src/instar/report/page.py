@@ -6,16 +6,14 @@ from importlib.resources import files
 from typing import Any
 
 from jinja2 import Environment, StrictUndefined
-from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
-from instar.report.blocks import Block, Chapter, Figure, Heading, Table, cell_text
+from instar.report.blocks import Block, Chapter, Figure, Heading, Table, Verdict
 from instar.report.contents import Names, Simulated
 from instar.report.images import to_image
 from instar.report.plots import add_mark, to_svg
 from instar.results import Results
 
 REPORT_FILE = "report.html"
-_MOST_ROWS = 2000
 
 
 class Page:
@@ -68,17 +66,9 @@ class Page:
             entry |= {"number": self._figures, "image": b64encode(svg).decode()}
         if isinstance(block, Table):
             self._tables += 1
-            shown = block.frame.head(_MOST_ROWS)
-            columns = [
-                [cell_text(cell, block.digits) for cell in values.tolist()] for _, values in shown.items()
-            ]
-            entry |= {
-                "number": self._tables,
-                "header": [str(name) for name in shown.columns],
-                "numeric": [is_numeric_dtype(dtype) and not is_bool_dtype(dtype) for dtype in shown.dtypes],
-                "rows": list(zip(*columns, strict=True)),
-                "left_out": len(block.frame) - len(shown),
-            }
+            entry |= {"number": self._tables, **vars(block.text())}
+        if isinstance(block, Verdict):
+            entry |= {"label": block.label, "headline": block.headline, "small_print": block.small_print}
         if isinstance(block, Heading):
             entry["anchor"] = self._anchors.new(block.text)
         # The drawing is let go, as its SVG is all that the page needs.

@@ -22,6 +22,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
 
+from instar.report.labels import spaced
+
 # The palette of Okabe and Ito (2008), which stays distinct under the common colour-vision deficiencies.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
 INK, GREY, PALE = "#222222", "#777777", "#DDDDDD"
@@ -50,7 +52,7 @@ _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "instar",
 }
-_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 @contextmanager
@@ -156,8 +158,8 @@ def with_unit(label: str, unit: str | None) -> str:
 
 
 def shorten(text: str, most: int) -> str:
-    """`text` on one line of at most `most` characters, cut in the middle: names differ at their ends."""
-    text = " ".join(text.split())
+    """A label in words, on one line of at most `most` characters. It is cut in the middle: names differ at their ends."""
+    text = " ".join(spaced(text).split())
     return text if len(text) <= most else f"{text[: (most - 1) // 2]}…{text[-(most // 2) :]}"
 
 
@@ -173,4 +175,4 @@ def to_svg(figure: Figure) -> bytes:
     FigureCanvasSVG(figure).print_svg(
         buffer, metadata={"Date": None, "Creator": None, "Format": None, "Type": None}
     )
-    return _NOT_XML.sub("?", buffer.getvalue()).encode()
+    return NOT_XML.sub("?", buffer.getvalue()).encode()

@@ -9,6 +9,7 @@ from instar.report.blocks import Block, Chapter, Heading, Paragraph, Table, Verd
 from instar.report.fit.view import FitView, axis_label, joined, split
 from instar.report.fit.wording import in_words
 from instar.report.grid import Panel, figures
+from instar.report.labels import key_in_words
 from instar.report.plots import BLUE, COLOURS, INK, VERMILION, with_unit
 from instar.report.posterior_wording import mixing_sentence, status_sentence
 from instar.results import Results
@@ -54,7 +55,10 @@ def _parameters(view: FitView) -> Iterator[Block]:
     table, priors, draws = view.table("posterior_parameters"), view.table("prior_densities"), _draws(view)
     main, panels = table[table.kind == "parameter"], []
     for row in main.head(_MOST_DENSITIES).to_dict("records"):
-        panel, prior = Panel(row["name"], "", "Density / peak"), priors[priors["name"] == row["name"]]
+        panel, prior = (
+            Panel(key_in_words(row["name"]), "", "Density / peak"),
+            priors[priors["name"] == row["name"]],
+        )
         density, edges = np.histogram(draws[row["name"]], 24, density=True)
         panel.bars(edges[:-1], edges[1:], density / density.max(), label="Posterior")
         panel.ceiling = 1.5
@@ -78,7 +82,7 @@ def _traces(view: FitView) -> Iterator[Block]:
     yield Heading("Traces")
     table, draws, panels = view.table("posterior_parameters"), _draws(view), []
     for name in table.sort_values("ess_bulk", na_position="first")["name"].head(_MOST_TRACES):
-        panel, count = Panel(name, "Draw", zero=False), draws[name].shape[1]
+        panel, count = Panel(key_in_words(name), "Draw", zero=False), draws[name].shape[1]
         shown = np.arange(0, count, max(count // _TRACE_POINTS, 1))
         for chain, values in enumerate(draws[name]):
             panel.line(

@@ -11,6 +11,9 @@ from instar.results.earlier import make_room
 from instar.results.folder import current_provenance, load_with_provenance, results_folder, where_from
 from instar.results.lock import locked
 
+DOCUMENT_FOLDERS = {"docx": "word", "quarto": "quarto"}
+"""Where each format of document goes within a folder of results."""
+
 
 class ReportError(Exception):
     """The results were saved, but part of the report could not be drawn."""

@@ -23,7 +23,7 @@ def decision_blocks(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> Ite
         f"{summary['limit']:g} of the target, overfishing is a rate above the target's, and 'Not taken' is a "
         "catch or rate that the stock could not supply."
     )
-    yield Table(pd.DataFrame(rows, columns=header), caption)
+    yield Table(pd.DataFrame(rows, columns=header), caption, name="decision-table")
     yield Paragraph(risk_sentence(summary))
 
 

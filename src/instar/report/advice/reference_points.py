@@ -1,4 +1,4 @@
-"""Stock status, the Kobe plot, and reference points with the curves that they come from."""
+"""Stock status, and reference points with the curves that they come from."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from instar.report import plots
 from instar.report.advice.projections import decision_blocks
 from instar.report.advice.wording import (
     Summary,
@@ -14,13 +13,12 @@ from instar.report.advice.wording import (
     point_names,
     status_level,
     status_sentences,
-    target_name,
     whole_stock,
 )
-from instar.report.blocks import Block, Figure, KeyFigure, KeyFigures, Paragraph, Table, Verdict, number
-from instar.report.fit.wording import in_words, interval, known
+from instar.report.blocks import Block, Paragraph, Table, Verdict, number
+from instar.report.fit.wording import in_words, known
 from instar.report.grid import Panel, figures
-from instar.report.plots import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, VERMILION, with_unit
+from instar.report.plots import BLUE, COLOURS, GREEN, INK, with_unit
 
 Tables = Mapping[str, pd.DataFrame]
 
@@ -32,67 +30,17 @@ _SOURCES = {
 }
 
 
-def status_blocks(summary: Summary, tables: Tables) -> Iterator[Block]:
-    points, unit = tables["reference_points"], summary["catch_unit"]
+def status_blocks(summary: Summary, tables: Tables, of_the_fit: tuple[str, ...]) -> Iterator[Block]:
+    points = tables["reference_points"]
     verdict, *figures_behind = status_sentences(summary, points)
     level: Any = status_level(summary)
     yield Verdict(level, verdict, " ".join(figures_behind))
-    yield from (Verdict(**finding) for finding in summary["findings"])
-    rows = whole_stock(points)
-    headlines = {
-        f"Biomass / target, {summary['current_year']}": ("status", "biomass_over_target"),
-        f"Rate / target, {summary['last_year']}": ("status", "rate_over_target"),
-        with_unit("Target biomass", summary["biomass_unit"]): ("target", "biomass"),
-        "Target rate": ("target", "rate"),
-    }
-    if not summary["target_found"]:
-        headlines = {f"Share of unfished, {summary['current_year']}": ("status", "depletion")}
-    elif summary["tier"]:
-        headlines[with_unit("Overfishing limit", unit)] = ("overfishing_limit", "catch")
-    yield KeyFigures(
-        [
-            KeyFigure(
-                label, number(rows.at[at, "estimate"]), interval(rows.at[at, "lower"], rows.at[at, "upper"])
-            )
-            for label, at in headlines.items()
-        ]
-    )
+    # Those of the fit are on the first page.
+    own = [finding for finding in summary["findings"] if not finding["message"].endswith(of_the_fit)]
+    yield from (Verdict(**finding) for finding in own)
+    if len(own) < len(summary["findings"]):
+        yield Paragraph("What the summary says of the fit bears on this advice too.")
     yield from decision_blocks(summary, tables)
-    if summary["target_found"]:
-        yield from _kobe(summary, tables["status"])
-
-
-def _kobe(summary: Summary, status: pd.DataFrame) -> Iterator[Block]:
-    biomass, rate = (status[status["quantity"] == f"{name}_over_target"] for name in ("biomass", "rate"))
-    x, y, years = biomass["estimate"].to_numpy(), rate["estimate"].to_numpy(), biomass["year"].to_numpy()
-    if not (np.isfinite(x).all() and np.isfinite(y).all()):
-        return
-    figure, (axes,) = plots.panels(xlabel="Biomass / target", ylabel="Fishing rate / target", height=4.2)
-    right, top = max(2.0, 1.08 * x.max()), max(2.0, 1.08 * y.max())
-    for (left, bottom), colour in {
-        (0, 0): "#F0E442",
-        (1, 0): GREEN,
-        (0, 1): VERMILION,
-        (1, 1): ORANGE,
-    }.items():
-        across, ceiling = [left, right if left else 1], top if bottom else 1
-        axes.fill_between(across, bottom, ceiling, color=colour, alpha=0.22, linewidth=0)
-    axes.axvline(summary["limit"], color=GREY, linestyle="--", linewidth=1)
-    axes.plot(x, y, color=INK, marker="o", linewidth=0.8, markersize=2.5, clip_on=False)
-    axes.plot(biomass[["lower", "upper"]].iloc[-1], [y[-1]] * 2, color=BLUE)
-    axes.plot([x[-1]] * 2, rate[["lower", "upper"]].iloc[-1], color=BLUE)
-    axes.plot(x[-1], y[-1], "o", color=BLUE, markersize=7, clip_on=False)
-    for at in {0, int(y.argmax()), len(x) - 1}:
-        axes.annotate(
-            str(years[at]), (x[at], y[at]), (6, 6), textcoords="offset points", color=BLUE, weight="bold"
-        )
-    axes.set(xlim=(0, right), ylim=(0, top))
-    caption = (
-        f"Status by year (Kobe plot) against {target_name(summary)}. The dashed line is the limit, and "
-        "the cross is the last year's 95% intervals. Past rates are those of their own year's gear."
-    )
-    alt = f"A path that ends at {number(x[-1])} of the target biomass and {number(y[-1])} of the target rate."
-    yield Figure("kobe", figure, caption, alt)
 
 
 def _cell(row: Any) -> str:
@@ -109,7 +57,12 @@ def _titles(summary: Summary) -> dict[str, str]:
         "biomass": with_unit(in_words(summary["biomass"]), biomass),
         "depletion": "Share of unfished",
         "spawning_ratio": "Spawners per recruit / unfished",
-        "spawners_per_recruit": f"{in_words(summary['spawners'])} per recruit",
+        "recruitment": "Recruitment (animals)",
+        "yield_per_recruit": with_unit("Yield per recruit", catch),
+        "spawners_per_recruit": with_unit(
+            f"{in_words(summary['spawners'])} per recruit",
+            catch if summary["spawners"].endswith("biomass") else "",
+        ),
         "catch": with_unit("Limit on all deaths by fishing", catch),
         "acceptable_catch": with_unit("Acceptable catch", catch),
         "dynamic_depletion": "Share of dynamic B0",
@@ -255,4 +208,4 @@ def _history(summary: Summary, status: pd.DataFrame, titles: dict[str, str]) -> 
     alt = (
         "Lines by year of biomass with and without fishing, and of biomass and fishing against their targets."
     )
-    yield from figures("status", panels, "Status by year, with 95% intervals.", alt, columns=2)
+    yield from figures("status_by_year", panels, "Status by year, with 95% intervals.", alt, columns=2)

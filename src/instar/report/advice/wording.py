@@ -163,21 +163,25 @@ def decision_rows(summary: Summary, *, intervals: bool) -> Rows:
     return ["Scenario", *spreads.values(), *chances.values()], rows
 
 
-def risk_sentence(summary: Summary) -> str:
-    if not summary["target_found"]:
-        return "The target was not found, so rely on the change in biomass, or choose another target."
+def best_scenario(summary: Summary) -> dict[str, Any] | None:
+    """The row of the decision table that lands the most at small risk, if any has small risk."""
     safe = [
         row
         for row in summary["decision_table"]
         if max(row["p_below_limit"], row["p_not_taken"]) <= _SMALL_RISK and row["p_overfishing"] <= 0.5
     ]
+    return max(safe, key=lambda row: row["catch"], default=None)
+
+
+def risk_sentence(summary: Summary) -> str:
+    if not summary["target_found"]:
+        return "The target was not found, so rely on the change in biomass, or choose another target."
     terms = (
         f"the chances of passing the limit and of failing to take the catch to {_SMALL_RISK:.0%}, "
         "and that of overfishing to 50%"
     )
-    if not safe:
+    if (best := best_scenario(summary)) is None:
         return f"No scenario keeps {terms}."
-    best = max(safe, key=lambda row: row["catch"])
     return (
         f"Of the scenarios that keep {terms}, '{best['scenario']}' lands the most: "
         f"{number(best['catch'])} {summary['catch_unit']} a year."

@@ -8,6 +8,7 @@ import pandas as pd
 from instar.report.blocks import Block, Paragraph, Table, cell_text
 from instar.report.fit.view import FitView, residual_spread
 from instar.report.grid import Panel, figures
+from instar.report.labels import key_in_words
 from instar.report.plots import BLUE
 
 _ESTIMATES = {
@@ -41,7 +42,12 @@ def parameter_blocks(view: FitView) -> Iterator[Block]:
     if len(estimated := table[~fixed & ~deviation]):
         columns = _ESTIMATES | {"status": "Status", "prior": "Prior"}
         yield Table(_shown(estimated, columns), "Estimated parameters.", folded=len(estimated) > 100)
-        yield Table(_shown(estimated, _SETTINGS), "Starting values, bounds and final gradients.", folded=True)
+        yield Table(
+            _shown(estimated, _SETTINGS),
+            "Starting values, bounds and final gradients, by each parameter's key in the model file.",
+            folded=True,
+            verbatim=True,
+        )
     if len(given := table[fixed & ~deviation]):
         caption = "Fixed parameters. Their uncertainty is in none of this report's intervals."
         yield Table(
@@ -59,7 +65,7 @@ def _deviations(table: pd.DataFrame) -> Iterator[Block]:
     parts["family"] += parts.labels.fillna("")
     panels = []
     for family, rows in table.assign(year=parts.year.astype(float)).groupby(parts.family, sort=False):
-        panel = Panel(str(family), "Year" if rows.year.min() > 1000 else "Number", "Deviation")
+        panel = Panel(key_in_words(str(family)), "Year" if rows.year.min() > 1000 else "Number", "Deviation")
         panel.guide(0)
         panel.ranges(rows.year, rows.lower, rows.upper)
         panel.points(rows.year, rows.estimate, BLUE)

@@ -25,7 +25,7 @@ def blocks(view: FitView) -> Iterator[Block]:
     ]
     if rows:
         frame = pd.DataFrame(rows, columns=["Key", "Table", "Columns read", "Not used"])
-        yield Table(frame, caption, folded=len(rows) > _MOST_UNFOLDED)
+        yield Table(frame, caption, folded=len(rows) > _MOST_UNFOLDED, verbatim=True)
 
 
 def _from_saved_tables(view: FitView) -> list[Reading]:

@@ -9,7 +9,8 @@ from instar.report.blocks import Block, Heading, Table
 from instar.report.fit.view import FitView, axis_label, label, trajectory
 from instar.report.fit.wording import in_words
 from instar.report.grid import Panel, figures
-from instar.report.plots import BLUE, GREY, INK, VERMILION, with_unit
+from instar.report.labels import key_in_words
+from instar.report.plots import INK, with_unit
 
 _INTERVALS = "Shading is the 95% interval, where there is one, cut off at three times the highest estimate."
 _FIRST = (
@@ -31,15 +32,16 @@ def blocks(view: FitView) -> Iterator[Block]:
     names = list(table.quantity[table.year.notna()].unique())
     names.sort(key=lambda name: _FIRST.index(name) if name in _FIRST else len(_FIRST))
     whole = yearly[yearly.area == "all"]
-    panels = [_panel(rows, in_words(name)) for name in names if len(rows := whole[whole.quantity == name])]
+    panels = [
+        _panel(rows, _title(view, name)) for name in names if len(rows := whole[whole.quantity == name])
+    ]
     alt = f"Lines by year of {', '.join(panel.title.lower() for panel in panels)}."
     yield from figures(
         "stock", panels, f"The whole stock. {_INTERVALS}", alt, columns=min(2, len(panels)), per_figure=10
     )
-    yield from _phase_plot(view)
     yield from _size_structure(view)
     if len(constant := table[table.year.isna()]):
-        shown = constant.assign(quantity=constant.quantity.map(in_words))
+        shown = constant.assign(quantity=constant.quantity.map(key_in_words))
         shown = shown[["quantity", "area", "estimate", "se", "lower", "upper", "unit"]]
         header = ["Quantity", "Area", "Estimate", "SE", "Lower 95%", "Upper 95%", "Unit"]
         yield Table(shown.set_axis(header, axis=1), "Quantities that do not change by year.")
@@ -49,7 +51,7 @@ def blocks(view: FitView) -> Iterator[Block]:
         )
         units = dict(zip(whole.quantity, whole.unit, strict=True))
         wide = wide[[name for name in names if name in wide]].rename(
-            columns=lambda name: with_unit(in_words(name), units[name])
+            columns=lambda name: with_unit(_title(view, name), units[name])
         )
         yield Table(
             wide.sort_index().reset_index(names="Year"), "Estimates for the whole stock by year.", folded=True
@@ -59,9 +61,15 @@ def blocks(view: FitView) -> Iterator[Block]:
         yield Heading("By area")
     for name, rows in by_area.groupby("quantity", sort=False, observed=True):
         panels = [_panel(part, label("area", area)) for area, part in rows.groupby("area", sort=False)]
-        words = in_words(str(name))
+        words = _title(view, str(name))
         alt = f"{words} by year, in a panel for each of {len(panels)} areas."
         yield from figures(f"{name}_by_area", panels, f"{words} by area. {_INTERVALS}", alt, height=1.9)
+
+
+def _title(view: FitView, quantity: str) -> str:
+    """Depletion is that of the spawners, which need not be the managed biomass."""
+    spawners = (view.summary.get("status") or {}).get("quantity")
+    return f"{in_words(spawners)} / unfished" if quantity == "depletion" and spawners else in_words(quantity)
 
 
 def _panel(rows: pd.DataFrame, title: str) -> Panel:
@@ -69,26 +77,6 @@ def _panel(rows: pd.DataFrame, title: str) -> Panel:
     if rows.quantity.iloc[0] == "depletion":
         panel.guide(1)
     return panel
-
-
-def _phase_plot(view: FitView) -> Iterator[Block]:
-    both = view.series("depletion").merge(view.series("exploitation_rate"), on="year")
-    both = both.dropna(subset=["estimate_x", "estimate_y"])
-    if len(both) < 2:
-        return
-    x, y = both.estimate_x.to_numpy(), both.estimate_y.to_numpy()
-    panel = Panel("", "Share of the unfished level", "Exploitation rate")
-    panel.points(0, np.nan)
-    panel.line(x, y, GREY, width=0.7)
-    panel.points(x, y, GREY, 3)
-    panel.points(x[0], y[0], BLUE, 8, label=f"{both.year.iloc[0]:.0f}")
-    panel.points(x[-1], y[-1], VERMILION, 10, label=f"{both.year.iloc[-1]:.0f}")
-    yield from figures(
-        "status_and_exploitation",
-        [panel],
-        "The path of stock status and exploitation, with a dot for each year.",
-        f"Exploitation rate against share of the unfished level, ending at {y[-1]:.2f} and {x[-1]:.2f}.",
-    )
 
 
 def _size_structure(view: FitView) -> Iterator[Block]:

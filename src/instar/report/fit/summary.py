@@ -1,90 +1,55 @@
-"""The first chapter: can the fit be trusted, and what does it say about the stock?"""
+"""The first page, for a manager: where the stock stands, what to do, what has changed and what to beware of."""
 
 from collections.abc import Iterator
 
-from instar.report.blocks import Block, KeyFigure, KeyFigures, Paragraph, Verdict, number, percent
-from instar.report.fit.view import FitView, trajectory
-from instar.report.fit.wording import (
-    convergence_sentence,
-    in_words,
-    interval,
-    known,
-    status_sentences,
-    status_unit,
-)
-from instar.report.grid import figures
-from instar.report.plots import with_unit
+from instar.report.advice import headline as advice
+from instar.report.blocks import Block, Paragraph, Verdict
+from instar.report.fit import headline as fit
+from instar.report.fit.view import FitView
+from instar.report.fit.wording import convergence_sentence
+from instar.results import Results
 
-_TREND_YEARS = 5
-_LEVELS = ("error", "warning", "note")
+# The analyses whose warnings bear on the advice, with the chapter that has them in full.
+_WARNING_CHAPTERS = {"sample": "the posterior", "diagnose": "diagnostics", "project": "advice"}
+_WARNING_CHAPTERS |= {"bridge": "the bridge", "runs": "the runs", "job": "the job"}
 
 
 def blocks(view: FitView) -> Iterator[Block]:
-    summary = view.summary
+    summary, results = view.summary, view.results
+    headline = advice if "project" in results.summaries else fit
+    findings = [Verdict(**finding) for finding in summary["findings"]]
+    findings += _later_warnings(results, findings)
     if not summary["converged"]:
         yield Verdict("error", convergence_sentence(summary))
-    if summary.get("status"):
-        yield Paragraph(" ".join([*status_sentences(summary), *_trend(view)]))
-        yield KeyFigures(list(_key_figures(view)))
+    yield from (each for each in findings if each.level == "error")
+    yield from headline.status_blocks(view)
+    yield from _what_changed(results)
+    yield from (each for each in findings if each.level == "warning")
+    yield from headline.figure_blocks(view)
     if summary["converged"]:
         yield Verdict("good" if summary["n_parameters"] else "note", convergence_sentence(summary))
-    for finding in sorted(summary["findings"], key=lambda finding: _LEVELS.index(finding["level"])):
-        yield Verdict(**finding)
-    if summary.get("status"):
-        yield from _status_figure(view)
+    yield from (each for each in findings if each.level == "note")
     if summary.get("description"):
         yield Paragraph(summary["description"])
     yield from (Verdict("note", note) for note in summary.get("notes", ()))
 
 
-def _trend(view: FitView) -> Iterator[str]:
-    status = view.summary["status"]
-    rows = view.series(status["quantity"])
-    if rows.empty:
-        return
-    year = status["year"] - _TREND_YEARS
-    earlier = rows.estimate[rows.year == year]
-    if len(earlier) and earlier.iloc[0] > 0 and known(status["estimate"]):
-        change = status["estimate"] / earlier.iloc[0] - 1
-        size = (
-            f"{abs(change):.0%} {'higher' if change > 0 else 'lower'} than"
-            if abs(change) >= 0.005
-            else "the same as"
-        )
-        yield f"{in_words(status['quantity'])} is {size} in {year}."
+def _what_changed(results: Results) -> list[Block]:
+    """Since last year's assessment."""
+    return []
 
 
-def _key_figures(view: FitView) -> Iterator[KeyFigure]:
-    status = view.summary["status"]
-    yield KeyFigure(
-        f"{in_words(status['quantity'])}, {status['year']}",
-        number(status["estimate"]) + status_unit(view.summary),
-        interval(status["lower"], status["upper"]),
-    )
-    if known(status["depletion"]):
-        limits = interval(status["depletion_lower"], status["depletion_upper"], percent)
-        yield KeyFigure("Share of the unfished level", percent(status["depletion"]), limits)
-    if known(status["exploitation_rate"]):
-        yield KeyFigure(
-            "Latest exploitation rate", percent(status["exploitation_rate"]), "Landings / exploitable biomass"
-        )
-
-
-def _status_figure(view: FitView) -> Iterator[Block]:
-    quantity = view.summary["status"]["quantity"]
-    rows = view.series(quantity)
-    if rows.empty:
-        return
-    name = in_words(quantity)
-    panel = trajectory(rows, "", with_unit(name, rows.unit.iloc[0]))
-    table = view.table("quantities")
-    unfished = table.estimate[(table.quantity == f"unfished_{quantity}") & (table.area == "all")].dropna()
-    caption = f"{name}, with its 95% interval where there is one."
-    if len(unfished):
-        panel.guide(unfished.iloc[0])
-        panel.ceiling = max(panel.ceiling, unfished.iloc[0])
-        caption += " The dashed line is the unfished level."
-    first, last = rows.iloc[0], rows.iloc[-1]
-    start, end = (f"{number(row.estimate)} in {row.year:.0f}" for row in (first, last))
-    alt = f"{name} by year, from {start} to {end}."
-    yield from figures("status", [panel], caption, alt)
+def _later_warnings(results: Results, of_the_fit: list[Verdict]) -> list[Verdict]:
+    """Those of the analyses that build on the fit, in brief, and without those that they took over from it."""
+    said, warnings = [each.message for each in of_the_fit], []
+    for analysis, chapter in _WARNING_CHAPTERS.items():
+        summary = results.summaries.get(analysis, {})
+        checks = summary["analyses"].values() if summary and analysis == "diagnose" else ()
+        for found in (
+            *summary.get("findings", ()),
+            *(each for check in checks for each in check["verdicts"]),
+        ):
+            if found["level"] in ("warning", "error") and not found["message"].endswith(tuple(said)):
+                said.append(found["message"])
+                warnings.append(Verdict(found["level"], f"{found['message']} See the chapter on {chapter}."))
+    return warnings

@@ -23,6 +23,10 @@ class FitView:
         self.summary = results.summaries["fit"]
         self.size_unit = self.summary["units"].get("size")
         self.classes = "age" if self.summary.get("by_age") else "size"
+        # Results saved before the fit named its managed quantity are judged by their spawning output.
+        self.managed: str = self.summary.get("managed") or (self.summary.get("status") or {}).get(
+            "quantity", ""
+        )
         self._tables: dict[str, pd.DataFrame] = {}
 
     def table(self, name: str) -> pd.DataFrame:
