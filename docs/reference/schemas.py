@@ -3,15 +3,24 @@
 import json
 import re
 
+from instar.harvest import RULES
+from instar.model.forms.composition_likelihoods import COMPOSITION_LIKELIHOODS
 from instar.model.forms.curves import CURVES
 from instar.model.forms.deviations import DEVIATIONS
+from instar.model.forms.increments import INCREMENTS
+from instar.model.forms.likelihoods import LIKELIHOODS
+from instar.model.forms.stock_recruit import STOCK_RECRUIT
 from instar.model.model_file import ModelFile
+from instar.model.own_options import PREFIX
 from instar.model.quantities.syntax import Estimate, FromTable, Modifiers
 from instar.model.settings import Family
 from reference.declarations import ESTIMATORS, TITLES, InLoop, SimtestSettings, loop, sweep
 from reference.keys import default, key, prose, reference, slug
 
 _EXTENDS = {"type": "string", "description": "A study file in the same folder, which this one adds to."}
+
+
+WITH_OWN_OPTIONS = (CURVES, INCREMENTS, STOCK_RECRUIT, LIKELIHOODS, COMPOSITION_LIKELIHOODS, RULES)
 
 
 def table_schema(cls, also=()):
@@ -40,6 +49,8 @@ def family_schema(family, also=(), usual=None):
         chosen = {"properties": {by: {"const": name}}, "required": [] if name == usual else [by]}
         cases.append({"if": chosen, "then": table_schema(member, [by, *also])})
     names = {"enum": list(family.members)}
+    if family in WITH_OWN_OPTIONS:
+        names = {"anyOf": [names, {"type": "string", "pattern": f"^{PREFIX}"}]}
     table = {"properties": {by: names}, "required": [] if usual else [by], "allOf": cases}
     return {"if": {"type": "object"}, "then": table, "else": names}
 

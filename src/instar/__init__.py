@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from instar import own as own
     from instar.advice.adviser import project as project
     from instar.comparison.comparing import compare as compare
     from instar.data_poor.csa import catch_survey_analysis as catch_survey_analysis
@@ -55,12 +56,14 @@ _HOMES = {
     "sweep": "instar.studies.sweep.running",
     "write_results": "instar.report",
 }
-__all__ = sorted(_HOMES)
+__all__ = sorted([*_HOMES, "own"])
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("instar")
+    if name == "own":
+        return import_module("instar.own")
     if name not in _HOMES:
         raise AttributeError(f"module 'instar' has no attribute '{name}'")
     return getattr(import_module(_HOMES[name]), name)

@@ -166,6 +166,7 @@ def public_functions():
     found = {name: getattr(instar, name) for name in instar.__all__}
     found |= {name: getattr(instar.Results, name) for name in ("plot", "figures", "to_arviz")}
     found |= {name: getattr(instar.Model, name) for name in ("changed", "simulate")}
+    found |= {name: getattr(instar.own, name) for name in instar.own.__all__}
     return {name: each for name, each in found.items() if inspect.isfunction(each)}
 
 

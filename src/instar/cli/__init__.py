@@ -18,6 +18,7 @@ COMMANDS = {
     "demo": "instar.cli.demo:demo",
     "example": "instar.cli.example:example",
     "check": "instar.cli.check:check",
+    "check-options": "instar.cli.own_options:check_options",
     "fit": "instar.cli.fit:fit",
     "watch": "instar.cli.watch:watch",
     "sample": "instar.cli.sample:sample",

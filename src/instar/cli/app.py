@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from instar.cli.interrupts import INTERRUPTED
+from instar.cli.own_options import with_own_options
 from instar.cli.shell import BAD_INPUT, print_json
 from instar.inputs.problems import ConvergenceWarning
 
@@ -46,7 +47,7 @@ def build_app(commands: Mapping[str, str]) -> typer.Typer:
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
-            app.command(name)(command)
+            app.command(name)(with_own_options(name, command))
     return app
 
 

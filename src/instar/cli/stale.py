@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from instar.cli.shell import Run
 from instar.inputs.problems import InputError
+from instar.model import own_options
 
 if TYPE_CHECKING:
     from instar.model.model import Model
@@ -39,7 +40,7 @@ def open_fit(run: Run, directory: Path, *, follow_advice: bool = True) -> Opened
 
     results, provenance = load_with_provenance(directory)
     path = model_file_of(results_folder(directory), provenance)
-    if path is None or "fit" not in results.summaries:
+    if path is None or "fit" not in results.summaries or not own_options.are_loaded(results.inputs):
         return OpenedFit(results)
 
     from instar.diagnostics.runs import Recipe

@@ -23,7 +23,7 @@ from instar.data_poor.growth_model import CURVES, GrowthModel, Tags
 from instar.inference.estimates import Z95
 from instar.inputs.given_tables import TableSource, as_table
 from instar.inputs.problems import Problems, suggest
-from instar.model.forms.increments import INCREMENTS
+from instar.model.own_options import is_own
 from instar.results.entry_points import entry_point
 from instar.results.results import Results
 
@@ -93,7 +93,7 @@ def _check(model: GrowthModel, tags: Tags, in_years: bool, problems: Problems) -
         problems.add("--transition-size", "only the francis curve has one.")
     if model.seasonal and np.isnan(tags.released).all():
         problems.add("--seasonal", "this needs release and recapture dates, or times in years.")
-    if INCREMENTS.members[model.curve].annual and not in_years:
+    if model.form.annual and not in_years:
         problems.add(
             "--curve", f"'{model.curve}' needs times at liberty. For moults, use linear, power or the like."
         )
@@ -138,7 +138,7 @@ def fit_growth(
     """
     settings = {name: value for name, value in locals().items() if name != "table"}
     source, problems = chosen_rows(as_table(table, "tags"), where or {}), Problems()
-    if curve not in CURVES:
+    if curve not in CURVES and not is_own(curve):
         problems.add("--curve", f"found '{curve}'. {suggest(curve, CURVES)}")
     check_option(problems, "measurement_sd", measurement_sd, at_least=0)
     check_option(problems, "transition_size", transition_size, above=0)

@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from instar.data_poor.grouped_fits import Unknown, Values
 from instar.model import arrays as xp
 from instar.model.arrays import Array
-from instar.model.forms.increments import INCREMENTS
+from instar.model.forms.increments import INCREMENTS, Increment, TwoIncrements
 from instar.model.forms.priors import normal_cost
+from instar.model.settings import Key
 
 CURVES = tuple(name for name in INCREMENTS.members if name != "per_class")
 
@@ -25,29 +27,6 @@ class Tags:
 
     def __getitem__(self, rows: np.ndarray) -> "Tags":
         return Tags(self.size[rows], self.increment[rows], self.duration[rows], self.released[rows])
-
-
-def _curve_starts(curve: str, sizes: tuple[float, float], small: float, large: float) -> Values:
-    """Parameters that give roughly the increments `small` and `large` at the two sizes."""
-    first, second = sizes
-    slope, rate = (large - small) / (second - first), math.log(large / small) / (second - first)
-    power = math.log((second + large) / (first + small)) / math.log(second / first)
-    starts: dict[str, Values] = {
-        "francis": {"increment_1": small, "increment_2": large},
-        "schnute": {"increment_1": small, "increment_2": large, "shape": 1.0},
-        "von_bertalanffy": {"asymptotic_size": first - small / slope, "k": -math.log1p(slope)},
-        "inverse_logistic": {
-            "maximum": 1.2 * small,
-            "size_50": (first + second) / 2,
-            "size_95": 1.2 * second,
-        },
-        "linear": {"intercept": small - slope * first, "slope": slope},
-        "quadratic": {"a": small - slope * first, "b": slope, "c": slope / second / 10},
-        "exponential": {"a": small * math.exp(-rate * first), "b": rate},
-        "power": {"a": (first + small) / first**power, "b": power},
-        "two_point_power": {"after_1": first + small, "after_2": second + large},
-    }
-    return starts[curve]
 
 
 @dataclass(frozen=True)
@@ -67,23 +46,23 @@ class GrowthModel:
     measurement_sd: float
     negative_mean: float | None
 
+    @cached_property
+    def form(self) -> type[Increment]:
+        return INCREMENTS.named(self.curve, Key("--curve"))
+
     @property
     def given(self) -> dict[str, float]:
         """The curve's settings that are not estimated."""
         given = {"size_1": self.sizes[0], "size_2": self.sizes[1], "transition_size": self.transition_size}
-        fields = INCREMENTS.members[self.curve].model_fields
+        fields = self.form.model_fields
         return {name: value for name, value in given.items() if name in fields and value is not None}
 
     def curve_parameters(self, values: Values) -> Values:
-        return {
-            name: value
-            for name, value in values.items()
-            if name in INCREMENTS.members[self.curve].model_fields
-        }
+        return {name: value for name, value in values.items() if name in self.form.model_fields}
 
     def increment(self, values: Values, size: Array, duration: Array) -> Array:
         settings: Values = self.given | self.curve_parameters(values)
-        return INCREMENTS.members[self.curve].model_construct(of=size, duration=duration, **settings)()
+        return self.form.model_construct(of=size, duration=duration, **settings)()
 
     def moments(self, values: Values, tags: Tags) -> tuple[Array, Array]:
         duration = tags.duration
@@ -118,11 +97,18 @@ class GrowthModel:
         error["sd"] = Unknown(sd, 0.0 if self.measurement_sd else 1e-6 * sd)
         error |= {"bias": Unknown(0.0, scale=sd)} if self.bias else {}
         error |= {"outliers": Unknown(0.01, 0.0, 1.0, scale=0.1)} if self.outliers else {}
-        domains, starts = INCREMENTS.members[self.curve].domains(), []
+        domains, starts = self.form.domains(), []
         for second in (large, (small + large) / 2):
             curve = {
-                name: Unknown(start, 1e-6 * start if domains[name].positive else -np.inf)
-                for name, start in _curve_starts(self.curve, self.sizes, small, second).items()
+                name: Unknown(
+                    start,
+                    1e-6 * start if domains[name].positive else domains[name].lower,
+                    domains[name].upper,
+                )
+                for name, start in self.form.starting_values(
+                    TwoIncrements(*self.sizes, small, second)
+                ).items()
+                if name not in self.given
             }
             peaks = (0.125, 0.375, 0.625, 0.875)
             seasons = [{"amplitude": Unknown(0.3, 0, 1), "peak": Unknown(peak, scale=0.1)} for peak in peaks]

@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 import sys
+import traceback
 import types
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
@@ -11,9 +12,27 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from instar.inputs.problems import refuse
+from instar.inputs.problems import InputError, refuse
+from instar.model import own_options
 
 Functions = Mapping[str, Callable[..., Any]]
+
+
+def run_file(name: str, source: bytes) -> types.ModuleType:
+    """Run the text of a file that the user has handed over for that purpose."""
+    module = types.ModuleType(f"instar_rules_{hashlib.sha256(source).hexdigest()[:12]}")
+    sys.modules[module.__name__] = module
+    try:
+        exec(compile(source, name, "exec"), vars(module))
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        lines = [
+            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == name
+        ]
+        place = f"{name}, line {lines[-1]}" if lines else name
+        raise refuse(place, f"it could not be loaded: {type(error).__name__}: {error}") from error
+    return module
 
 
 class RuleFile(Mapping[str, Callable[..., Any]]):
@@ -27,12 +46,7 @@ class RuleFile(Mapping[str, Callable[..., Any]]):
 
     @cached_property
     def _functions(self) -> dict[str, Callable[..., Any]]:
-        module = types.ModuleType(f"instar_rules_{hashlib.sha256(self.source).hexdigest()[:12]}")
-        sys.modules[module.__name__] = module
-        try:
-            exec(compile(self.source, self.name, "exec"), vars(module))
-        except (Exception, SystemExit) as error:
-            raise refuse(self.name, f"it could not be loaded: {type(error).__name__}: {error}") from error
+        module = run_file(self.name, self.source)
         return {name: each for name, each in vars(module).items() if callable(each) and name[0] != "_"}
 
     def __getitem__(self, name: str) -> Callable[..., Any]:
@@ -51,6 +65,8 @@ def read_functions(rules: str | PathLike[str] | Functions | None) -> Functions:
 
 def contents(functions: Functions, name: str) -> bytes:
     """What a function consists of, so that replicates of an earlier version of it are not reused."""
+    if own_options.is_own(name):
+        return own_options.fingerprints(name)[name].encode()
     if isinstance(functions, RuleFile):
         return functions.source
     import cloudpickle

@@ -23,6 +23,7 @@ from instar.harvest.rules import RULES, ConstantCatch, Python, Rule
 from instar.inputs.problems import Problems, refuse, suggest
 from instar.model.grid import AREA, SIZE
 from instar.model.model import Model
+from instar.model.own_options import is_own
 from instar.model.settings import Key, Label, Labels, Settings
 
 _STANDING = ("minimum_size", "maximum_size", "closed_areas", "closed_seasons")
@@ -126,7 +127,7 @@ class RuleReader:
             raw = {"rule": ConstantCatch.option_name, "catch": raw}
         if isinstance(raw, str) and raw in self.named:
             raw, key = self.named[raw]
-        elif isinstance(raw, str) and raw not in RULES.members:
+        elif isinstance(raw, str) and raw not in RULES.members and not is_own(raw):
             raise refuse(str(key), f"there is no rule '{raw}'. {suggest(raw, [*self.named, *RULES.members])}")
         rule = RULES.parse(raw, key, self.problems)
         if (
@@ -141,7 +142,7 @@ class RuleReader:
                 "in a study of format 1, 'rate' is the TAC as a share of exploitable biomass, whereas in `instar "
                 "project` it is the fishing rate. Say which with rate_is = 'share_of_biomass' or 'fishing_rate'.",
             )
-        if isinstance(rule, Python) and self.functions is not None:
+        if isinstance(rule, Python) and not is_own(rule.option_name) and self.functions is not None:
             if rule.function not in self.functions:
                 hint = "Give the file that defines it with --rules FILE; a model or study file alone never runs code"
                 hint = suggest(rule.function, self.functions) if self.functions else hint

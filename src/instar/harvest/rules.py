@@ -1,7 +1,7 @@
 """The family of harvest rules, how they combine, and the simplest of them."""
 
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
@@ -151,10 +151,13 @@ class Python(Rule):
     def years_ahead(self) -> int:
         return self.ahead
 
+    def function_and_settings(self) -> tuple[Callable[..., Any], dict[str, Any]]:
+        return self._functions[self.function], self.settings
+
     def advise(self, situation: Situation) -> Advice:
-        name, function = f"the function '{self.function}'", self._functions[self.function]
+        name, (function, settings) = f"the function '{self.function}'", self.function_and_settings()
         try:
-            answer = function(situation, **deepcopy(self.settings))
+            answer = function(situation, **deepcopy(settings))
         except (RefitError, InputError):
             raise
         except (Exception, SystemExit) as error:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from instar.inputs.problems import refuse
+from instar.model import own_options
 from instar.model.model import MODEL_FILE, Model, load_model
 from instar.results import Results, load_results
 from instar.results.swap import RESULTS_FILE
@@ -27,6 +28,10 @@ def holds_results(given: object) -> bool:
 def as_model(given: ModelLike) -> Model:
     """The model that a user means. That of results has its own starting values, and not their estimates."""
     if isinstance(given, Model):
+        # An analysis builds variants of its model, which would take the newer function.
+        now = own_options.fingerprints(list(given.own_options))
+        if changed := [name for name, then in given.own_options.items() if now.get(name) != then]:
+            raise refuse(given.file, f"'{changed[0]}' has changed since the model was loaded. Load it again")
         return given
     if isinstance(given, Results):
         return Model.from_files(given.inputs)

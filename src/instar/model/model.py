@@ -14,6 +14,7 @@ from instar.inputs.given_tables import as_table
 from instar.inputs.limits import MAX_NESTING
 from instar.inputs.problems import InputWarning, Problem, Problems, refuse
 from instar.inputs.tables import Table, parse_table
+from instar.model import own_options
 from instar.model.acceptance import with_reasons
 from instar.model.assembly import Assembly, assemble
 from instar.model.engine import Run
@@ -88,6 +89,9 @@ class Model:
         self.notes = with_reasons((*of_the_last_year, *problems.notes), assembly.settings.accepted_warnings)
         self.file, self.directory = file, directory
         self.document: dict[str, Any] = deepcopy(dict(document))
+        self.own_options = own_options.fingerprints(
+            [each for key, each in document.items() if key != "advice"]
+        )
         self._given, self._used, self._assembly = dict(tables), store.used, assembly
 
     def __repr__(self) -> str:
@@ -213,7 +217,8 @@ class Model:
     def files(self) -> dict[str, str]:
         """The text of the resolved model file and of its tables, by file name."""
         document, tables = self.resolved()
-        return {MODEL_FILE: dump_toml(document)} | {name: table.to_csv() for name, table in tables.items()}
+        texts = {name: table.to_csv() for name, table in tables.items()}
+        return {MODEL_FILE: dump_toml(document)} | texts | own_options.record(self.own_options)
 
     @classmethod
     def from_files(cls, files: Mapping[str, str], prefix: str = "") -> "Model":

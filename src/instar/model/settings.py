@@ -11,6 +11,7 @@ from typing import Annotated, Any, ClassVar, Generic, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from instar.inputs.problems import InputError, Problems, refuse, suggest
+from instar.model import own_options
 from instar.model.nesting import check_nesting
 
 
@@ -202,6 +203,16 @@ class Family(Generic[_Option]):
 
         return enrol
 
+    def named(self, name: Any, key: Key) -> type[_Option]:
+        """A member, or one of the user's own."""
+        if own_options.is_own(name):
+            return own_options.member(self, name, key)
+        if not isinstance(name, str) or name not in self.members:
+            defined = [each for each, own in own_options.defined().items() if own.family is self]
+            hint = suggest(str(name), [*self.members, *defined])
+            raise refuse(str(key), f"unknown {self.title} {name!r}. {hint}")
+        return self.members[name]
+
     def parse(self, raw: Any, key: Key, problems: Problems) -> _Option:
         """The option given by its name alone, or by a table of its name and settings."""
         if not isinstance(raw, str | Mapping):
@@ -210,6 +221,8 @@ class Family(Generic[_Option]):
         name = settings.pop(self.chosen_by, None)
         if name is None:
             raise refuse(str(key / self.chosen_by), f"this key is required. {suggest('', self.members)}")
-        if not isinstance(name, str) or name not in self.members:
-            raise refuse(str(key), f"unknown {self.title} {name!r}. {suggest(str(name), self.members)}")
-        return parse(self.members[name], settings, key, problems)
+        member = self.named(name, key)
+        if own_options.is_own(name):
+            described = (member.__doc__ or "").partition("\n")[0]
+            problems.note(str(key), f"this is your own {self.title}, '{name}'. {described}".rstrip())
+        return parse(member, settings, key, problems)

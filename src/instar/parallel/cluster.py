@@ -15,6 +15,7 @@ from distributed import Client, Future, KilledWorker
 from distributed.comm import CommClosedError
 
 from instar.inputs.problems import InputError, refuse
+from instar.parallel.belongings import WithBelongings
 from instar.parallel.controls import seconds_left
 from instar.parallel.job import Batch, Task, Work, run_batch_on_worker
 
@@ -62,7 +63,9 @@ class Cluster:
         self._busy = time.monotonic()
         self._check_python()
         # A task rather than scattered data, so that the scheduler can remake it if its worker dies.
-        self._job = client.submit(bytes, cloudpickle.dumps(work.job), key=f"job-{self._token}")
+        self._job = client.submit(
+            bytes, cloudpickle.dumps(WithBelongings(work.job)), key=f"job-{self._token}"
+        )
 
     def _check_python(self) -> None:
         """Code that is sent to another version of Python can crash it."""

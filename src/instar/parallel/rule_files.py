@@ -24,6 +24,12 @@ _RECORD = "replicates/rule-files.json"
 
 _log = logging.getLogger("instar")
 _watchers: list[Callable[[str], None]] = []
+_own_files: set[str] = set()
+
+
+def watch_also(file: str) -> None:
+    """A file of the user's own options may hold rules too."""
+    _own_files.add(file)
 
 
 @contextmanager
@@ -32,7 +38,8 @@ def watching_rule_files(rules: Path | None, out: Path) -> Iterator[None]:
 
     Only this process is watched. It loads the rules, and by default runs the first replicates.
     """
-    if rules is None:
+    callers = _own_files | (set() if rules is None else {rules.name, str(rules)})
+    if not callers:
         yield
         return
     record, reuse = out / _RECORD, current_reuse()
@@ -48,7 +55,7 @@ def watching_rule_files(rules: Path | None, out: Path) -> Iterator[None]:
     seen = {}
 
     def note(path: str) -> None:
-        if not _is_installed(path) and _is_calling(rules) and os.path.isfile(path):  # noqa: PTH113
+        if not _is_installed(path) and _is_calling(callers) and os.path.isfile(path):  # noqa: PTH113
             with suppress(ValueError):  # An imported module may be read from its compiled copy.
                 path = source_from_cache(path)
             with suppress(ValueError):  # On Windows, there is no relative path to another drive.
@@ -89,9 +96,9 @@ def _is_installed(path: str) -> bool:
     return path.startswith(_installations())
 
 
-def _is_calling(rules: Path) -> bool:
+def _is_calling(files: set[str]) -> bool:
     frame: FrameType | None = sys._getframe()
-    while frame is not None and frame.f_code.co_filename not in (rules.name, str(rules)):
+    while frame is not None and frame.f_code.co_filename not in files:
         frame = frame.f_back
     return frame is not None
 

@@ -13,6 +13,7 @@ from concurrent.futures import BrokenExecutor, Future, wait
 from contextlib import contextmanager
 from typing import Any
 
+from instar.parallel.belongings import Belongings
 from instar.parallel.controls import check_time
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
@@ -43,7 +44,8 @@ def worth_starting(workers: int, work_seconds: float, start_seconds: float = IMP
     return work_seconds * (1 - 1 / workers) > start_seconds
 
 
-def _prepare_worker(parent: int) -> None:
+def _prepare_worker(parent: int, belongings: None) -> None:
+    """The belongings have done their work by being unpickled."""
     import psutil
 
     def end_with_parent() -> None:
@@ -84,7 +86,7 @@ class Workers:
 
         if self._executor is None:
             self._executor = loky.ProcessPoolExecutor(
-                self.count, initializer=_prepare_worker, initargs=(os.getpid(),), env=_ONE_THREAD
+                self.count, initializer=_prepare_worker, initargs=(os.getpid(), Belongings()), env=_ONE_THREAD
             )
         try:
             with _ctrl_c_held_back():

@@ -10,6 +10,7 @@ from pydantic import Field
 
 from instar.forecast.continuing import Continued, Schedule, continued, schedules, values_in
 from instar.inputs.problems import Problems, refuse, suggest
+from instar.model import own_options
 from instar.model.derived import Derived
 from instar.model.engine import Engine, Run
 from instar.model.grid import Extension, Grid
@@ -283,7 +284,9 @@ def build_operating_model(
         design,
         schedules(model, real, [*real, *design.tables]),
         future,
-        fingerprint(digest, settings.model_dump(), dict(sampling)),
+        fingerprint(
+            digest, settings.model_dump(), dict(sampling), *own_options.fingerprints(sampling).values()
+        ),
         plain.document,
     )
     try_without_randomness(operating, key / "depletion" if targets else key)

@@ -1,13 +1,34 @@
 """Mean growth increments, as functions of the size before growth, x."""
 
-from typing import ClassVar, Self
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from instar.model import arrays as xp
 from instar.model.arrays import Array
 from instar.model.forms.curves import LN19, Curve
 from instar.model.settings import Family, NonNegative, Positive, Quantity
+
+
+@dataclass(frozen=True)
+class TwoIncrements:
+    """Roughly how much a small and a large animal grow, in a year or a moult."""
+
+    small_size: float
+    large_size: float
+    of_small: float
+    of_large: float
+
+    @property
+    def slope(self) -> float:
+        return (self.of_large - self.of_small) / (self.large_size - self.small_size)
+
+    @property
+    def intercept(self) -> float:
+        return self.of_small - self.slope * self.small_size
 
 
 class Increment(Curve):
@@ -35,6 +56,30 @@ class Increment(Curve):
 
     def increment(self) -> Array:
         raise NotImplementedError
+
+    @classmethod
+    def starting_values(cls, seen: TwoIncrements) -> dict[str, float]:
+        """Where `instar growth` starts its search. By default, the `example` moved towards the line through both."""
+        from scipy.optimize import least_squares
+
+        sizes, names = np.linspace(seen.small_size, seen.large_size, 5), list(cls.example)
+        example, domains = np.array(list(cls.example.values()), float), cls.domains()
+        scale = np.where(example == 0, 1.0, abs(example))
+
+        def misfit(values: np.ndarray) -> np.ndarray:
+            settings: dict[str, Any] = dict(zip(names, values, strict=True))
+            gaps = (
+                cls.model_construct(of=sizes, duration=1.0, **settings)()
+                - seen.intercept
+                - seen.slope * sizes
+            )
+            # The slight pull of the example settles what a line leaves open.
+            return np.nan_to_num(np.r_[gaps / seen.of_small, 0.01 * (values - example) / scale], nan=1e3)
+
+        bounds = [domains[name].lower for name in names], [domains[name].upper for name in names]
+        with np.errstate(all="ignore"):
+            found = least_squares(misfit, example, bounds=bounds, x_scale=scale).x if names else []
+        return dict(zip(names, map(float, found), strict=True))
 
     def __call__(self) -> Array:
         mean = self.increment() if self.annual else self.increment() * self.duration
@@ -67,6 +112,10 @@ class Linear(Increment):
             return self.slope * (self.of - self.zero_size)
         return self.intercept + self.slope * self.of
 
+    @classmethod
+    def starting_values(cls, seen: TwoIncrements) -> dict[str, float]:
+        return {"intercept": seen.intercept, "slope": seen.slope}
+
 
 @INCREMENTS.member("quadratic")
 class Quadratic(Increment):
@@ -80,6 +129,10 @@ class Quadratic(Increment):
     def increment(self) -> Array:
         return self.a + self.of * (self.b + self.c * self.of)
 
+    @classmethod
+    def starting_values(cls, seen: TwoIncrements) -> dict[str, float]:
+        return {"a": seen.intercept, "b": seen.slope, "c": seen.slope / seen.large_size / 10}
+
 
 @INCREMENTS.member("exponential")
 class Exponential(Increment):
@@ -92,6 +145,11 @@ class Exponential(Increment):
     def increment(self) -> Array:
         return self.a * xp.exp(self.b * self.of)
 
+    @classmethod
+    def starting_values(cls, seen: TwoIncrements) -> dict[str, float]:
+        rate = math.log(seen.of_large / seen.of_small) / (seen.large_size - seen.small_size)
+        return {"a": seen.of_small * math.exp(-rate * seen.small_size), "b": rate}
+
 
 @INCREMENTS.member("power")
 class Power(Increment):
@@ -103,6 +161,12 @@ class Power(Increment):
 
     def increment(self) -> Array:
         return self.a * xp.exp(self.b * xp.log(self.of)) - self.of
+
+    @classmethod
+    def starting_values(cls, seen: TwoIncrements) -> dict[str, float]:
+        small, large = seen.small_size + seen.of_small, seen.large_size + seen.of_large
+        power = math.log(large / small) / math.log(seen.large_size / seen.small_size)
+        return {"a": small / seen.small_size**power, "b": power}
 
 
 @INCREMENTS.member("two_point_power")
@@ -118,6 +182,10 @@ class TwoPointPower(Increment):
     def increment(self) -> Array:
         power = xp.log(self.after_2 / self.after_1) / xp.log(self.size_2 / self.size_1)
         return self.after_1 * xp.exp(power * xp.log(self.of / self.size_1)) - self.of
+
+    @classmethod
+    def starting_values(cls, seen: TwoIncrements) -> dict[str, float]:
+        return {"after_1": seen.small_size + seen.of_small, "after_2": seen.large_size + seen.of_large}
 
 
 @INCREMENTS.member("per_class")
@@ -145,6 +213,10 @@ class VonBertalanffy(Increment):
 
     def increment(self) -> Array:
         return (self.of - self.asymptotic_size) * xp.expm1(-self.k * self.duration)
+
+    @classmethod
+    def starting_values(cls, seen: TwoIncrements) -> dict[str, float]:
+        return {"asymptotic_size": -seen.intercept / seen.slope, "k": -math.log1p(seen.slope)}
 
 
 @INCREMENTS.member("francis")
@@ -179,6 +251,10 @@ class Francis(Increment):
         slowed = room * xp.log(xp.exp(xp.maximum(beyond, 0.0)) + k * xp.maximum(time_beyond, 0.0))
         return xp.where(time_beyond > 0, self.transition_size + slowed - self.of, plain)
 
+    @classmethod
+    def starting_values(cls, seen: TwoIncrements) -> dict[str, float]:
+        return {"increment_1": seen.of_small, "increment_2": seen.of_large}
+
 
 @INCREMENTS.member("schnute")
 class Schnute(Increment):
@@ -210,6 +286,10 @@ class Schnute(Increment):
         after = raised(self.of) * xp.exp(rate * self.duration) + (after_1 - xp.exp(rate) * before_1) * steps
         return xp.exp(xp.log(after) / self.shape) - self.of
 
+    @classmethod
+    def starting_values(cls, seen: TwoIncrements) -> dict[str, float]:
+        return {"increment_1": seen.of_small, "increment_2": seen.of_large, "shape": 1.0}
+
 
 @INCREMENTS.member("inverse_logistic")
 class InverseLogistic(Increment):
@@ -224,3 +304,8 @@ class InverseLogistic(Increment):
     def increment(self) -> Array:
         fallen = LN19 * (self.of - self.size_50) / (self.size_95 - self.size_50)
         return self.duration * self.maximum * xp.sigmoid(-fallen)
+
+    @classmethod
+    def starting_values(cls, seen: TwoIncrements) -> dict[str, float]:
+        middle = (seen.small_size + seen.large_size) / 2
+        return {"maximum": 1.2 * seen.of_small, "size_50": middle, "size_95": 1.2 * seen.large_size}

@@ -1,6 +1,6 @@
 """Likelihoods of single numbers: indices, catches and increments. Each owns its density and its sampler."""
 
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -19,6 +19,7 @@ class Likelihood(Option):
     """
 
     needs_positive: ClassVar[bool] = False
+    sd_scale: ClassVar[Literal["natural", "log", "square_root"]] = "natural"
     has_analytic_catchability: ClassVar[bool] = False
 
     @property
@@ -72,7 +73,8 @@ class Normal(Likelihood):
         return xp.ratio((precision * observed).sum(-1), (precision * unscaled).sum(-1))
 
 
-class _OnLogScale(Likelihood):
+class OnLogScale(Likelihood):
+    sd_scale = "log"
     needs_positive = True
 
     def transform(self, value: Array) -> Array:
@@ -86,7 +88,7 @@ class _OnLogScale(Likelihood):
 
 
 @LIKELIHOODS.member("lognormal")
-class Lognormal(_OnLogScale):
+class Lognormal(OnLogScale):
     """ln o ~ Normal(ln p, σ). A cv gives σ² = ln(1 + cv²)."""
 
     has_analytic_catchability = True
@@ -106,7 +108,7 @@ class Lognormal(_OnLogScale):
 
 
 @LIKELIHOODS.member("student_t")
-class StudentT(_OnLogScale):
+class StudentT(OnLogScale):
     """(ln o − ln p) / σ has Student's t distribution, which forgives outliers (Chen and others 2000)."""
 
     degrees_of_freedom: float = Field(4.0, gt=0, description="The fewer, the heavier the tails.")
@@ -129,6 +131,8 @@ class StudentT(_OnLogScale):
 @LIKELIHOODS.member("square_root")
 class SquareRoot(Likelihood):
     """√o ~ Normal(√p, σ), which suits catches with many small values. A cv gives σ = cv √o / 2."""
+
+    sd_scale = "square_root"
 
     def transform(self, value: Array) -> Array:
         return xp.where(value > 0, xp.sqrt(xp.where(value > 0, value, 1.0)), 0.0)

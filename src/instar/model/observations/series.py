@@ -32,7 +32,6 @@ from instar.model.sources import Rows
 from instar.model.years import describe_years
 
 _Z95 = 1.959963984540054
-_ON_LOG_SCALE = ("lognormal", "student_t")
 
 
 @pytree
@@ -258,9 +257,9 @@ class SeriesData(Observations):
             sense.note_overruled_errors(rows, place)
         if found[0] == "cv":
             sense.check_cv(rows, values, place, header)
-        elif likelihood.option_name in _ON_LOG_SCALE:
+        elif likelihood.sd_scale == "log":
             sense.check_log_sd(rows, values, observed, place)
-        elif self.option_name == "index" and likelihood.option_name != "square_root":
+        elif self.option_name == "index" and likelihood.sd_scale == "natural":
             sense.check_natural_sd(rows, values, observed, place)
         for row in np.flatnonzero(sd == 0)[:3]:
             rows.problems.add(
@@ -271,7 +270,7 @@ class SeriesData(Observations):
     def _extra_sd(self, likelihood: Likelihood, placement: Placement, key: Key, context: Context) -> Any:
         if self.extra_cv is None:
             return placement.node(self, "extra_sd", key, context)
-        if self.extra_sd is not None or likelihood.option_name not in _ON_LOG_SCALE:
+        if self.extra_sd is not None or likelihood.sd_scale != "log":
             raise refuse(str(key / "extra_cv"), "this needs a likelihood on the log scale, and no extra_sd")
         return call(_log_sd, cv=placement.node(self, "extra_cv", key, context))
 
@@ -295,13 +294,13 @@ class SeriesData(Observations):
         likelihood = LIKELIHOODS.parse(
             self.likelihood or self.usual_likelihood, key / "likelihood", context.problems
         )
-        signed = likelihood.needs_positive or likelihood.option_name == "normal"
+        signed = likelihood.needs_positive or likelihood.sd_scale == "natural"
         observed = rows.numbers(column, positive=likelihood.needs_positive, minimum=None if signed else 0)
         sd, weight = self._sd(rows, column, likelihood, observed, key), self.weights(rows)
         placement = self.place(rows, key, setting)
         keys = placement.year, placement.seasons, placement.areas, placement.categories
         rows.check_distinct("year, season, area and category", *keys)
-        log_sd = sd if likelihood.option_name in _ON_LOG_SCALE else sd / np.maximum(abs(observed), sd / 10)
+        log_sd = sd if likelihood.sd_scale == "log" else sd / np.maximum(abs(observed), sd / 10)
         may_stop = self.option_name != "index"
         sense.check_series(rows, column, observed, keys[0], keys[1:], may_stop=may_stop, log_sd=log_sd)
         sense.check_unit(rows, column, self.unit(setting), "Convert it, or correct units.weight.")

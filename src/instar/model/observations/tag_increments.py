@@ -97,9 +97,7 @@ class Increments(Term):
             return mean, self.given_sd
         sd = xp.sqrt(variance if self.measurement_sd is None else variance + self.measurement_sd[:, 0] ** 2)
         likelihood = self.likelihood.option()
-        return mean, sd if likelihood.option_name in ("normal", "gamma") else likelihood.sd_from_cv(
-            sd / mean, mean
-        )
+        return mean, sd if likelihood.sd_scale == "natural" else likelihood.sd_from_cv(sd / mean, mean)
 
     def predicted(self, history: History) -> Array:
         mean = self._moments()[0]
