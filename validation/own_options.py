@@ -27,11 +27,12 @@ MODEL = {
     "growth.increment": {"form": "own:gompertz", "asymptotic_size": {"start": 170}, "rate": {"start": 0.3}},
     "recruitment.relation": {"form": "own:hockey_stick", "hinge": 0.15},
     "data.lengths.likelihood": "own:hellinger",
+    "data.cpue.likelihood": "own:log_logistic",
+    "data.cpue.catchability": {"start": 1},
     "advice": {"draws": 20, "scenarios": {"steps": {"rule": "own:steps", "step": 0.05}}},
 }
 STUDY = {
     "management.years": 2,
-    "sampling.cpue.likelihood": "own:laplace",
     "strategies.same_catch": None,
     "strategies.follow_catch_rates": {"rule": {"rule": "own:steps", "step": 0.1}},
 }
