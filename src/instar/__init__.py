@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from instar import own as own
     from instar.advice.adviser import project as project
+    from instar.comparison.bridge.bridging import bridge as bridge
     from instar.comparison.comparing import compare as compare
     from instar.data_poor.csa import catch_survey_analysis as catch_survey_analysis
     from instar.data_poor.growth import fit_growth as fit_growth
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from instar.studies.loop.evaluation import mse as mse
     from instar.studies.simtest.running import simtest as simtest
     from instar.studies.sweep.running import sweep as sweep
+    from instar.yearly.running import assess as assess
 
     __version__: str
 
@@ -39,6 +41,8 @@ _HOMES = {
     "Model": "instar.model.model",
     "Results": "instar.results.results",
     "diagnose": "instar.diagnostics.diagnosis",
+    "assess": "instar.yearly.running",
+    "bridge": "instar.comparison.bridge.bridging",
     "compare": "instar.comparison.comparing",
     "catch_survey_analysis": "instar.data_poor.csa",
     "length_analysis": "instar.data_poor.lengths",

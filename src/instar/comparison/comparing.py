@@ -14,6 +14,7 @@ from instar.advice.ensemble import Ensemble
 from instar.comparison.cross_validation import cross_validate, make_folds, stacking_weights
 from instar.comparison.likeness import data_cost, effective_parameters, fingerprints
 from instar.comparison.meaning import unlike_biomass
+from instar.comparison.side_by_side import advice_tables, stacked
 from instar.harvest.functions import Functions, read_functions
 from instar.inference.findings import Finding, inherited
 from instar.inference.fitting import SavedFit, reopen
@@ -213,10 +214,11 @@ def _compare(
     say("Information criteria")
     models = _criteria(fits, saved, groups)
     tables = {
-        name: pd.concat(parts, names=["model", None]).reset_index(level=0).reset_index(drop=True)
+        name: stacked(parts, "model")
         for name in _SIDE_BY_SIDE
         if (parts := {label: each.tables[name] for label, each in fits.items() if name in each.tables})
     }
+    tables |= advice_tables(fits)
     if blocks is not None:
         found, scores = zip(*(cross_validate(*each, blocks, say) for each in saved.items()), strict=True)
         tables["cross_validation"] = pd.concat(found, ignore_index=True)
@@ -226,9 +228,9 @@ def _compare(
     summary: dict[str, Any] = {"folds": folds, "ensemble": None}
     if pool is not None:
         models["weight"] = models[f"{method}_weight"] if weights is None else weights
-        advice, advice_tables = pool.advice(models["weight"].to_numpy(), say)
+        advice, pooled = pool.advice(models["weight"].to_numpy(), say)
         summary["ensemble"] = advice | {"weights": method}
-        tables |= advice_tables
+        tables |= pooled
     judged = None if pool is None else summary["ensemble"]["biomass"]
     findings = (
         _findings(models, differences)

@@ -1,7 +1,7 @@
 """The models that `[sensitivities]` declares."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import product
 from typing import Any
@@ -92,6 +92,22 @@ def declared_changes(model: Model) -> dict[str, dict[str, Any]]:
     runs = _declared(model, problems)
     problems.raise_if_any()
     return {name: changes for name, (changes, _) in runs.items()}
+
+
+def runs_named(model: Model, names: Sequence[str] | None, place: Key) -> list[str]:
+    """The runs that some names stand for, or all, once each has been checked. A grid's name stands for its runs."""
+    problems = Problems()
+    runs = _declared(model, problems)
+    chosen = list(runs) if names is None else []
+    for name in names or ():
+        if not (found := [run for run, (_, key) in runs.items() if name in (run, key.path[-1])]):
+            problems.add(str(place), f"{model.file} has no sensitivity '{name}'. {suggest(name, runs)}")
+        chosen += [run for run in found if run not in chosen]
+    for run in chosen:
+        with problems.collecting():
+            _changed(model, *runs[run])
+    problems.raise_if_any()
+    return chosen
 
 
 def _changed(model: Model, changes: Mapping[str, Any], key: Key) -> Model:

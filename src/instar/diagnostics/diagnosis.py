@@ -1,7 +1,9 @@
 """Running the diagnostics of a fit, and gathering them into its results."""
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -27,6 +29,8 @@ from instar.inference.findings import of_the_fit
 from instar.inference.mode import Progress
 from instar.inference.reuse import fitted
 from instar.model.given import ModelLike, ResultsLike, as_model_and_fit
+from instar.model.managed import managed_quantity
+from instar.model.model import Model
 from instar.parallel.checkpoints import fingerprint
 from instar.parallel.controls import OutOfTime
 from instar.results.entry_points import entry_point
@@ -49,6 +53,10 @@ _ORDER = (
 _REFIT_COLUMNS = ["analysis", "run", "converged", "objective", "problem"]
 
 
+_WITHOUT_REFITS = "residuals"
+"""Stands for all the checks that need no refit."""
+
+
 @dataclass(frozen=True)
 class _Analysis:
     """One that refits. `count` is how many refits it asks for, and `settings` is all else that affects them."""
@@ -56,52 +64,61 @@ class _Analysis:
     name: str
     count: int
     settings: Any
-    run: Callable[[], Outcome]
+    run: Callable[[Base], Outcome]
 
 
-def _with_refits(base: Base, plan: Plan) -> list[_Analysis]:
+def _with_refits(model: Model, plan: Plan) -> list[_Analysis]:
     settings, seed = plan.settings, plan.settings.seed
-    variants = {name: model.files() for name, model in plan.sensitivities.items()}
+    variants = {name: each.files() for name, each in plan.sensitivities.items()}
     analyses = [
-        _Analysis("sensitivities", len(variants), variants, lambda: sensitivities(base, plan.sensitivities))
+        _Analysis("sensitivities", len(variants), variants, partial(sensitivities, models=plan.sensitivities))
     ]
-    if base.parameters.free.any():
-        method, sd = settings.reweight or "", settings.jitter_sd
+    if model.parameters.free.any():
+        method, sd, starts, fits = (
+            settings.reweight or "",
+            settings.jitter_sd,
+            settings.jitters,
+            settings.bootstrap,
+        )
         analyses += [
-            _Analysis("reweighting", 1 if method else 0, method, lambda: run_reweighting(base, method)),
-            _Analysis("retrospective", plan.peels, None, lambda: retrospective(base, plan.peels)),
-            _Analysis("prospective", plan.prospective, None, lambda: run_prospective(base, plan.prospective)),
-            _Analysis("hindcast", plan.hindcasts, None, lambda: hindcast(base, plan.hindcasts)),
+            _Analysis("reweighting", 1 if method else 0, method, lambda base: run_reweighting(base, method)),
+            _Analysis("retrospective", plan.peels, None, lambda base: retrospective(base, plan.peels)),
             _Analysis(
-                "jitter", settings.jitters, [sd, seed], lambda: jitter(base, settings.jitters, sd, seed)
+                "prospective", plan.prospective, None, lambda base: run_prospective(base, plan.prospective)
             ),
+            _Analysis("hindcast", plan.hindcasts, None, lambda base: hindcast(base, plan.hindcasts)),
+            _Analysis("jitter", starts, [sd, seed], lambda base: jitter(base, starts, sd, seed)),
             _Analysis(
-                "profiles", len(plan.profiles), repr(plan.profiles), lambda: run_profiles(base, plan.profiles)
+                "profiles",
+                len(plan.profiles),
+                repr(plan.profiles),
+                lambda base: run_profiles(base, plan.profiles),
             ),
-            _Analysis(
-                "bootstrap", settings.bootstrap, seed, lambda: run_bootstrap(base, settings.bootstrap, seed)
-            ),
+            _Analysis("bootstrap", fits, seed, lambda base: run_bootstrap(base, fits, seed)),
         ]
     return [analysis for analysis in analyses if analysis.count]
 
 
-def _outcomes(base: Base, plan: Plan) -> tuple[dict[str, Outcome], list[str]]:
+def _outcomes(base: Base, plan: Plan, only: str | None = None) -> tuple[dict[str, Outcome], list[str]]:
     """Those of the analyses that finished, and the names of any that a command's time limit cut off."""
-    run = base.model.engine.run(base.theta)
-    base.progress("Residuals")
-    outcomes = {
-        "residuals": residual_checks(base.model, run, plan.settings.seed),
-        "sample_sizes": sample_sizes(base.model, run),
-        "correlations": correlations(base),
-    }
-    unfinished = []
-    for analysis in _with_refits(base, plan):
+    outcomes, unfinished = {}, []
+    if only in (None, _WITHOUT_REFITS):
+        run = base.model.engine.run(base.theta)
+        base.progress("Residuals")
+        outcomes = {
+            "residuals": residual_checks(base.model, run, plan.settings.seed),
+            "sample_sizes": sample_sizes(base.model, run),
+            "correlations": correlations(base),
+        }
+    for analysis in _with_refits(base.model, plan):
+        if only not in (None, analysis.name):
+            continue
         try:
             if isinstance(base, ResumingBase):
                 settings = fingerprint(analysis.name, analysis.settings)
-                outcomes[analysis.name] = base.analysis(settings, analysis.count, analysis.run)
+                outcomes[analysis.name] = base.analysis(settings, analysis.count, partial(analysis.run, base))
             else:
-                outcomes[analysis.name] = analysis.run()
+                outcomes[analysis.name] = analysis.run(base)
         except OutOfTime:
             unfinished.append(analysis.name)
     return outcomes, unfinished
@@ -141,6 +158,36 @@ def _gathered(results: Results, outcomes: Mapping[str, Outcome], unfinished: lis
     if unfinished:
         summary["unfinished"] = unfinished
     return replace(results, summaries=results.summaries | {"diagnose": summary}, tables=tables)
+
+
+def analyses_asked(model: Model) -> dict[str, Any]:
+    """For a job: the model's analyses that can run apart, longest first, each with all that affects it."""
+    plan = make_plan(model)
+    asked = {each.name: [each.count, each.settings] for each in reversed(_with_refits(model, plan))}
+    asked[_WITHOUT_REFITS] = [plan.settings.seed]
+    return {name: [managed_quantity(model), *settings] for name, settings in asked.items()}
+
+
+def one_analysis(model: Model, fit: Results, name: str, checkpoints: Path) -> Results:
+    """One of `analyses_asked`, in the form that `with_analyses` takes."""
+    theta = fitted(model, fit, None)[1]
+    with threadpool_limits(1, "blas"):
+        base = ResumingBase(model, theta, lambda message: None, checkpoints)
+        outcomes, unfinished = _outcomes(base, make_plan(model), name)
+    if unfinished:
+        raise OutOfTime
+    tables = {name: table for each in outcomes.values() for name, table in each.tables.items()}
+    summaries = {name: plain(vars(each) | {"tables": list(each.tables)}) for name, each in outcomes.items()}
+    return Results(fit.title, summaries, tables)
+
+
+def with_analyses(results: Results, parts: Sequence[Results]) -> Results:
+    outcomes = {}
+    for part in parts:
+        for name, summary in deepcopy(part.summaries).items():
+            summary["tables"] = {each: part.tables[each] for each in summary["tables"]}
+            outcomes[name] = Outcome(**summary)
+    return _gathered(results, {name: outcomes[name] for name in _ORDER if name in outcomes}, [])
 
 
 @entry_point("diagnose")

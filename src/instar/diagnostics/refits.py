@@ -51,11 +51,14 @@ def labels_of(model: Model, theta: np.ndarray) -> pd.DataFrame:
         return series_labels(model, model.engine.run(theta))
 
 
+def followed_quantities(model: Model) -> list[str]:
+    derived = model.engine.derived
+    return [derived.spawning_name, managed_quantity(model), *_FOLLOWED, *derived.own_names]
+
+
 def trajectories(model: Model, labels: pd.DataFrame, mode: Mode) -> pd.DataFrame:
     """The main yearly quantities of a fit, with 95% intervals."""
-    derived = model.engine.derived
-    followed = [derived.spawning_name, managed_quantity(model), *_FOLLOWED, *derived.own_names]
-    rows = labels[labels["quantity"].isin(followed)]
+    rows = labels[labels["quantity"].isin(followed_quantities(model))]
     rows = rows.loc[rows["reported"], ["quantity", "year", "area", "unit"]].astype({"year": int})
     return with_intervals(rows, mode.series[rows.index], mode.delta_se(mode.series_jacobian[rows.index]))
 

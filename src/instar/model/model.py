@@ -81,7 +81,7 @@ class Model:
             try_starting_values(assembly, root, problems)
         problems.raise_if_any()
         _check_together(store, assembly)
-        self._readers = list(store.readers.values())
+        self.readers = list(store.readers.values())
         self.settings, self.grid, self.engine = assembly.settings, assembly.grid, assembly.engine
         self.parameters, self.fixed_values = assembly.parameters, assembly.fixed_values
         self.datasets, self.growth = assembly.datasets, assembly.growth
@@ -106,7 +106,7 @@ class Model:
     @property
     def readings(self) -> list[Reading]:
         """What each key took from its table: catches and data first, and then fixed quantities."""
-        readings = [rows.reading() for rows in self._readers]
+        readings = [rows.reading() for rows in self.readers]
         return sorted(readings, key=lambda each: not re.match(r"data\.|.*\.catch$", each.key))
 
     def describe(self) -> dict[str, Any]:

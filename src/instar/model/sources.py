@@ -118,6 +118,10 @@ class Rows:
         self._asked.add(normalise(column))
         return self.table.has(column)
 
+    def used(self) -> Table:
+        """The rows and columns that are used, under the names of their roles."""
+        return self.table.without(self.unasked())
+
     def unasked(self) -> list[str]:
         return [column for column in self.table.columns if column not in self._asked]
 

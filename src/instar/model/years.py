@@ -11,7 +11,9 @@ _RANGE = re.compile(r"\s*(\d+)?\s*([-–]|to)?\s*(\d+)?\s*")
 _RELATIVE = re.compile(r"last(?:\s*([-–−+])\s*(\d{1,3})(?!\d))?")
 
 
-def _written_out(text: str, last: int) -> str:
+def written_out(text: str, last: int) -> str:
+    """The text with numbers in place of its relative years."""
+
     def year(match: re.Match[str]) -> str:
         offset = int(match[2] or 0)
         return f" {max(last + offset if match[1] == '+' else last - offset, 0)} "
@@ -22,7 +24,7 @@ def _written_out(text: str, last: int) -> str:
 def year_ranges(text: str, last: int | None = None) -> Ranges | None:
     """The ranges that some text names, or None if it is not years. The word "last" needs `last`."""
     ranges = []
-    for part in (text if last is None else _written_out(text, last)).split(","):
+    for part in (text if last is None else written_out(text, last)).split(","):
         match = _RANGE.fullmatch(part)
         if not match or not (match[1] or match[3]) or (match[1] and match[3] and not match[2]):
             return None

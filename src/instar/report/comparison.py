@@ -6,11 +6,12 @@ import pandas as pd
 
 from instar.report.advice import projections
 from instar.report.advice.wording import Summary, chance, comparison_sentences, model_rows
-from instar.report.blocks import Block, Chapter, Paragraph, Table, Verdict, number
+from instar.report.blocks import Block, Chapter, Paragraph, Table, Verdict
 from instar.report.fit.view import axis_label
-from instar.report.fit.wording import in_words, known
+from instar.report.fit.wording import in_words
 from instar.report.grid import Panel, figures
 from instar.report.plots import line_style, with_unit
+from instar.report.runs import advice_blocks, beside, estimated
 from instar.results import Results
 
 _MOST_BANDS = 4
@@ -22,6 +23,7 @@ def chapters(results: Results) -> Iterator[Chapter]:
     labels = [row["model"] for row in summary["models"]]
     yield Chapter("Comparison", list(_verdict(summary)))
     yield Chapter("The stock over time", list(_series(tables["quantities"], labels)))
+    yield Chapter("Status and advice in each fit", list(advice_blocks(tables)))
     yield Chapter("Estimates", list(_estimates(tables, labels)))
     yield Chapter("Likelihood and prediction", list(_likelihood(tables, labels)))
     if summary["ensemble"]:
@@ -59,22 +61,12 @@ def _series(quantities: pd.DataFrame, labels: list[str]) -> Iterator[Block]:
     names = [
         with_unit(in_words(name), unit) for name, unit in zip(rows["quantity"], rows["unit"], strict=True)
     ]
-    yield Table(_beside(rows, names, _estimated(rows), labels), f"Estimates for {last} ± standard errors.")
-
-
-def _estimated(rows: pd.DataFrame) -> list[str]:
-    pairs = zip(rows["estimate"], rows["se"], strict=True)
-    return [
-        number(each, 4) + (f" ± {number(se, 2)}" if known(se) and se > 1e-6 * abs(each) else "")
-        for each, se in pairs
-    ]
+    yield Table(_beside(rows, names, estimated(rows), labels), f"Estimates for {last} ± standard errors.")
 
 
 def _beside(rows: pd.DataFrame, names: object, cells: object, labels: list[str]) -> pd.DataFrame:
     """A column for each fit."""
-    long = rows[["model"]].assign(name=names, cell=cells)  # type: ignore[arg-type]
-    wide = long.pivot_table("cell", "name", "model", "first", sort=False).reindex(columns=labels)
-    return wide.rename_axis("").reset_index()
+    return beside(rows["model"], names, cells).reindex(columns=["", *labels])
 
 
 def _estimates(tables: dict[str, pd.DataFrame], labels: list[str]) -> Iterator[Block]:
@@ -84,14 +76,12 @@ def _estimates(tables: dict[str, pd.DataFrame], labels: list[str]) -> Iterator[B
     )
     for kind, rows in parameters.drop(fixed.index[fixed == len(labels)]).groupby("kind", sort=False):
         caption = f"{in_words(str(kind))}s ± standard errors. Values fixed alike in all are left out."
-        yield Table(
-            _beside(rows, rows["name"], _estimated(rows), labels), caption, folded=kind == "deviation"
-        )
+        yield Table(_beside(rows, rows["name"], estimated(rows), labels), caption, folded=kind == "deviation")
     if (points := tables.get("reference_points")) is not None:
         rows = points[(points[["area", "season", "fleet"]] == "all").all(axis=1)]
         names = rows["point"].map(in_words) + ": " + rows["quantity"].str.replace("_", " ")
         caption = "Reference points of the fits that have them, each under its own advice settings."
-        yield Table(_beside(rows, names, _estimated(rows), labels), caption, folded=True)
+        yield Table(_beside(rows, names, estimated(rows), labels), caption, folded=True)
 
 
 def _likelihood(tables: dict[str, pd.DataFrame], labels: list[str]) -> Iterator[Block]:

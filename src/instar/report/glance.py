@@ -9,13 +9,16 @@ import pandas as pd
 from instar.report import posterior_wording
 from instar.report.advice import wording as advice_wording
 from instar.report.blocks import KeyFigures, Paragraph, Table, Verdict, cell_text
+from instar.report.bridge import BridgeView
 from instar.report.contents import Simulated, analyses_of, chapters_of
 from instar.report.fit import wording as fit_wording
+from instar.report.runs import status_table
 from instar.results import Results
 
 Line = Paragraph | Verdict | Table
 
 _WIDTH = 100
+_OF_RUNS = ("Run", "Biomass", "Biomass / target", "Fishing / target", "Overfishing limit")
 _MOST_WARNINGS, _MOST_ROWS, _MOST_NAMES = 4, 12, 12
 _COLOURS = {"error": "#D55E00", "warning": "#E69F00"}
 
@@ -56,6 +59,19 @@ def _project(results: Results) -> Iterator[Line]:
     yield Table(pd.DataFrame(rows, columns=header), advice_wording.risk_sentence(summary))
 
 
+def _runs(results: Results) -> Iterator[Line]:
+    yield from _findings(results.summaries["runs"])
+    if "run_status" in results.tables:
+        status = status_table(results.tables["run_status"])
+        yield Table(status[[each for each in status if each in _OF_RUNS]], "The whole stock in each run.")
+
+
+def _bridge(results: Results) -> Iterator[Line]:
+    view = BridgeView(results)
+    yield Table(view.steps("all"), " ".join(view.sentences()))
+    yield from _findings(view.summary)
+
+
 def _opening(analysis: str, results: Results) -> Iterator[Line]:
     """The words of an analysis's first chapter, and its first table."""
     from instar.report.plots import style
@@ -77,6 +93,9 @@ _HEADLINES: dict[str, Callable[[Results], Iterator[Line]]] = {
     "sample": _sample,
     "diagnose": _diagnose,
     "project": _project,
+    "runs": _runs,
+    "bridge": _bridge,
+    "job": lambda results: _findings(results.summaries["job"]),
 }
 
 
@@ -126,10 +145,10 @@ def _caption(table: Table) -> str:
     )
 
 
-def as_text(results: Results) -> str:
-    """Plain lines for a console."""
+def as_text(results: Results, *, with_tables: bool = True) -> str:
+    """Plain lines for a console. The last names the tables, if wanted."""
     parts = [results.title]
-    for line in _lines(results):
+    for line in _lines(results)[: None if with_tables else -1]:
         if isinstance(line, Table):
             parts += ["", _cells(line).to_string(index=False), textwrap.fill(_caption(line), _WIDTH), ""]
         else:

@@ -8,6 +8,8 @@ CHAPTER_MODULES = {
     "fit": "instar.report.fit",
     "sample": "instar.report.posterior",
     "diagnose": "instar.report.diagnostics",
+    "runs": "instar.report.runs",
+    "bridge": "instar.report.bridge",
     "project": "instar.report.advice",
     "compare": "instar.report.comparison",
     "simtest": "instar.report.simtest",
@@ -17,4 +19,5 @@ CHAPTER_MODULES = {
     "lengths": "instar.report.lengths",
     "growth": "instar.report.growth",
     "maturity": "instar.report.maturity",
+    "job": "instar.report.job",
 }

@@ -20,7 +20,7 @@ from instar.results.results import Results
 from instar.results.swap import LISTING, RESULTS_FILE, listed_files, write_durably
 
 EARLIER = "earlier"
-_FIT = "fit"
+_FIT, _JOB = "fit", "job"
 _STUDIES = ("simtest", "mse", "sweep")
 """They hold all their own inputs, so they can share a folder with a fit and with each other."""
 _PARTS = ("tables", "arrays", "inputs")
@@ -45,6 +45,15 @@ def make_room(
         earlier, provenance = load_with_provenance(folder)
     except InputError:
         _log.warning("The results in %s could not be opened. They are kept in %s.", folder, set_aside(folder))
+        return results, {}
+    if _JOB in made:
+        # A job makes the whole of its results, so nothing of the last one's may linger among them.
+        own = earlier.summaries.get(_JOB, {}).get("analyses", made)
+        if added := earlier.summaries.keys() - {*own, _JOB}:
+            kept = set_aside(folder)
+            _log.warning(
+                "The job does not make %s. The results with that are kept in %s.", ", ".join(added), kept
+            )
         return results, {}
     if _same_estimates(earlier, results) and same_model(earlier, results):
         return _with_the_rest(results, earlier), provenance
@@ -127,7 +136,12 @@ def set_aside(folder: Path) -> Path:
     place = next(path for number in count(1) if not (path := home / str(number)).exists())
     unfinished = home / f".instar-{place.name}"
     shutil.rmtree(unfinished, ignore_errors=True)
-    for name in {*listed_files(folder), LISTING, RESULTS_FILE}:
-        if (folder / name).is_file():
-            write_durably(unfinished / name, (folder / name).read_bytes())
+    copy_results(folder, unfinished)
     return unfinished.rename(place)
+
+
+def copy_results(folder: Path, place: Path) -> None:
+    """Copy our files. The results come last, so that a copy that has them is whole."""
+    for name in (*listed_files(folder).keys() - {RESULTS_FILE}, LISTING, RESULTS_FILE):
+        if (folder / name).is_file():
+            write_durably(place / name, (folder / name).read_bytes())

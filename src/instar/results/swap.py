@@ -107,20 +107,16 @@ def finish_swap(folder: Path) -> None:
     if (committed / LISTING).exists():
         old, new = listed_files(folder), listed_files(committed)
         for name in old.keys() - new.keys():
-            if _checksum(folder / name) == old[name]:
+            if checksum(folder / name) == old[name]:
                 (folder / name).unlink()
                 with suppress(OSError):
                     if "/" in name:
                         (folder / name).parent.rmdir()
-        for name, checksum in new.items():
+        for name, wanted in new.items():
             target = folder / name
             if not ((committed / name).exists() and _stays_inside(folder, name)):
                 continue
-            if (
-                name != RESULTS_FILE
-                and target.exists()
-                and _checksum(target) not in (old.get(name), checksum)
-            ):
+            if name != RESULTS_FILE and target.exists() and checksum(target) not in (old.get(name), wanted):
                 kept = _variant(name, "edited", lambda other: not os.path.lexists(folder / other))
                 target.rename(folder / kept)
                 _log.warning("%s had been edited, so it is kept as %s.", target, kept)
@@ -181,7 +177,7 @@ def listed_files(folder: Path) -> dict[str, str]:
     """Our files and their checksums. The list may be a stranger's, so nothing outside the folder counts."""
     try:
         files = json.loads((folder / LISTING).read_bytes())["files"]
-        return {name: str(checksum) for name, checksum in files.items() if _stays_inside(folder, name)}
+        return {name: str(each) for name, each in files.items() if _stays_inside(folder, name)}
     except (FileNotFoundError, ValueError, KeyError, TypeError, AttributeError):
         return {}
 
@@ -190,7 +186,7 @@ def _stays_inside(folder: Path, name: str) -> bool:
     return ".." not in Path(name).parts and (folder / name).parent.resolve().is_relative_to(folder.resolve())
 
 
-def _checksum(path: Path) -> str:
+def checksum(path: Path) -> str:
     if not path.is_file():
         return "not a file"
     with path.open("rb") as stream:

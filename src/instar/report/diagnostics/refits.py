@@ -158,15 +158,16 @@ def _side_by_side(table: pd.DataFrame, caption: str, folded: bool = False) -> Ta
     return Table(wide.rename_axis(["", " "]).reset_index(allow_duplicates=True), caption, folded, digits=6)
 
 
-def sensitivities(view: FitView, found: dict[str, Any]) -> Iterator[Block]:
+def changes_table(changes: dict[str, dict[str, Any]]) -> Table:
     rows = [
-        (
-            name,
-            "; ".join(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in changes.items()),
-        )
-        for name, changes in found["changes"].items()
+        (name, "; ".join(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in own.items()))
+        for name, own in changes.items()
     ]
-    yield Table(pd.DataFrame(rows, columns=["Run", "Changes"]), f"How each run differs from the {BASE}.")
+    return Table(pd.DataFrame(rows, columns=["Run", "Changes"]), f"How each run differs from the {BASE}.")
+
+
+def sensitivities(view: FitView, found: dict[str, Any]) -> Iterator[Block]:
+    yield changes_table(found["changes"])
     panels = overlaid(view.table("sensitivity_series"), found)
     caption = "The stock under each sensitivity. The band is the base's 95% interval."
     yield from figures("sensitivities", panels, caption, "One line for each run.")

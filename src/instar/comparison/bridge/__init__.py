@@ -1,0 +1,1 @@
+"""From one assessment to the next, a change at a time."""

@@ -1,0 +1,1 @@
+"""The yearly job: fit, diagnose, sensitivities, bridge, advice and document, in one command."""
