@@ -126,7 +126,9 @@ def _blocks(results: Results) -> Iterator[Block]:
         for position, detail in enumerate(step["changes"] or ["None that the files show"])
     ]
     yield Table(
-        pd.DataFrame(rows, columns=["Step", "Changes"]), "What each step changes. It keeps all before it."
+        pd.DataFrame(rows, columns=["Step", "Changes"]),
+        "What each step changes. It keeps all before it.",
+        verbatim=True,
     )
     yield from _waterfalls(view)
     for area in view.areas:

@@ -22,6 +22,7 @@ from instar.inference.findings import Finding
 from instar.inference.fitting import fit_from, reopen
 from instar.inference.mode import Progress
 from instar.inputs.problems import InputError, Problems, refuse
+from instar.model import own_options
 from instar.model.model import Model, load_model
 from instar.parallel.checkpoints import fingerprint
 from instar.parallel.controls import check_time
@@ -176,8 +177,9 @@ class Assessment:
         if not is_base and model.settings.advice.get("uncertainty") == "posterior":
             settings["uncertainty"] = "covariance"
         make = partial(making.advice, model.files(), settings, self.rules)
-        asked = [model.settings.advice, model.settings.accepted_warnings, self.rules and checksum(self.rules)]
-        return Part(title, make, ["advice", asked], (fit,))
+        asked = [model.settings.advice, model.settings.accepted_warnings]
+        code = [own_options.fingerprints(model.settings.advice), self.rules and checksum(self.rules)]
+        return Part(title, make, ["advice", asked, code], (fit,))
 
     def _advice(self, fit: Part) -> tuple[list[Part], Gather]:
         parts = [self._advice_part("Advice", self.model, fit, is_base=True)] if self.advises else []

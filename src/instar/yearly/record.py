@@ -44,7 +44,7 @@ class Record:
     """Paths are from the results folder.
 
     Attributes:
-        command: The files that the command named.
+        command: The files that the command named, and the fingerprints of the user's own options.
         checksums: Those of every file that was read, and of the results.
         documents: The report and the documents. Like `runs` they need only exist, since the user may edit them.
         is_whole: False if a part failed, or an input was edited while it was being read.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import warnings
 from os import PathLike
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from instar.inputs.problems import ConvergenceWarning, refuse
 from instar.inputs.watching import changed, noting_reads
+from instar.model import own_options
 from instar.parallel.controls import current_reuse, time_limit
 from instar.results.entry_points import entry_point
 from instar.results.folder import load_results
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
     from instar.inference.mode import Progress
 
 JOB = "job"
+
+_log = logging.getLogger("instar")
 
 
 def _job_file(given: Path) -> Path:
@@ -44,8 +48,8 @@ def _do(
         assessment = Assessment(job, out, rules, workers or cores(), say)
     inputs = checksums(out, [*stamps, *filter(None, [rules])])
     edited_meanwhile = changed(stamps)
-    for note in assessment.model.notes:
-        say(f"Note: {note}")
+    for warning in assessment.model.warnings:  # Before the work, so that the user can stop it.
+        _log.warning("%s", warning)
     results = assessment.results()
     inputs |= checksums(out, map(results_file, assessment.earlier))
     results = results.extended(Results(results.title, {JOB: assessment.summary(results, inputs)}))
@@ -108,6 +112,7 @@ def assess(
     file, folder, say = _job_file(Path(job)), Path(out), progress or (lambda message: None)
     rule_file = None if rules is None else Path(rules)
     command = [seen_from(folder, each) for each in (file, rule_file) if each]
+    command += own_options.fingerprints(list(own_options.defined())).values()
     check_writable(folder)
     with locked(folder), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # The job's own verdict takes in its parts'.

@@ -59,6 +59,13 @@ def _dotted(path: KeyPath) -> str:
     return Key("", path).dotted
 
 
+def _subject(path: KeyPath) -> str:
+    """What a table holds, for a title: "cpue", or "catch of pots"."""
+    if path[0] == "fleets" and len(path) == 3:
+        return f"{path[2]} of {path[1]}"
+    return _dotted(path[1:] if path[0] in ("data", "population", "parameters") else path)
+
+
 def _shown(value: Any) -> str:
     if value is _ABSENT:
         return "not set"
@@ -177,7 +184,6 @@ class Differences:
         gone, come = before - after, after - before
         relabelled = source.get("labels") != at(self.new.document, path).get("labels")
         later = [] if new.years is None else new.years[new.years > until].tolist()
-        what = path[1] if path[0] == "data" else key
         if not (dated or gone or relabelled):  # Rows without years are new if none has gone.
             if come:
                 yield self._new_rows(path, _rows(come.total()), old_table)
@@ -195,7 +201,7 @@ class Differences:
         }
         detail = f"{key}: {_rows(max(gone.total(), come.total()), sorted(touched))} changed"
         detail = detail if gone or come else f"{key}: its labels changed"
-        yield Change(Kind.REVISED_ROWS, f"revised {key}", f"Revised {what}", detail, old_table)
+        yield Change(Kind.REVISED_ROWS, f"revised {key}", f"Revised {_subject(path)}", detail, old_table)
         if later and new.years is not None and after:
             cut_short = (((*new.dated_by, "years"), describe_years(new.years[new.years <= until])),)
             yield self._new_rows(path, _rows(len(later), later), cut_short, f"revised {key}")
@@ -205,8 +211,9 @@ class Differences:
         observes = path[0] == "data" and self.new.document["data"][path[1]]["type"] not in ("catch", "effort")
         if self._added_years and not observes:  # A year cannot be added without its fishing and its rates.
             return self._of_the_years(f"{key}: {rows} added", undo, needs)
-        what = path[1] if path[0] == "data" else key
-        return Change(Kind.NEW_ROWS, f"new {key}", f"New {what}", f"{key}: {rows} added", undo, needs)
+        return Change(
+            Kind.NEW_ROWS, f"new {key}", f"New {_subject(path)}", f"{key}: {rows} added", undo, needs
+        )
 
     def left_behind(self) -> list[str]:
         """The ranges that reached the old last year, or nearly, and that are the same in the longer model."""

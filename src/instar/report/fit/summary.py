@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from instar.report.advice import headline as advice
 from instar.report.blocks import Block, Paragraph, Verdict
+from instar.report.bridge import what_changed
 from instar.report.fit import headline as fit
 from instar.report.fit.view import FitView
 from instar.report.fit.wording import convergence_sentence
@@ -23,7 +24,7 @@ def blocks(view: FitView) -> Iterator[Block]:
         yield Verdict("error", convergence_sentence(summary))
     yield from (each for each in findings if each.level == "error")
     yield from headline.status_blocks(view)
-    yield from _what_changed(results)
+    yield from what_changed(results)
     yield from (each for each in findings if each.level == "warning")
     yield from headline.figure_blocks(view)
     if summary["converged"]:
@@ -32,11 +33,6 @@ def blocks(view: FitView) -> Iterator[Block]:
     if summary.get("description"):
         yield Paragraph(summary["description"])
     yield from (Verdict("note", note) for note in summary.get("notes", ()))
-
-
-def _what_changed(results: Results) -> list[Block]:
-    """Since last year's assessment."""
-    return []
 
 
 def _later_warnings(results: Results, of_the_fit: list[Verdict]) -> list[Verdict]:
