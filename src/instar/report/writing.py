@@ -1,5 +1,6 @@
 """Drawing the report and saving it with the results."""
 
+import logging
 from collections.abc import Collection
 from os import PathLike
 from pathlib import Path
@@ -10,9 +11,12 @@ from instar.results import Results, check_writable, save_results
 from instar.results.earlier import make_room
 from instar.results.folder import current_provenance, load_with_provenance, results_folder, where_from
 from instar.results.lock import locked
+from instar.results.swap import LISTING
 
 DOCUMENT_FOLDERS = {"docx": "word", "quarto": "quarto"}
 """Where each format of document goes within a folder of results."""
+
+_log = logging.getLogger("instar")
 
 
 class ReportError(Exception):
@@ -52,7 +56,18 @@ def write_analyses(
         provenance = earlier | current_provenance()
         if model_file is not None:
             provenance |= where_from(model_file, folder)
+        if "job" not in made:  # A job writes its documents again.
+            _note_documents(folder)
         return _write(results, folder, provenance)
+
+
+def _note_documents(folder: Path) -> None:
+    for format, name in DOCUMENT_FOLDERS.items():
+        if (folder / name / LISTING).is_file():
+            message = (
+                "The document in %s is of the earlier results. Refresh it with `instar report --format %s`."
+            )
+            _log.warning(message, folder / name, format)
 
 
 def rebuild_report(directory: str | PathLike[str], figure_formats: Collection[str] = ()) -> Path:

@@ -8,15 +8,11 @@ from instar.results import Results
 
 def chapters(results: Results) -> Iterator[Chapter]:
     # Late, so that the command line can use `wording` without Matplotlib.
-    from instar.report.advice import council, projections, reference_points, zones
+    from instar.report.advice import projections, reference_points, zones
 
     summary = results.summaries["project"]
     of_the_fit = tuple(finding["message"] for finding in results.summaries["fit"]["findings"])
     yield Chapter("Advice", list(reference_points.status_blocks(summary, results.tables, of_the_fit)))
-    first_year = int(results.tables["status"]["year"].min())
-    yield Chapter(
-        "Status and catch specifications", list(council.blocks(summary, results.tables, first_year))
-    )
     if summary.get("zones"):
         yield Chapter("Advice by zone", list(zones.blocks(summary, results.tables)))
     yield Chapter("Reference points", list(reference_points.blocks(summary, results.tables)))

@@ -11,7 +11,7 @@ import pandas as pd
 
 from instar.model.years import describe_years, within, year_ranges
 from instar.report.advice.wording import Summary, whole_stock
-from instar.report.blocks import MISSING, Block, Paragraph, Table, cell_text, number
+from instar.report.blocks import MISSING, Block, Heading, Paragraph, Table, cell_text, number
 from instar.report.fit.wording import in_words, known
 
 PAST_FILE, PAST_TABLE = "past-specifications.csv", "past_specifications"
@@ -34,7 +34,7 @@ def years_shown(summary: Summary) -> list[int]:
     return list(range(coming - _YEARS_SHOWN + 1, coming + 1))
 
 
-def blocks(summary: Summary, tables: Mapping[str, pd.DataFrame], first_year: int) -> Iterator[Block]:
+def blocks(summary: Summary, tables: Mapping[str, pd.DataFrame]) -> Iterator[Block]:
     if not (summary["tier"] and summary["target_found"]):
         return
     points, unit = whole_stock(tables["reference_points"])["estimate"], summary["catch_unit"]
@@ -47,9 +47,11 @@ def blocks(summary: Summary, tables: Mapping[str, pd.DataFrame], first_year: int
         (last + 1, "abc"): points["overfishing_limit", "acceptable_catch"],
     }
     given = _given(tables.get(PAST_TABLE), last)
+    yield Heading("Status and catch specifications")
     yield Paragraph(
         f"Biomass is {biomass}, and that of {last + 1} is projected with the overfishing limit (OFL) taken. "
-        f"The minimum stock size threshold (MSST) is {summary['limit']:g} of B_MSY. The OFL and the acceptable "
+        f"The minimum stock size threshold (MSST) is {summary['limit']:g} of the proxy for B_MSY. "
+        "The OFL and the acceptable "
         "biological catch (ABC) count all deaths by fishing, and TAC is the total allowable catch."
     )
     caption = (
@@ -60,7 +62,7 @@ def blocks(summary: Summary, tables: Mapping[str, pd.DataFrame], first_year: int
     if unit in _POUNDS and summary["biomass_unit"] == unit:
         in_pounds = _specifications(summary, found, given, _POUNDS[unit] / 1e6)
         yield Table(in_pounds, "The same in millions of pounds.", name="specifications-in-pounds")
-    yield _basis(summary, points, first_year)
+    yield _basis(summary, points, int(tables["status"]["year"].min()))
 
 
 def _given(past: pd.DataFrame | None, last_year: int) -> dict[tuple[int, str], float]:
@@ -93,9 +95,9 @@ def _basis(summary: Summary, points: pd.Series, first_year: int) -> Table:
     row = {
         "Year": str(summary["last_year"] + 1),
         "Tier": f"{tier}{stock_status_level(relative, rate)}",
-        "B_MSY": number(points["target", "biomass"]),
+        "B_MSY proxy": number(points["target", "biomass"]),
         "Biomass": number(points["overfishing_limit", "biomass"]),
-        "B / B_MSY": number(relative),
+        "Biomass / proxy": number(relative),
         "F_MSY proxy": number(points["target", "rate"]),
         "F_OFL": number(rate),
     }

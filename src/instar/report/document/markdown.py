@@ -6,12 +6,23 @@ from instar.report.blocks import Equation, Heading, KeyFigures, Paragraph, Verdi
 from instar.report.document.formulas import SUBSCRIPT, to_tex
 from instar.report.document.outline import Item, Picture, PrintedTable
 from instar.report.document.table_layout import TEXT_WIDTH
+from instar.report.document.word_styles import VERDICT_COLOURS
 from instar.report.plots import NOT_XML
 
 GENERATED = "_results"
-_CALLOUTS = {"good": "tip", "note": "note", "warning": "warning", "error": "important"}
+_ALERTS = {"good": "success", "note": "info", "warning": "warning", "error": "danger"}
 # Any punctuation may be markup, but for commas, and for points and hyphens within a word or number.
 _MARKUP = re.compile(r"(?!(?<=\w)[.-](?=\w)|,)[!-/:-@\[-`{-~]")
+# Typst would keep a table on one page, however long.
+_OVER_PAGES = """```{=typst}
+#[#show figure: set block(breakable: true)
+```
+
+TABLE
+
+```{=typst}
+]
+```"""
 
 
 def _one_line(text: str) -> str:
@@ -39,16 +50,16 @@ def image_file(picture: Picture) -> str:
     return f"{GENERATED}/figures/{picture.name}.png"
 
 
-def markdown(item: Item) -> str:
+def markdown(item: Item, numbered: bool = True) -> str:
+    """`numbered` is for a heading."""
     match item:
         case Paragraph():
             return plain(item.text)
         case Heading():
-            return f"## {plain(item.text)}"
+            return f"## {plain(item.text)}" + ("" if numbered else " {.unnumbered}")
         case Verdict():
             text = plain(f"{item.headline} {item.small_print}")
-            opening = f'::: {{.callout-{_CALLOUTS[item.level]} appearance="minimal"}}'
-            return f"{opening}\n**{item.label}:** {text}\n:::"
+            return f"::: {{{_box(item.level)}}}\n**{item.label}:** {text}\n:::"
         case KeyFigures():
             labels = [plain(each.label) for each in item.figures]
             rows = [
@@ -67,7 +78,21 @@ def markdown(item: Item) -> str:
             cells = item.layout.text
             rows = [list(map(plain, row)) for row in cells.rows]
             table = _pipe_table(list(map(plain, cells.header)), rows, cells.numeric, item.layout.widths)
-            return f"{table}\n\n: {plain(item.caption)} {{#{label(item)}}}"
+            table += f"\n\n: {plain(item.caption)} {{#{label(item)} tbl-align=left}}"
+            return table if item.layout.is_short else _OVER_PAGES.replace("TABLE", table)
+
+
+def _box(level: str) -> str:
+    """A verdict's look in HTML, Word and Typst. Quarto's callouts are tables in Word, and run into the next table."""
+    bar, shading = VERDICT_COLOURS[level]
+    typst = {
+        "fill": f'rgb("{shading}")',
+        "stroke": f'(left: 3pt + rgb("{bar}"))',
+        "inset": "7pt",
+        "width": "100%",
+    }
+    settings = " ".join(f"typst:{name}='{value}'" for name, value in typst.items())
+    return f'.alert .alert-{_ALERTS[level]} custom-style="Verdict {level}" {settings}'
 
 
 def _pipe_table(header: list[str], rows: list[list[str]], numeric: list[bool], widths: list[float]) -> str:

@@ -59,7 +59,7 @@ def write(outline: Outline, home: Path) -> Path:
     }
     items = [item for section in outline.sections for item in section.items]
     files |= {image_file(item): item.png for item in items if isinstance(item, Picture)}
-    files[f"{GENERATED}/styles.docx"] = to_bytes(blank_document(outline.us_letter))
+    files[f"{GENERATED}/styles.docx"] = to_bytes(blank_document(outline.us_letter, ruled=False))
     lines = [f"{name}: {json.dumps(plain(value), ensure_ascii=False)}" for name, value in values.items()]
     files[_VARIABLES] = "\n".join([f"# {_NOT_YOURS}", *lines, ""]).encode()
     replace_files(home, files)
@@ -121,7 +121,7 @@ def _pieces(outline: Outline, mentioned: set[str]) -> dict[str, str]:
 def _joined(items: Iterable[Item], chapter: str = "") -> str:
     parts, equations = [], 0
     for item in items:
-        parts.append(markdown(item))
+        parts.append(markdown(item, numbered=chapter != "appendix"))
         if isinstance(item, Equation):  # Quarto numbers only those that have a label.
             equations += 1
             parts[-1] += f" {{#eq-{chapter}-{equations}}}"

@@ -23,10 +23,9 @@ format:
     toc: false
     include-in-header:
       text: |
-        #show figure.where(kind: "quarto-float-tbl"): set block(breakable: true)
         #show figure.caption: set align(left)
         #show figure.caption: set text(size: 9pt)
         #show figure.caption.where(position: top): set block(sticky: true)
         #show table: set text(size: 8pt, hyphenate: false)
         #show table: set par(justify: false)
-        #set table(inset: 3pt)
+        #set table(inset: (x: 4pt, y: 3pt))

@@ -13,6 +13,7 @@ _LETTER, _PADDING = 0.55 * FONT_SIZE / 72, 0.13  # inches
 _LONGEST_WORD, _LONGEST_LINE = 26, 200  # letters; longer ones are broken
 _SHORT_CELL = 13  # letters; it is never broken
 _MOST_STRETCH = 1.5
+_MOST_LINES_KEPT_TOGETHER = 22
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,11 @@ class TableLayout:
     widths: list[float]
 
     @property
-    def lines(self) -> int:
-        """About how many lines its rows take."""
+    def is_short(self) -> bool:
+        """Whether it is worth keeping on one page."""
         letters = np.maximum((np.array(self.widths) - _PADDING) / _LETTER, 1)
-        return int(sum(np.ceil([len(cell) for cell in row] / letters - 0.01).max() for row in self.text.rows))
+        lines = sum(np.ceil([len(cell) for cell in row] / letters - 0.01).max() for row in self.text.rows)
+        return bool(lines <= _MOST_LINES_KEPT_TOGETHER)
 
 
 def laid_out(text: TableText) -> Iterator[TableLayout]:

@@ -30,7 +30,6 @@ from instar.results.swap import replace_files
 
 WORD_FILE = "assessment.docx"
 _TWIPS = 1440  # to the inch
-_MOST_LINES_KEPT_TOGETHER = 22
 
 
 def is_own(name: str) -> bool:
@@ -180,7 +179,7 @@ class _Word:
         text = table.layout.text
         styles = ["CompactNumber" if numeric else "Compact" for numeric in text.numeric]
         # A short table stays on one page, and a long one keeps its first rows with its caption.
-        held = len(text.rows) if table.layout.lines <= _MOST_LINES_KEPT_TOGETHER else 2
+        held = len(text.rows) if table.layout.is_short else 2
         rows = [
             _row(
                 [_line(*cell, keep=number < held) for cell in zip(row, styles, strict=True)],

@@ -15,19 +15,21 @@ from instar.report.document.table_layout import FONT_SIZE, TEXT_WIDTH
 
 _FONT, _HEADINGS, _QUIET = "Arial", "005A8E", "444444"
 # The bar and the shading of each level of verdict, as on the page.
-_VERDICTS = {
+VERDICT_COLOURS = {
     "good": ("009E73", "EBF8F3"),
     "note": ("0072B2", "EDF5FA"),
     "warning": ("E69F00", "FDF4E0"),
     "error": ("D55E00", "FCEBDF"),
 }
 _TABLE_STYLE = """<w:style w:type="table" w:customStyle="1" w:styleId="Table"><w:name w:val="Table"/>
-<w:tblPr><w:tblBorders><w:top w:val="single" w:sz="8" w:color="777777"/>
-<w:bottom w:val="single" w:sz="8" w:color="777777"/><w:insideH w:val="single" w:sz="2" w:color="DDDDDD"/>
+<w:tblPr><w:tblBorders>RULES<w:insideH w:val="single" w:sz="2" w:color="DDDDDD"/>
 </w:tblBorders><w:tblCellMar><w:left w:w="70" w:type="dxa"/><w:right w:w="70" w:type="dxa"/></w:tblCellMar>
 </w:tblPr><w:tblStylePr w:type="firstRow"><w:rPr><w:b/></w:rPr><w:tcPr><w:tcBorders>
 <w:bottom w:val="single" w:sz="6" w:color="777777"/></w:tcBorders><w:vAlign w:val="bottom"/></w:tcPr>
 </w:tblStylePr></w:style>"""
+_RULES = (
+    '<w:top w:val="single" w:sz="8" w:color="777777"/><w:bottom w:val="single" w:sz="8" w:color="777777"/>'
+)
 
 
 def element(xml: str) -> Any:
@@ -55,7 +57,8 @@ def end_field(paragraph: Any) -> None:
     paragraph.add_run().element.append(element('<w:fldChar w:fldCharType="end"/>'))
 
 
-def blank_document(us_letter: bool) -> Document:
+def blank_document(us_letter: bool, *, ruled: bool = True) -> Document:
+    """`ruled` tables have a line above and below. Quarto puts figures in tables too, so there they cannot."""
     document = docx.Document()
     page = document.sections[0]
     page.page_width, page.page_height = (Inches(8.5), Inches(11)) if us_letter else (Mm(210), Mm(297))
@@ -63,7 +66,7 @@ def blank_document(us_letter: bool) -> Document:
     page.top_margin = page.bottom_margin = Inches(0.8)
     _text_styles(document)
     _verdict_styles(document)
-    document.styles.element.append(element(_TABLE_STYLE))
+    document.styles.element.append(element(_TABLE_STYLE.replace("RULES", _RULES * ruled)))
     footer = page.footer.paragraphs[0]
     footer.alignment = WD_ALIGN_PARAGRAPH.RIGHT
     add_field(footer, "PAGE", "1")
@@ -134,7 +137,7 @@ def _text_styles(document: Document) -> None:
 
 
 def _verdict_styles(document: Document) -> None:
-    for level, (bar, shading) in _VERDICTS.items():
+    for level, (bar, shading) in VERDICT_COLOURS.items():
         style = _style(document, f"Verdict {level}", 9.5, 5, 5)
         style.paragraph_format.left_indent, style.paragraph_format.keep_together = Inches(0.1), True
         spacing = style.element.pPr.find(qn("w:spacing"))

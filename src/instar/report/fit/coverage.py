@@ -8,6 +8,7 @@ import pandas as pd
 from instar.report.blocks import Block, Table, Verdict
 from instar.report.fit import reading
 from instar.report.fit.view import FitView, joined
+from instar.report.fit.wording import in_words
 from instar.report.grid import Panel, figures
 from instar.report.plots import BLUE, GREEN, GREY, ORANGE, VERMILION, with_unit
 
@@ -71,7 +72,7 @@ def _catches(view: FitView) -> Iterator[Block]:
     catches = view.table("catches")
     if catches.empty:
         return
-    panels = []
+    panels, columns = [], {}
     for (fleet, unit), part in catches.groupby(["fleet", "unit"], sort=False, observed=True):
         yearly = part.groupby("year")[["requested", "retained", "dead"]].sum(min_count=1)
         yearly["requested"] = yearly.requested.where(yearly.requested > 0)
@@ -83,12 +84,19 @@ def _catches(view: FitView) -> Iterator[Block]:
         if not np.allclose(yearly.dead, yearly.retained):
             panel.line(years, yearly.dead, VERMILION, width=1, label="All deaths from fishing")
         panels.append(panel)
+        if yearly.retained.any():
+            columns[with_unit(f"{in_words(str(fleet))}, retained", unit)] = yearly.retained
+        if not np.allclose(yearly.dead, yearly.retained):
+            columns[with_unit(f"{in_words(str(fleet))}, all deaths", unit)] = yearly.dead
     yield from figures(
         "catches",
         panels,
         "Catch by fleet, summed over seasons and areas.",
         "Bars of each fleet's yearly catch in the model.",
     )
+    if columns:
+        by_year = pd.DataFrame(columns).reset_index(names="Year")
+        yield Table(by_year, "Catch by fleet and year, in the model.", folded=True)
     capped = catches[catches.capped.astype(bool)]
     if len(capped):
         fleets = joined(*capped.fleet.unique())

@@ -28,6 +28,7 @@ _SETTINGS = {
     "gradient": "Gradient",
 }
 _STRONGEST = 10
+_MOST_IN_ONE_TABLE = 40
 
 
 def _shown(table: pd.DataFrame, columns: dict[str, str]) -> pd.DataFrame:
@@ -41,7 +42,15 @@ def parameter_blocks(view: FitView) -> Iterator[Block]:
     fixed, deviation = table.status == "fixed", table.kind == "deviation"
     if len(estimated := table[~fixed & ~deviation]):
         columns = _ESTIMATES | {"status": "Status", "prior": "Prior"}
-        yield Table(_shown(estimated, columns), "Estimated parameters.", folded=len(estimated) > 100)
+        # Yearly fishing rates would bury the few parameters that a reader looks for.
+        yearly = estimated.name.str.contains(r"\[\d{4}[],]") & (len(estimated) > _MOST_IN_ONE_TABLE)
+        if not yearly.all():
+            main = estimated[~yearly]
+            yield Table(_shown(main, columns), "Estimated parameters.", folded=len(main) > 150)
+        if yearly.any():
+            yield Table(
+                _shown(estimated[yearly], columns), "Parameters estimated for each year.", folded=True
+            )
         yield Table(
             _shown(estimated, _SETTINGS),
             "Starting values, bounds and final gradients, by each parameter's key in the model file.",

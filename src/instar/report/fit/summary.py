@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from instar.report.advice import council
 from instar.report.advice import headline as advice
 from instar.report.blocks import Block, Paragraph, Verdict
 from instar.report.bridge import what_changed
@@ -12,7 +13,7 @@ from instar.results import Results
 
 # The analyses whose warnings bear on the advice, with the chapter that has them in full.
 _WARNING_CHAPTERS = {"sample": "the posterior", "diagnose": "diagnostics", "project": "advice"}
-_WARNING_CHAPTERS |= {"bridge": "the bridge", "runs": "the runs", "job": "the job"}
+_WARNING_CHAPTERS |= {"bridge": "what changed", "runs": "sensitivities", "job": "how these results were made"}
 
 
 def blocks(view: FitView) -> Iterator[Block]:
@@ -33,6 +34,8 @@ def blocks(view: FitView) -> Iterator[Block]:
     if summary.get("description"):
         yield Paragraph(summary["description"])
     yield from (Verdict("note", note) for note in summary.get("notes", ()))
+    if "project" in results.summaries:
+        yield from council.blocks(results.summaries["project"], results.tables)
 
 
 def _later_warnings(results: Results, of_the_fit: list[Verdict]) -> list[Verdict]:

@@ -144,7 +144,7 @@ class Description:
         rows += self._rows("movement", TransferSettings, "Movement")
         units = self._model.settings.units
         caption = (
-            f"The biology, with sizes in {units.size}, weights in {units.weight} and mortality per year."
+            f"The biology. Sizes are in {units.size}, weights in {units.weight}, and mortality is per year."
         )
         yield from _table(rows, caption, "biology")
         yield from self._equations.of(
@@ -174,8 +174,11 @@ class Description:
             is_given = isinstance(settings.matrix, list)
             if is_given:
                 yield f"{label}, matrix", "given"
-            also = ["shrinkage", "within_class"] if settings.increment is not None else []
-            yield from self._phrases.of_settings(settings, path, label, also=also, but=["matrix"] * is_given)
+            defaults = ["shrinkage", "within_class"]
+            also, but = (defaults, []) if settings.increment is not None else ([], defaults)
+            yield from self._phrases.of_settings(
+                settings, path, label, also=also, but=but + ["matrix"] * is_given
+            )
 
     def _variances(self) -> Iterator[Block]:
         formulas = []
@@ -200,10 +203,8 @@ class Description:
         is_weighted = spawning.weighting is not None
         counted = "females" if "female" in sexes and not is_weighted else "animals"
         seasons = listed(spawning.seasons or self._grid.seasons[:1])
-        where = f" of season '{seasons}'" if len(self._grid.seasons) > 1 else ""
-        yield Paragraph(
-            f"Spawning output is measured on mature {counted}, at '{listed(spawning.at)}'{where}:"
-        )
+        where = f" in {seasons}" if len(self._grid.seasons) > 1 else ""
+        yield Paragraph(f"Spawning output is measured on mature {counted}{where} ({listed(spawning.at)}):")
         each = "weight" if spawning.fecundity is None else "fecundity"
         yield Equation(f"S = Σ N × maturity × {each}" + " × weighting" * is_weighted)
         factors = {
