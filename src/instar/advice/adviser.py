@@ -59,6 +59,8 @@ class Adviser:
         quantities = quantities_for((rule for each in asked for rule in each.rules), model)
         changed = [each.model for each in asked if each.model is not None]
         self.basis = Basis(self.plan, model.engine.run(theta), ["exploitable_biomass", *quantities], changed)
+        # If the draws will be compiled, the search at the mode may as well use the same code.
+        self.basis.compiled |= self.plan.settings.draws > _WORTH_COMPILING
         self.search = Search()
         self._check(Status(self.basis, theta, self.search))
         self.mode = Status(self.basis, theta, FirstOrder(self.search))
@@ -114,7 +116,6 @@ class Adviser:
     def draws(self, projector: Projector, say: Progress, stream: int = 0) -> Projections:
         """Projections of every draw. Fits of an ensemble each have their own `stream` of random numbers."""
         count, seed, basis = self.plan.settings.draws, self.plan.settings.seed, self.basis
-        basis.compiled = basis.compiled or count > _WORTH_COMPILING
         random = np.random.default_rng(recruitment_seed(seed, -1, stream))
         thetas, clipped = parameter_draws(self.source, self.results, self.fit, count, random)
         parts, capped, unreached, status = [], 0, 0, None

@@ -13,7 +13,7 @@ from instar.advice.zones import zone_paths
 from instar.forecast.basis import Basis
 from instar.forecast.continuing import Schedule, continued, schedules, values_in
 from instar.forecast.observing import Collector, LazyData, Observed, Replay
-from instar.forecast.orders import Conduct, Order
+from instar.forecast.orders import Conduct
 from instar.forecast.outcome import Outcome
 from instar.forecast.stock import Stock
 from instar.harvest.catch_rate_rules import OnCatchRate
@@ -97,7 +97,7 @@ class Projector:
 
     def _path(
         self, status: Status, strategy: Strategy, stock: Stock, years: int
-    ) -> tuple[np.ndarray, list[bool]]:
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The outcomes of the projected years, and whether each fell short of its orders."""
         counted, fixed = strategy.quota.counted, self.plan.projection.target_biomass
         informants = {
@@ -108,18 +108,15 @@ class Projector:
         }
         latest = [float(stock.past.by_area(counted)[-1] @ zone.areas) for zone in strategy.zones]
         manager = Manager(strategy, informants, stock.grid, stock.year, self.basis.years["fishing"], latest)
-        orders = [manager.fish(stock).zones for _ in range(years)]
-        rows = stock.rows[stock.first :]
-
-        def fell_short(order: Order, row: np.ndarray) -> bool:
-            if order.kind == "effort":
-                return False
-            outcome = Outcome(row, stock.roles, None if order.areas.all() else order.areas)
-            return bool(outcome[counted if order.kind == "tac" else "rate"] < _TAKEN * order.amount)
-
-        return rows, [
-            any(fell_short(order, row) for order in each) for each, row in zip(orders, rows, strict=True)
-        ]
+        at_once, short = years if strategy.repeats_its_orders else 1, np.zeros(years, dtype=bool)
+        for first in range(0, years, at_once):
+            for order in manager.fish(stock, at_once).zones:
+                if order.kind != "effort":
+                    areas = None if order.areas.all() else order.areas
+                    outcome = Outcome(stock.rows[-at_once:], stock.roles, areas)
+                    taken = outcome[counted if order.kind == "tac" else "rate"]
+                    short[first : first + at_once] |= taken < _TAKEN * order.amount
+        return stock.rows[stock.first :], short
 
     def draw(self, status: Status, seed: np.random.SeedSequence | None) -> Projections:
         """All scenarios meet the same recruitment; with no seed, its expected value."""

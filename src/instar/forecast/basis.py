@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # Its optimisers are imported on first use, which a fit never makes.
 
 from instar.forecast.foreseen import foreseen_years
 from instar.forecast.orders import Conduct, Order, Orders
@@ -54,7 +54,9 @@ class RateScale:
     def rate(self, instantaneous: float) -> float:
         if not self.shares[self.in_pulse].any():
             return instantaneous
-        return brentq(lambda rate: self.instantaneous(rate) - instantaneous, 0.0, instantaneous, xtol=1e-15)
+        return scipy.optimize.brentq(
+            lambda rate: self.instantaneous(rate) - instantaneous, 0.0, instantaneous, xtol=1e-15
+        )
 
 
 class Basis:
@@ -256,7 +258,8 @@ class Basis:
             return function(self.setup, theta)
         if function not in self._bound:
             self._bound[function] = Compiled(function, self.setup, len(theta))
-        return jax.tree.map(np.asarray, self._bound[function](theta))
+        compiled = self._bound[function]
+        return compiled(theta) if compiled.backend == "native" else jax.tree.map(np.asarray, compiled(theta))
 
     def outlook(self, theta: np.ndarray) -> Outlook:
         return self._at(look_ahead, theta)

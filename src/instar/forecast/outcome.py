@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -71,6 +71,31 @@ class Roles:
     @cached_property
     def width(self) -> int:
         return self.layout["rates"][0].stop
+
+    @cached_property
+    def columns(self) -> dict[str, np.ndarray]:
+        """The places in a row that add up to each total of an `Outcome`, on axes (term, area)."""
+        at = {
+            name: np.arange(span.start, span.stop).reshape(shape)
+            for name, (span, shape) in self.layout.items()
+        }
+        managed, with_quota = self.positions(self.managed), self.positions(self.with_quota)
+        terms = {
+            "yield": at["landed"][managed],
+            "taken": at["caught"][with_quota],
+            "taken_numbers": at["numbers"][with_quota],
+            "landings": at["landed"],
+            "dead": at["dead"],
+            "recruitment": at["recruits"],
+            "revenue": at["revenue"],
+        }
+        for role in ("biomass", "exploited", "spawners"):
+            terms[role] = at["quantities"][self.quantities.index(getattr(self, role))]
+        return {name: each.reshape(-1, self.shape[0]) for name, each in terms.items()}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is cached, which would otherwise alter the key that a compiled program is kept under."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
 
 def in_all_seasons(array: Array, seasons: tuple[int, ...], count: int) -> Array:
@@ -169,19 +194,8 @@ class Outcome:
         return self.part(name).take(self.roles.positions(fleets), axis).sum(axis)
 
     def by_area(self, name: str) -> np.ndarray:
-        roles = self.roles
-        match name:
-            case "yield":
-                return self.of_fleets("landed", roles.managed).sum(-2)
-            case "taken" | "taken_numbers":
-                return self.of_fleets("caught" if name == "taken" else "numbers", roles.with_quota).sum(-2)
-            case "landings":
-                return self.part("landed").sum((-3, -2))
-            case "dead":
-                return self.part("dead").sum(-2)
-            case "recruitment" | "revenue":
-                return self.part("recruits" if name == "recruitment" else name)
-        return self.quantity(getattr(roles, name))
+        total = self.values.take(self.roles.columns[name], -1).sum(-2)
+        return total if self.areas is None else total * self.areas
 
     def quantity(self, name: str) -> np.ndarray:
         """A reported quantity, by area."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # Its optimisers are imported on first use, which a fit never makes.
 
 from instar.forecast.orders import Order, Orders
 from instar.forecast.outcome import Outcome
@@ -146,4 +146,4 @@ def _largest_rate(excess: Callable[[float], float], highest: float) -> float:
     """Where a rising function passes 0, between no fishing and the highest rate."""
     if not excess(highest) > 0:
         return highest
-    return 0.0 if excess(0.0) >= 0 else brentq(excess, 0.0, highest, xtol=_PRECISION * highest)
+    return 0.0 if excess(0.0) >= 0 else scipy.optimize.brentq(excess, 0.0, highest, xtol=_PRECISION * highest)

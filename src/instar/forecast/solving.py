@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
+import scipy  # Its optimisers are imported on first use, which a fit never makes.
 
 Curve = Callable[[float], float]
 Surface = Callable[[np.ndarray], float]
@@ -96,7 +96,9 @@ class Search:
         above = next((i for i, rate in enumerate(rates) if condition(rate) <= 0), None)
         if above is None:
             return self._end(name, span.usual)
-        return self._keep(name, brentq(condition, rates[above - 1], rates[above], rtol=1e-9), condition)
+        return self._keep(
+            name, scipy.optimize.brentq(condition, rates[above - 1], rates[above], rtol=1e-9), condition
+        )
 
     def peak(self, name: str, curve: Curve, span: Range) -> float:
         """The rate at which the curve is highest; if it only rises or levels off, the end of the usual range."""
@@ -112,7 +114,9 @@ class Search:
                 return self._end(name, span.usual)
         bounds = rates[max(best - 1, 0)], rates[min(best + 1, len(rates) - 1)]
         options = {"xatol": 1e-7 * bounds[1]}
-        found = minimize_scalar(lambda rate: -curve(rate), bounds=bounds, method="bounded", options=options)
+        found = scipy.optimize.minimize_scalar(
+            lambda rate: -curve(rate), bounds=bounds, method="bounded", options=options
+        )
         return self._keep(name, float(found.x), slope)
 
     def summit(self, name: str, surface: Surface, spans: list[Range]) -> np.ndarray:

@@ -86,18 +86,22 @@ class Stock:
         """What some years would give if the orders were obeyed exactly, and this year's rates went on."""
         multipliers = self._expected(years)
         if self.knows_recruitment:
-            multipliers[0] = self._multipliers()
+            multipliers[:1] = self._multipliers(1)
         rows = self._run(orders, self._fishing(orders, exactly=True), multipliers)[: years * self.roles.width]
         return Outcome(rows.reshape(years, -1), self.roles)
 
-    def advance(self, orders: Orders) -> Outcome:
-        """Fish for a year."""
+    def advance(self, orders: Orders, years: int = 1) -> Outcome:
+        """Fish for a year; or for several in one run, in which this year's rates and conduct go on.
+
+        Returns the outcome of the last.
+        """
         self.attempted = self._fishing(orders, exactly=False)
-        values = self._run(orders, self.attempted, self._multipliers()[None])
-        row, self.state = values[: self.roles.width], values[self.roles.width :]
-        self.limits += (self._in_force(orders),)
-        self.rows = np.concatenate([self.rows, row[None]])
-        return Outcome(row, self.roles)
+        values = self._run(orders, self.attempted, self._multipliers(years))
+        end = years * self.roles.width
+        self.state = values[end:]
+        self.limits += (self._in_force(orders),) * years
+        self.rows = np.concatenate([self.rows, values[:end].reshape(years, -1)])
+        return Outcome(self.rows[-1], self.roles)
 
     def _fishing(self, orders: Orders, *, exactly: bool) -> Fishing:
         def potential(name: str) -> np.ndarray:
@@ -119,10 +123,10 @@ class Stock:
         known = self.foreseen[self.position - self.first :][:years]
         return np.concatenate([known, np.ones((years - len(known), self.roles.shape[0]))])
 
-    def _multipliers(self) -> np.ndarray:
+    def _multipliers(self, years: int) -> np.ndarray:
         if self.multipliers is None:
-            return self._expected(1)[0]
-        return self.multipliers[self.position - self.first]
+            return self._expected(years)
+        return self.multipliers[self.position - self.first + np.arange(years)]
 
     def _in_force(self, orders: Orders) -> tuple[NewLimits, ...]:
         return tuple(each for each in orders.limits if each.year <= self.year)

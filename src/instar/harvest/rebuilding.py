@@ -5,8 +5,8 @@ from functools import cache
 from statistics import NormalDist
 from typing import Annotated
 
+import scipy  # Its optimisers are imported on first use, which a fit never makes.
 from pydantic import Field
-from scipy.optimize import brentq
 
 from instar.harvest.estimate import Estimate
 from instar.harvest.knowledge import Advice, Situation
@@ -84,7 +84,11 @@ class Rebuilding(Rule):
         catch = tac
         for margin in margins:
             if margin(catch) < 0:
-                catch = 0.0 if margin(0.0) <= 0 else brentq(margin, 0.0, catch, xtol=_PRECISION * scale)
+                catch = (
+                    0.0
+                    if margin(0.0) <= 0
+                    else scipy.optimize.brentq(margin, 0.0, catch, xtol=_PRECISION * scale)
+                )
         aim = margin_of(self.aim)
         if catch < tac or aim(tac) <= 0:
             return catch
@@ -93,4 +97,4 @@ class Rebuilding(Rule):
             catch, above = above, 2 * above
             if above > _MOST_INCREASE * scale:
                 return catch
-        return brentq(aim, catch, above, xtol=_PRECISION * scale)
+        return scipy.optimize.brentq(aim, catch, above, xtol=_PRECISION * scale)

@@ -69,6 +69,12 @@ class Program:
         host.link_libraries()
         self.image, self._constants = image, _Block(len(image.constants))
         self._constants.values[:] = image.constants
+        self._results = [
+            (slice(start, start + math.prod(shape)), shape, np.dtype(dtype))
+            for start, shape, dtype in image.results
+        ]
+        self._exchange_size, self._scratch_size = image.sizes[Region.EXCHANGE], image.sizes[Region.SCRATCH]
+        self._length = image.results[0].start if image.results else self._exchange_size
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), host.target_machine())
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(image.code))
         self._engine.finalize_object()
@@ -85,14 +91,12 @@ class Program:
         return kept
 
     def __call__(self, argument: np.ndarray, prepared: _Block) -> list[np.ndarray]:
-        sizes, results = self.image.sizes, self.image.results
-        exchange = np.empty(sizes[Region.EXCHANGE])
-        if np.size(argument) != (count := results[0].start if results else len(exchange)):
-            raise TypeError(f"expected {count} numbers, found {np.size(argument)}")
-        exchange[:count] = np.ravel(argument)
-        scratch = _scratch.address(sizes[Region.SCRATCH])
+        exchange, argument = np.empty(self._exchange_size), np.asarray(argument).ravel()
+        if len(argument) != self._length:
+            raise TypeError(f"expected {self._length} numbers, found {len(argument)}")
+        exchange[: self._length] = argument
+        scratch = _scratch.address(self._scratch_size)
         self._run(self._constants.address, prepared.address, scratch, exchange.ctypes.data)
         return [
-            exchange[start : start + math.prod(shape)].reshape(shape).astype(dtype, copy=False)
-            for start, shape, dtype in results
+            exchange[span].reshape(shape).astype(dtype, copy=False) for span, shape, dtype in self._results
         ]
