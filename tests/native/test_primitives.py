@@ -8,7 +8,7 @@ from jax import lax
 from native.oracle import assert_as_xla, natively
 from scipy import special
 
-from instar.native import Unsupported, host
+from instar.native import Unsupported, compiler, host, reading
 
 SPECIAL = np.array(
     [0.0, 1, -1, 0.5, -2.5, 3, 7.25, 1e-300, -1e-12, 1e300, 709.5, 720, -700, -800, np.inf, -np.inf, np.nan]
@@ -214,7 +214,7 @@ def test_reading_and_writing_at_positions(mode, fixed):
         slope = jax.grad(lambda x: (jnp.take_along_axis(x, i[None, :, None], 1, mode="clip") ** 2).sum())(x)
         return read, written, slope
 
-    assert_as_xla(each, normal(4, 5, 16), np.array([0, 3, 3, -1, 99, -99]))
+    assert_as_xla(each, normal(4, 5, 16 if mode == "clip" else 19), np.array([0, 3, 3, -1, 99, -99]))
 
 
 def test_linear_algebra_pivots():
@@ -273,6 +273,73 @@ def test_loops_and_branches():
         )
 
     assert_as_xla(each, normal(6, 11), normal(11, seed=1))
+
+
+@pytest.mark.parametrize("size", [2, 19, 32])
+def test_values_that_a_loop_changes_in_place(size, either_width):
+    def each(x):
+        def step(carried, row):
+            grown, mixed, turned, old = carried
+            return (1.5 * grown + row, mixed * row - grown, turned[:, ::-1] + turned, grown), old
+
+        return lax.scan(step, (x[0], x[1], x[2], x[3]), x)
+
+    assert_as_xla(each, normal(5, 3, size))
+
+
+def test_products_that_a_loop_only_adds_up_are_made_after_it(monkeypatch):
+    def each(x):
+        def step(carried, row):
+            total, by_areas, watched, shown, doubled, same = carried
+            outer = row[0, :, None] * row[1]
+            summed = (row[:2, :, None] * row[1:, None, :]).sum(0)
+            following = (
+                outer + total + jnp.sin(outer) + x[0, 0, :, None] * row[2],
+                by_areas + summed[None],
+                watched + outer,
+                shown + outer,
+                (doubled + outer) + doubled,
+                same + outer.T,
+            )
+            return following, (watched[0, 0], following[3][1])
+
+        start = jnp.ones((19, 19))
+        first = start, start[None], start, start, start, start
+        return [lax.scan(step, first, x[:length], reverse=length == 1) for length in (0, 1, 5)]
+
+    def nested(x):
+        def year(numbers, rows):
+            return lax.scan(
+                lambda n, row: (jnp.tanh((n[:, None] * matrix).sum(0) + row), None), numbers, rows
+            )[0], None
+
+        matrix = x[0, 0, :, None] * x[0, 1] / 9
+        return lax.scan(year, x[1, 0], x)[0].sum()
+
+    take_out, taken = reading.take_out_products, []
+
+    def watched(*arguments):
+        following, products = take_out(*arguments)
+        taken.append([number for number, _ in products])
+        return following, products
+
+    monkeypatch.setattr(reading, "take_out_products", watched)
+    assert_as_xla(each, normal(5, 3, 19))
+    assert taken[-1] == [0, 0, 1]
+    taken.clear()
+    assert_as_xla(jax.grad(nested), normal(5, 3, 19))
+    assert any(taken)
+
+
+@pytest.mark.parametrize("share", [-1.0, 2.0], ids=["all optimised", "none optimised"])
+def test_kernels_are_right_whether_optimised_or_not(share, monkeypatch):
+    monkeypatch.setattr(compiler, "_MINOR_SHARE", share)
+
+    def each(x):
+        updated = x.at[jnp.array([1, 1, 0])].add(jnp.log(x**2))
+        return updated, jnp.exp(x).max(2), x[0].T @ x[1], x[0] @ x[1].T, jax.scipy.special.erf(x).sum()
+
+    assert_as_xla(each, normal(3, 13, 21))
 
 
 def test_tiny_numbers_are_flushed_only_within_a_call():

@@ -147,6 +147,16 @@ class Graph:
         return self.add("fold", [node], shape, (operation, axes))
 
 
+def reached_from(nodes: Iterable[Node]) -> set[Node]:
+    """These, and all that they need."""
+    reached, waiting = set[Node](), list(nodes)
+    while waiting:
+        if (node := waiting.pop()) not in reached:
+            reached.add(node)
+            waiting += [*node.inputs, *node.needs]
+    return reached
+
+
 def count_users(results: Sequence[Node], scope: Scope) -> None:
     waiting = [(node, scope) for node in results]
     while waiting:

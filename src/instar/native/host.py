@@ -26,12 +26,12 @@ def register_width() -> int:
     return 8 if "+avx512f" in description()[1] else 4
 
 
-def target_machine() -> llvm.TargetMachine:
+def target_machine(*, optimised: bool = True) -> llvm.TargetMachine:
     name, features = description()
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     return llvm.Target.from_default_triple().create_target_machine(
-        cpu=name, features=features, opt=2, jit=True
+        cpu=name, features=features, opt=2 if optimised else 0, jit=True
     )
 
 

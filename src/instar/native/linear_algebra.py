@@ -1,11 +1,12 @@
 """Factorisations and solutions, by the LAPACK and BLAS that SciPy ships and that XLA uses too."""
 
 import math
+from dataclasses import replace
 
 from instar.native.code import Code
 from instar.native.graph import Shape, Window
 from instar.native.schedule import Schedule
-from instar.native.values import Value, View, through
+from instar.native.values import Value, View, dense_strides, through
 
 
 def _by_reference(code: Code, kind: str, value: str) -> str:
@@ -89,6 +90,11 @@ def triangular_solve(
 ) -> View:
     """`flags` are whether the matrix is on the left, is lower, is to be transposed, and has a unit diagonal."""
     solution = _by_columns(schedule, right, shapes[1], fresh=True)
+    if isinstance(matrix, View) and matrix.index is None and matrix.strides == dense_strides(shapes[0]):
+        # Row by row it is its own transpose column by column, which saves a copy.
+        *batch, by_row, by_column = matrix.strides
+        matrix = replace(matrix, strides=(*batch, by_column, by_row))
+        flags = flags[0], not flags[1], not flags[2], flags[3]
     if math.prod(shapes[1]):
         matrix, size, (rows, columns) = (
             _by_columns(schedule, matrix, shapes[0], fresh=False),

@@ -27,6 +27,8 @@ from instar.native.values import (
 
 # A longer formula is worked out in parts, since it would not fit in the processor's registers.
 _LONGEST_FORMULA = 40
+_USUAL_ROUNDS = 10
+"""A guess, for a loop of no set length."""
 
 
 class Lowering:
@@ -174,7 +176,7 @@ class Lowering:
     def _while(self, goes_on: View) -> Iterator[str]:
         code = self.schedule.phase.code
         label = code.name()
-        with self.schedule.repeating():
+        with self.schedule.repeating(_USUAL_ROUNDS):
             code.do(f"br label %{label}.test", f"{label}.test:")
             test = code.let(f"fcmp one double {code.load(self.schedule.pointer(goes_on))}, 0.0")
             code.do(f"br i1 {test}, label %{label}.body, label %{label}.after", f"{label}.body:")
@@ -208,12 +210,14 @@ class Lowering:
         return stacks | {number: values[each] for number, each in carried.items()}
 
     def _carry_on(self, carried: list[Node]) -> None:
-        """A next value that reads any of the present ones is worked out before they are overwritten."""
+        """A next value that reads the present ones, but for its own in place, is found before they are overwritten."""
         values, buffers = self.values, {self.values[each].buffer for each in carried}
         updates: list[tuple[View, Value, Shape]] = []
         for each in carried:
             if (following := values[each.needs[1]]) != values[each]:
-                reads_them = any(view.buffer in buffers for view in views_in(following))
+                reads_them = any(
+                    view.buffer in buffers and view != values[each] for view in views_in(following)
+                )
                 updates.append(
                     (
                         values[each],

@@ -9,7 +9,7 @@ from instar.native.code import Code, exact, repeated, vector_of
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _COMPARISONS = {"eq": "oeq", "ne": "une", "lt": "olt", "le": "ole", "gt": "ogt", "ge": "oge"}
 _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor", "ceil": "ceil", "trunc": "trunc"}
-_OWN = ("exp", "log")
+OWN_FUNCTIONS = ("exp", "log")
 FROM_THE_C_LIBRARY = {"rem": "fmod"} | {
     name: name
     for name in ("pow", "log1p", "expm1", "erf", "erfc", "lgamma", "sin", "cos", "tan", "tanh", "atan")
@@ -18,7 +18,7 @@ OPERATIONS = {
     *_ARITHMETIC,
     *_COMPARISONS,
     *_INTRINSICS,
-    *_OWN,
+    *OWN_FUNCTIONS,
     *FROM_THE_C_LIBRARY,
     "neg",
     "max",
@@ -36,7 +36,13 @@ _LN2_LOW = float(Decimal(2).ln() - Decimal(_LN2_HIGH))
 def cost_of(operation: str) -> float:
     """In simple instructions, for a vector; or for each lane, if it is from the C library."""
     return (
-        40 if operation in FROM_THE_C_LIBRARY else 25 if operation in _OWN else 4 if operation == "div" else 1
+        40
+        if operation in FROM_THE_C_LIBRARY
+        else 25
+        if operation in OWN_FUNCTIONS
+        else 4
+        if operation == "div"
+        else 1
     )
 
 

@@ -27,7 +27,7 @@ class Result(NamedTuple):
 class Image:
     """A compiled function. `sizes` and the `data`'s positions in the kept region are counted in doubles."""
 
-    code: bytes
+    code: tuple[bytes, ...]
     constants: np.ndarray
     sizes: dict[Region, int]
     data: tuple[int, ...]
@@ -76,7 +76,8 @@ class Program:
         self._exchange_size, self._scratch_size = image.sizes[Region.EXCHANGE], image.sizes[Region.SCRATCH]
         self._length = image.results[0].start if image.results else self._exchange_size
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), host.target_machine())
-        self._engine.add_object_file(llvm.ObjectFileRef.from_data(image.code))
+        for object_file in image.code:
+            self._engine.add_object_file(llvm.ObjectFileRef.from_data(object_file))
         self._engine.finalize_object()
         self._prepare, self._run = (
             _ENTRY_POINT(self._engine.get_function_address(name)) for name in ("prepare", "run")

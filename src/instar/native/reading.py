@@ -9,6 +9,7 @@ import numpy as np
 from instar.native import Unsupported, indexing
 from instar.native.elementwise import elementwise
 from instar.native.graph import Branch, Graph, Loop, Node, Shape, Window
+from instar.native.products import take_out_products
 
 _HELD_EXACTLY = {np.dtype(name) for name in ("float64", "int64", "int32", "bool")}
 _CALLS = {"jit", "closed_call", "remat2", "custom_jvp_call", "custom_vjp_call"}
@@ -259,8 +260,10 @@ class _Equation:
             carried.needs = tuple(values)
         node = self.graph.place("loop", [], (), loop, self.graph.current)
         node.needs = (loop.carried[-1],) if loop.length is None else ()
-        outputs = self.graph.outputs(node, self.shapes)
-        for output, inside in zip(outputs, (*loop.carried, *loop.stacked), strict=False):
+        shapes = [each.shape for each in loop.carried]
+        shapes += [(loop.length or 0, *each.shape) for each in loop.stacked]
+        outputs = self.graph.outputs(node, shapes)
+        for output, inside in zip(outputs, (*loop.carried, *loop.stacked), strict=True):
             output.needs = (inside,)
         return outputs
 
@@ -272,10 +275,17 @@ class _Equation:
             carried = [graph.argument(each.shape, body) for each in first]
             sliced = [graph.argument(each.shape[1:], body) for each in arrays]
             results = read(graph, settings["jaxpr"], [*inputs[:fixed], *carried, *sliced])
+            following, products = take_out_products(graph, carried, results[:count], results[count:])
         for row, array in zip(sliced, arrays, strict=True):
             row.needs = (array,)
-        loop = Loop(body, carried, sliced, results[count:], int(settings["length"]), settings["reverse"])
-        return self._loop(loop, first, results[:count])
+        stacked = [*results[count:], *(each for _, product in products for each in product.factors)]
+        loop = Loop(body, carried, sliced, stacked, int(settings["length"]), settings["reverse"])
+        outputs = self._loop(loop, first, following)
+        outputs, stacks = outputs[: len(results)], iter(outputs[len(results) :])
+        for number, product in products:
+            total = product.over_all_steps(graph, [next(stacks), next(stacks)], outputs[number].shape)
+            outputs[number] = graph.apply("add", outputs[number], total)
+        return outputs
 
     def on_while(self, *inputs: Node) -> list[Node]:
         graph, settings = self.graph, self.settings
@@ -293,4 +303,4 @@ class _Equation:
             following = with_test(
                 read(graph, settings["body_jaxpr"], [*inputs[of_test:fixed], *carried[:-1]])
             )
-        return self._loop(Loop(body, carried, [], [], None), first, following)
+        return self._loop(Loop(body, carried, [], [], None), first, following)[:-1]

@@ -1,6 +1,7 @@
 """The steps of a program in order, and the memory that they use."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -26,6 +27,8 @@ from instar.native.values import (
 
 _CACHE_LINE = 8
 """In doubles."""
+_PREPARATIONS = 0.02
+"""A guess at how many sets of data there are for each call."""
 
 
 @dataclass(eq=False)
@@ -37,14 +40,20 @@ class Phase:
     buffers: dict[Buffer, None] = field(default_factory=dict)
     loops: list[tuple[int, int]] = field(default_factory=list)
     step: int = 0
+    repeats: float = 1.0
+    """Roughly how often the step that is being added runs, for each call of the program."""
 
 
 class Schedule:
-    """`prepare` runs once for each set of data, and `run` for each call. Steps are added to `phase`."""
+    """`prepare` runs once for each set of data, and `run` for each call. Steps are added to `phase`.
+
+    `uses` has roughly how often each kernel runs in a call.
+    """
 
     def __init__(self) -> None:
-        self.prepare, self.run = Phase(), Phase()
+        self.prepare, self.run = Phase(repeats=_PREPARATIONS), Phase()
         self.phase, self.kernels = self.prepare, dict[Kernel, str]()
+        self.uses = defaultdict[Kernel, float](float)
         self.constants: list[tuple[Buffer, np.ndarray]] = []
         self._buffers: list[Buffer] = []
 
@@ -83,21 +92,26 @@ class Schedule:
         self.phase.code.do(f"call void @{function}({', '.join(arguments)})")
 
     @contextmanager
-    def repeating(self) -> Iterator[None]:
+    def repeating(self, times: int) -> Iterator[None]:
         """Around steps that may run again, so that what came before them must outlast them all."""
         self.phase.step += 1
-        first = self.phase.step
+        first, repeats = self.phase.step, self.phase.repeats
+        self.phase.repeats *= times
         yield
+        self.phase.repeats = repeats
         self.phase.step += 1
         self.phase.loops.append((first, self.phase.step))
 
     @contextmanager
     def loop(self, length: int, *, reverse: bool = False) -> Iterator[str]:
-        with self.repeating(), self.phase.code.loop(length) as counter:
+        with self.repeating(length), self.phase.code.loop(length) as counter:
             yield self.phase.code.let(f"sub i64 {length - 1}, {counter}") if reverse else counter
 
     def write(self, target: View, value: Value, shape: Shape, combine: str | None = None) -> None:
-        """With `combine`, along each axis on which the target has no stride. The value may not read the target."""
+        """With `combine`, along each axis on which the target has no stride.
+
+        The value may read the target's memory only without `combine`, and through that very view.
+        """
         if 0 in shape:
             return
         arrays = {target: 0}
@@ -114,6 +128,7 @@ class Schedule:
             combine = None
         indices = tuple(None if view.index is None else arrays[view.index] for view in arrays)
         kernel = Kernel(axes or (Axis(1, (0,) * len(arrays)),), indices, term(value), combine)
+        self.uses[kernel] += self.phase.repeats
         self.call(self.kernels.setdefault(kernel, f"kernel{len(self.kernels)}"), list(arrays))
 
     def copy(self, value: Value, shape: Shape, region: Region = Region.SCRATCH) -> View:
