@@ -234,6 +234,13 @@ def test_increments_of_one_moult_and_of_two():
     assert_allclose(cost, -stats.norm.logpdf(table.increment, mean, np.sqrt([10, 9 * 0.88**2 + 10])).sum())
 
 
+def test_a_few_animals_with_many_moults_among_many_with_one():
+    moults = np.where(np.arange(1500) % 400 == 7, 9, 1)
+    table = pd.DataFrame({"size": np.linspace(35, 65, 1500), "increment": 8.0, "moults": moults})
+    ours = observe(table, {}, type="moult_increments", measurement_sd=1)[0]
+    assert_allclose(ours, (100 - table["size"]) * (1 - 0.88**moults))
+
+
 TERMINAL = {
     "population.categories": CRAB,
     "growth.terminal_moult": True,

@@ -1,5 +1,6 @@
 """Growth increments of tagged or captive animals."""
 
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import numpy as np
@@ -24,6 +25,8 @@ from instar.model.settings import Key, NonNegative
 from instar.model.sources import Rows
 
 _UNROLLED_STEPS, _TINY = 3, 1e-100
+_WORTH_SAVING = 5000
+"""Steps of all animals together."""
 
 
 @pytree
@@ -41,7 +44,6 @@ class Steps:
 
 @pytree
 class Journey:
-    rows: Array
     release_size: Array
     half_class: Array
     steps: Steps
@@ -66,6 +68,19 @@ class Journey:
         return (size - self.release_size)[:, 0], variance[:, 0]
 
 
+def _by_liberty(steps: np.ndarray) -> list[np.ndarray]:
+    """The animals all together; or, if a few have far more growth steps than the rest, those apart.
+
+    Every animal of a journey is taken through as many steps as the one that was at liberty for longest.
+    """
+    longest, counts = steps.max(), np.unique(steps)
+    saved = np.array([(longest - count) * (steps <= count).sum() for count in counts])
+    if saved.max() < max(_WORTH_SAVING, longest * len(steps) / 2):
+        return [np.arange(len(steps))]
+    is_short = steps <= counts[saved.argmax()]
+    return [np.flatnonzero(is_short), np.flatnonzero(~is_short)]
+
+
 def _of_mixture(residuals: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """The standard normal residual under a mixture, from those under its parts."""
     from scipy.special import ndtr, ndtri
@@ -77,6 +92,8 @@ def _of_mixture(residuals: np.ndarray, shares: np.ndarray) -> np.ndarray:
 @pytree
 class Increments(Term):
     journeys: tuple[Journey, ...]
+    order: Array
+    """Where each row is among the animals of all the journeys."""
     likelihood: Bound
     measurement_sd: Array
     given_sd: Array
@@ -89,8 +106,7 @@ class Increments(Term):
         means, variances = zip(*(journey.moments() for journey in self.journeys), strict=True)
         mean, variance = means[0], variances[0]
         if len(means) > 1:
-            order = xp.concatenate([journey.rows for journey in self.journeys]).argsort()
-            mean, variance = (xp.take(xp.concatenate(each), order) for each in (means, variances))
+            mean, variance = (xp.take(xp.concatenate(each), self.order) for each in (means, variances))
         if self.platoons is not None:
             mean, variance = (each.reshape(-1, len(self.observed)) for each in (mean, variance))
         if self.given_sd is not None:
@@ -150,7 +166,7 @@ class _IncrementData(GrowthData):
     def liberty(self, rows: Rows, setting: Setting) -> Liberty:
         raise NotImplementedError
 
-    def _journey(
+    def _journeys(
         self,
         part: GrowthPart,
         chosen: np.ndarray,
@@ -159,7 +175,8 @@ class _IncrementData(GrowthData):
         placement: Placement,
         key: Key,
         setting: Setting,
-    ) -> Journey:
+    ) -> Iterator[tuple[np.ndarray, Journey]]:
+        """Those of the chosen animals, each after its rows."""
         context, grid = setting.context, setting.context.grid
         if part.increment is None or part.spread is None or part.spread_inputs is None:
             raise refuse(str(key), "growth is a supplied matrix here, so no likelihood would use these data")
@@ -197,28 +214,31 @@ class _IncrementData(GrowthData):
                     raise refuse(
                         str(key), f"growth differs within '{covered}', so each row must name its {AXES[axis]}"
                     )
-        area, category = here.first_cells[2:]
-        cells = (
-            liberty.year[:, chosen],
-            liberty.season[:, chosen],
-            area[None],
-            category[None],
-            grid.class_of(sizes[chosen], category)[None],
-        )
-
-        def node(expression: Expression) -> Any:
-            return context.node_of_size(ex.at_cells(expression, cells))
-
-        steps = Steps(
-            liberty.taken[:, chosen, None],
-            node(part.increment),
-            Bound(part.spread, {name: node(each) for name, each in part.spread_inputs.items()}),
-            node(part.moult_probability) if moults else None,
-        )
         half_class = np.array(
             [min(np.diff(grid.for_categories(part.categories).edges).min(), sizes[chosen].min()) / 2]
         )
-        return Journey(np.flatnonzero(chosen).astype(np.int32), sizes[chosen, None], half_class, steps)
+        counts = (liberty.taken[:, chosen] > 0).sum(0)
+        for group in _by_liberty(counts):
+            rows, count = np.flatnonzero(chosen)[group], counts[group].max()
+            area, category = (each[group] for each in here.first_cells[2:])
+            cells = (
+                liberty.year[:count, rows],
+                liberty.season[:count, rows],
+                area[None],
+                category[None],
+                grid.class_of(sizes[rows], category)[None],
+            )
+
+            def node(expression: Expression, cells: Any = cells) -> Any:
+                return context.node_of_size(ex.at_cells(expression, cells))
+
+            steps = Steps(
+                liberty.taken[:count, rows, None],
+                node(part.increment),
+                Bound(part.spread, {name: node(each) for name, each in part.spread_inputs.items()}),
+                node(part.moult_probability) if moults else None,
+            )
+            yield rows, Journey(sizes[rows, None], half_class, steps)
 
     def build(self, rows: Rows, key: Key, setting: Setting) -> Dataset:
         context, grid = setting.context, setting.context.grid
@@ -282,16 +302,19 @@ class _IncrementData(GrowthData):
             context.problems.add(
                 rows.table.place(row), "the categories of this row grow differently. Name its sex"
             )
-        journeys = tuple(
-            self._journey(part, chosen, sizes[repeated], liberty[repeated], within, key, setting)
+        found = [
+            each
             for part, chosen in zip(setting.growth, whose, strict=True)
             if chosen.any()
-        )
+            for each in self._journeys(part, chosen, sizes[repeated], liberty[repeated], within, key, setting)
+        ]
+        places = np.array([row for own, _ in found for row in own])
         recipe = context.parts(likelihood, key / "likelihood")[0]
         term = Increments(
             observed,
             weight,
-            journeys,
+            tuple(journey for _, journey in found),
+            places.argsort().astype(np.int32),
             Bound(recipe, {}),
             placement.node(self, "measurement_sd", key, context),
             given_sd,
