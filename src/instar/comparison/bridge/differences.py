@@ -44,7 +44,7 @@ class Change:
     Attributes:
         name: What a user's steps call it. Changes with one name go together.
         undo: The values that the keys had before it.
-        needs: The name of a change that it cannot come before.
+        needs: The names of the changes that it cannot come before.
     """
 
     kind: Kind
@@ -52,7 +52,7 @@ class Change:
     title: str
     detail: str
     undo: Edits
-    needs: str = ""
+    needs: tuple[str, ...] = ()
 
 
 def _dotted(path: KeyPath) -> str:
@@ -153,7 +153,7 @@ class Differences:
             return Change(Kind.WEIGHT, WEIGHTS, "Weights of the data", detail, undo)
         return Change(Kind.ADVICE if path[0] == "advice" else Kind.SETTING, key, key, detail, undo)
 
-    def _of_the_years(self, detail: str, undo: Edits, needs: str = "") -> Change:
+    def _of_the_years(self, detail: str, undo: Edits, needs: tuple[str, ...] = ()) -> Change:
         last = self.new.last_year
         title = f"The fishery to {last}" if self._added_years else "Ranges of years"
         return Change(Kind.YEARS, YEARS, title, detail, undo, needs)
@@ -204,13 +204,17 @@ class Differences:
         yield Change(Kind.REVISED_ROWS, f"revised {key}", f"Revised {_subject(path)}", detail, old_table)
         if later and new.years is not None and after:
             cut_short = (((*new.dated_by, "years"), describe_years(new.years[new.years <= until])),)
-            yield self._new_rows(path, _rows(len(later), later), cut_short, f"revised {key}")
+            yield self._new_rows(path, _rows(len(later), later), cut_short, (f"revised {key}",))
 
-    def _new_rows(self, path: KeyPath, rows: str, undo: Edits, needs: str = "") -> Change:
+    def _new_rows(self, path: KeyPath, rows: str, undo: Edits, needs: tuple[str, ...] = ()) -> Change:
         key = _dotted(path)
         observes = path[0] == "data" and self.new.document["data"][path[1]]["type"] not in ("catch", "effort")
         if self._added_years and not observes:  # A year cannot be added without its fishing and its rates.
             return self._of_the_years(f"{key}: {rows} added", undo, needs)
+        years = self.new.taken[path].years
+        # A model takes observations of the year after its last, but as if nothing had been caught in it.
+        if self._added_years > 0 and years is not None and years.max() > self.old.last_year:
+            needs = (*needs, YEARS)
         return Change(
             Kind.NEW_ROWS, f"new {key}", f"New {_subject(path)}", f"{key}: {rows} added", undo, needs
         )
@@ -219,15 +223,23 @@ class Differences:
         """The ranges that reached the old last year, or nearly, and that are the same in the longer model."""
         found: list[str] = []
 
+        def has_stayed(text: str) -> bool:
+            end = max((last for _, last in year_ranges(text) or ()), default=0)
+            return self.old.last_year - _LAGGING <= end <= self.old.last_year + 1
+
         def search(old: Any, new: Any, path: KeyPath) -> None:
+            if isinstance(old, list) and isinstance(new, list):
+                old, new = dict(enumerate(old)), dict(enumerate(new))
             if isinstance(old, Mapping) and isinstance(new, Mapping):
                 for name in (name for name in new if name in old):
+                    if has_stayed(str(name)):
+                        found.append(f"{_dotted(path)}: '{name}'")
                     search(old[name], new[name], (*path, name))
-            elif old == new and isinstance(new, str) and any("years" in str(part) for part in path[-2:]):
-                end = max((last for _, last in year_ranges(new) or ()), default=0)
-                if self.old.last_year - _LAGGING <= end < min(self.new.last_year, self.old.last_year + 2):
-                    found.append(f"{_dotted(path)} = '{new}'")
+            elif old == new and any("years" in str(part) for part in path[-2:]) and has_stayed(str(new)):
+                found.append(f"{_dotted(path)} = '{new}'")
 
         if self._added_years > 0:
-            search(self.old.model.document, self.new.model.document, ())
+            old, new = (each.model.document for each in (self.old, self.new))
+            for section in (name for name in self.new.document if name in old and name != YEARS):
+                search(old[section], new[section], (section,))
         return found

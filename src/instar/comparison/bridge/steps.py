@@ -95,7 +95,7 @@ class Route:
     def _model(self, applied: list[str]) -> Model | None:
         """None unless the changes make sense together."""
         changes = self._differences.changes
-        if any(each.name in applied and each.needs and each.needs not in applied for each in changes):
+        if any(each.name in applied and not set(each.needs) <= set(applied) for each in changes):
             return None
         if set(applied) == self._titles.keys():
             return self._differences.new.model

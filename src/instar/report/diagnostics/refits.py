@@ -163,7 +163,11 @@ def changes_table(changes: dict[str, dict[str, Any]]) -> Table:
         (name, "; ".join(f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in own.items()))
         for name, own in changes.items()
     ]
-    return Table(pd.DataFrame(rows, columns=["Run", "Changes"]), f"How each run differs from the {BASE}.")
+    return Table(
+        pd.DataFrame(rows, columns=["Run", "Changes"]),
+        f"How each run differs from the {BASE}.",
+        verbatim=True,
+    )
 
 
 def sensitivities(view: FitView, found: dict[str, Any]) -> Iterator[Block]:
