@@ -21,6 +21,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 import typer
 
 from instar.cli import interrupts
+from instar.cli.without_dask import start_xarray
 from instar.inputs.problems import InputError
 from instar.parallel import controls
 
@@ -129,6 +130,7 @@ class Run:
         check_writable(out)
         self._held.enter_context(locked(out, f"`instar {command}`"))
         self._command = command
+        start_xarray()
 
     def save(self, results: "Results", out: Path, model_file: Path | None = None) -> Path:
         """Write the results and their report in the claimed folder, whatever the time. Returns the report."""

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from instar.cli.shell import Run
+from instar.cli.without_dask import start_xarray
 from instar.inputs.problems import InputError
 from instar.model import own_options
 
@@ -38,6 +39,7 @@ def open_fit(run: Run, directory: Path, *, follow_advice: bool = True) -> Opened
     """
     from instar.results.folder import load_with_provenance, model_file_of, results_folder
 
+    start_xarray()
     results, provenance = load_with_provenance(directory)
     path = model_file_of(results_folder(directory), provenance)
     if path is None or "fit" not in results.summaries or not own_options.are_loaded(results.inputs):

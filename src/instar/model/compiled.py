@@ -46,14 +46,17 @@ class Layout:
 def pack(tree: Any) -> tuple[Layout, dict[str, np.ndarray]]:
     """A pytree as three flat buffers, which are far quicker to pass than hundreds of small arrays."""
     leaves, structure = jax.tree.flatten(tree)
-    arrays = [np.asarray(leaf) for leaf in leaves]
-    buffers: dict[str, np.ndarray] = {
-        kind: np.concatenate(
-            [a.ravel() for a in arrays if a.dtype.kind == kind] + [np.zeros(1, dtype)]
-        ).astype(dtype)
+    parts: dict[str, list[np.ndarray]] = {kind: [] for kind in _TYPES}
+    arrays = []
+    for array in map(np.asarray, leaves):
+        kind = array.dtype.kind
+        parts[kind].append(array)
+        arrays.append((kind, array.shape))
+    buffers = {
+        kind: np.concatenate([*parts[kind], np.zeros(1, dtype)], axis=None, dtype=dtype)
         for kind, dtype in _TYPES.items()
     }
-    return Layout(structure, tuple((array.dtype.kind, array.shape) for array in arrays)), buffers
+    return Layout(structure, tuple(arrays)), buffers
 
 
 def _traced(function: Function, layout: Layout, length: int) -> Any:

@@ -21,6 +21,12 @@ def less_ramped_variance(
     return base - most * xp.maximum(share, 0.0) * sd**2 / 2
 
 
+def has_ramps(tree: Any) -> bool:
+    nodes = jax.tree.leaves(tree, is_leaf=lambda each: isinstance(each, Call))
+    calls = (node for node in nodes if isinstance(node, Call))
+    return any(each.function is less_ramped_variance or has_ramps(each.inputs) for each in calls)
+
+
 def with_ramps_moved(tree: _Tree, years: int) -> _Tree:
     """The same nodes for data that end some years after the model file's, so that each ramp falls that much later."""
 

@@ -13,7 +13,7 @@ from instar.model.arrays import Array
 from instar.model.compiled import Compiled
 from instar.model.engine import Engine, Run
 from instar.model.model import Model
-from instar.model.quantities.bias_ramp import with_ramps_moved
+from instar.model.quantities.bias_ramp import has_ramps, with_ramps_moved
 from instar.model.quantities.nodes import Node, evaluate, slots_of
 from instar.studies.estimators.estimator import Assessed, AssessedArea, Estimator
 from instar.studies.estimators.feeds import Feed, IndexFeed, OwnFeed
@@ -78,6 +78,7 @@ class Assessment(Estimator):
         self._early = np.isin(np.arange(len(start)), list(self._first_slots))
         self._free = self.parameters.free & ~self.parameters.column("describes_random", bool)
         self.fitter = Fitter(model, self._free & ~self._early, start)
+        self._has_ramps = has_ramps(engine)
         self._pilots: dict[str, Fit] = {}
 
     def with_data(self, data: Data, unit: AssessedArea, last_year: int | None = None) -> Engine:
@@ -86,7 +87,9 @@ class Assessment(Estimator):
         pooled, engine = data.pooled(self.covers * unit.shares, self.pooling), self.engine
         for feed in self._feeds:
             engine = feed(engine, pooled, known)
-        return engine if last_year is None else with_ramps_moved(engine, last_year - self.grid.last_written)
+        if last_year is None or not self._has_ramps:
+            return engine
+        return with_ramps_moved(engine, last_year - self.grid.last_written)
 
     def warm_up(self, data: Data) -> None:
         self._pilots = {}
