@@ -17,7 +17,7 @@ from instar.results import Results
 
 Line = Paragraph | Verdict | Table
 
-_WIDTH = 100
+_WIDTH = 80
 _OF_RUNS = ("Run", "Biomass", "Biomass / target", "Fishing / target", "Overfishing limit")
 _MOST_WARNINGS, _MOST_ROWS, _MOST_NAMES = 4, 12, 12
 _COLOURS = {"error": "#D55E00", "warning": "#E69F00"}

@@ -1,0 +1,4 @@
+library(testthat)
+library(instar)
+
+test_check("instar")

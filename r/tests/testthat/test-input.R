@@ -1,0 +1,45 @@
+test_that("mistakes and failures arrive as R's own conditions", {
+  needs_python()
+  model <- load_model(small_stock)
+  error <- expect_error(update(model, population.natural_mortality = -1), class = "instar_input_error")
+  expect_match(error$problems$place, "population.natural_mortality")
+  expect_error(fit("absent.toml"), "absent.toml", class = "instar_input_error")
+  expect_error(update(model, population.natural_mortality = NA), class = "instar_input_error")
+  expect_error(fit(model, nonsense = 1), "nonsense")
+  expect_error(update(model, list(a = 1, 2)), "needs a name")
+  confounded <- update(model, data.survey.catchability = list(start = 1))
+  expect_warning(failed <- fit(confounded), "should not be used", class = "instar_convergence_warning")
+  expect_false(failed$converged)
+})
+
+test_that("gaps, factors and dates in a data frame keep their meaning", {
+  needs_python()
+  gappy <- data.frame(year = factor(2001:2007), index = c(as.integer(survey$index), NA))
+  expect_equal(coef(fit(update(load_model(small_stock), data.survey.table = gappy))), coef(small_fit()))
+  tags <- data.frame(release_size = seq(40, 78, 2), release_date = as.Date("2001-01-13"))
+  tags$recapture_date <- tags$release_date + c(200, 700)
+  years <- as.numeric(tags$recapture_date - tags$release_date) / 365.25
+  tags$recapture_size <- tags$release_size + (90 - tags$release_size) * (1 - exp(-0.2 * years)) + 0.3 * sin(1:20)
+  expected <- nls(recapture_size ~ release_size + (a - release_size) * (1 - exp(-k * years)), tags, c(a = 90, k = 0.2))
+  expect_equal(coef(fit_growth(tags, curve = "von_bertalanffy"))[["k"]], coef(expected)[["k"]], tolerance = 2e-3)
+})
+
+test_that("vectors and matrices become lists, and whole numbers whole", {
+  needs_python()
+  shown <- function(x) reticulate::py_to_r(call_python(reticulate::import_builtins(FALSE)$repr, list(x)))
+  expect_equal(shown(list(a = c(1, 2.5), b = c(x = 3e9), c = NULL, d = list("e"))), "{'a': [1, 2.5], 'b': {'x': 3000000000}, 'c': None, 'd': ['e']}")
+  expect_equal(shown(matrix(1:4, 2)), "[[1, 3], [2, 4]]")
+  expect_equal(shown(matrix(1:2, 2)), "[[1], [2]]")
+  expect_equal(shown(c(NA, TRUE)), "[nan, True]")
+})
+
+test_that("simulated data follow R's seed, and progress is a message", {
+  needs_python()
+  model <- load_model(small_stock)
+  estimate <- function(seed) coef(fit(withr::with_seed(seed, simulate(model))))
+  expect_equal(estimate(1), estimate(1))
+  expect_false(estimate(1) == estimate(2))
+  expect_equal(coef(fit(simulate(model, values = c(recruitment.mean = 1234), noise = FALSE)))[[1]], 1234)
+  withr::local_options(instar.progress = TRUE)
+  expect_true("Compiling\n" %in% capture_messages(fit(model)))
+})
