@@ -83,3 +83,16 @@ def test_diagnostics_are_judged_on_the_managed_biomass_too():
     base, low = (each.tables["quantities"].query(final) for each in (results, instar.fit(stock({M: 0.1}))))
     change = low["estimate"].item() / base["estimate"].item() - 1
     assert analyses["sensitivities"]["figures"]["managed_change"]["low"] == pytest.approx(change, abs=1e-6)
+
+
+def test_a_peel_moves_relative_ranges_as_the_shorter_model_would():
+    relative = {
+        "recruitment.deviations": {"years": "2001 to last-2", "sd": 0.3, "bias_correction": True},
+        "data.cpue.catchability": {"2001 to last-5": {"start": 0.01}, "last-4 to last": {"start": 0.01}},
+    }
+    results = instar.diagnose(stock(relative), peels=2, hindcasts=1, prospective=0, jitters=0, profiles=[])
+    peel = results.tables["retrospective"].query("peel == 2 and quantity == 'spawning_biomass'")
+    shorter = instar.fit(stock(relative, last=2018)).tables["quantities"]
+    expected = shorter.query("quantity == 'spawning_biomass' and year <= 2018")
+    np.testing.assert_allclose(peel["estimate"], expected["estimate"], rtol=1e-6)
+    assert results.summaries["diagnose"]["failed_refits"] == 0

@@ -126,4 +126,4 @@ def test_the_steps_add_up_to_the_change_between_two_fresh_fits(tmp_path):
     ends = table["estimate"].unstack()
     pd.testing.assert_series_equal(table["change"].unstack().sum(axis=1), ends[2] - ends[0], atol=1e-9)
     page = instar.write_results(results, tmp_path).read_text("utf-8")
-    assert "Beside the assessment to 2019" in page and "What changed since the last assessment" in page
+    assert "changed since the assessment to 2019" in page and "What changed since the last assessment" in page

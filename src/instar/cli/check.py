@@ -16,7 +16,7 @@ _STUDY_KEYS = {"axes", "strategies", "management", "run", "operating_model", "ex
 
 
 def check(model: ModelFile, as_json: AsJson = False) -> None:
-    """Check a model and its tables, or a study, and summarise it.
+    """Check a model and its tables, or a job or a study, and summarise it.
 
     Every problem is listed at once. Nothing is fitted.
     """
@@ -24,9 +24,12 @@ def check(model: ModelFile, as_json: AsJson = False) -> None:
         from instar.inputs.documents import read_toml
 
         path = model / "study.toml" if (model / "study.toml").is_file() else model
-        if path.is_file() and _STUDY_KEYS & read_toml(path).keys():
+        sections = read_toml(path).keys() if path.is_file() else {}.keys()
+        if _STUDY_KEYS & sections:
             _check_study(run, path)
             return
+        if "model" in sections and not {"population", "seasons"} & sections:
+            model = _check_job(run, path)
         from instar.advice.scenarios import check_advice
         from instar.inference.findings import of_the_input
         from instar.model.model import load_model
@@ -65,6 +68,16 @@ def _say_what_was_read(run: Run, readings: "list[Reading]") -> None:
         for unused in reading.unused:
             run.say(f"    {'not used':<{width}}  {unused}")
         run.say()
+
+
+def _check_job(run: Run, path: Path) -> Path:
+    """Returns its model file."""
+    from instar.yearly.assessment import Assessment
+    from instar.yearly.job import read_job
+
+    assessment = Assessment(read_job(path), Path(), None, 1, run.progress, will_run=False)
+    run.say(f"The job: {', '.join(assessment.describe())}.\n")
+    return assessment.model_file
 
 
 def _check_study(run: Run, path: Path) -> None:

@@ -48,6 +48,21 @@ def advice_tables(fits: Mapping[str, Results]) -> dict[str, pd.DataFrame]:
     return {"run_status": stacked(status, "run"), "run_decisions": stacked(decisions, "run")}
 
 
+def _across_the_target(status: pd.DataFrame) -> list[Finding]:
+    """The runs that put the stock, or its fishing, on the other side of the target from the base case."""
+    findings, whole = [], status[(status["area"] == "all") & status["converged"]]
+    for measure, subject in (("biomass_over_target", "biomass"), ("rate_over_target", "fishing")):
+        ratios = whole[whole["measure"] == measure].set_index("run")["estimate"].dropna()
+        if BASE in ratios and len(others := ratios[(ratios > 1) != (ratios[BASE] > 1)]):
+            listed = ", ".join(f"{name} ({each:.2f} times)" for name, each in others.items())
+            side = "below" if ratios[BASE] > 1 else "above"
+            message = f"Unlike the base case, these runs put {subject} {side} its target: {listed}."
+            findings.append(
+                Finding("warning", message, "Give the advice under each, or reasons to set it aside.")
+            )
+    return findings
+
+
 def runs_beside(base: Results, runs: Mapping[str, Results]) -> Results:
     """The analysis "runs": each run's series, estimates, status and decision table beside the base case's."""
     fits, summary = {BASE: base, **runs}, base.summaries["fit"]
@@ -72,6 +87,7 @@ def runs_beside(base: Results, runs: Mapping[str, Results]) -> Results:
         for name, each in runs.items()
         if (reasons := faults("fit", each.summaries["fit"]))
     ]
+    findings += _across_the_target(tables["run_status"]) if "run_status" in tables else []
     found = {
         "quantity": quantities[-1],
         "managed": quantities[0],

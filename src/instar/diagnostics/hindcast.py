@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from instar.diagnostics.peels import drives_fishing, lead, without_later_years
+from instar.diagnostics.peels import drives_fishing, lead
 from instar.diagnostics.refits import Base, Outcome
 from instar.diagnostics.residuals import SERIES_KEYS, time_series
 from instar.inference.mode import Mode
@@ -42,12 +42,12 @@ def hindcast(base: Base, count: int) -> Outcome:
     ahead = 1 + max(leads.values(), default=0)
 
     def predict(last: int) -> tuple[Mode, list[dict[str, object]]]:
-        engine, free = without_later_years(model, base.theta, last, min(last + ahead, model.grid.last_year))
-        mode, rows = base.refit(engine, free), []
+        then, engine, mode = base.peel(last, min(last + ahead, model.grid.last_year))
+        rows = []
         if mode.verdict.converged:
             run = engine.run(mode.theta)
             for name, later in leads.items():
-                if (series := time_series(model, run, name)) is not None:
+                if (series := time_series(then, run, name)) is not None:
                     rows += _predictions(series, last + later + 1)
         return mode, rows
 

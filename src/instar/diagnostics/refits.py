@@ -7,6 +7,8 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 import pandas as pd
 
+from instar.diagnostics.moved_ranges import with_ranges_of
+from instar.diagnostics.peels import without_later_years
 from instar.inference.estimates import series_labels, with_intervals
 from instar.inference.fitter import Fitter
 from instar.inference.mode import Mode, Progress, search_space
@@ -96,12 +98,33 @@ class Base:
         Parameters that are not `free` go back to their starts, or deviations to 0, so that no left-out data
         reach the fit.
         """
-        parameters = self.parameters
-        free = parameters.free if free is None else free
+        return self._refit(self.model, engine, self.parameters.free if free is None else free)
+
+    def peel(self, last: int, fished_until: int | None = None) -> tuple[Model, Engine, Mode]:
+        """The assessment that would have been made with data up to an earlier year."""
+        model = with_ranges_of(self.model, last)
+        engine, free = without_later_years(model, self.near(model), last, fished_until)
+        return model, engine, self._refit(model, engine, free)
+
+    def near(self, model: Model) -> np.ndarray:
+        """The base's estimates for those of a model's parameters that it has, and their starts for the rest."""
+        if model is self.model:
+            return self.theta
+        own = model.parameters
+        estimates = dict(zip(self.parameters.names, self.parameters.natural(self.theta), strict=True))
+        theta = own.working(np.array([estimates.get(each.name, each.start) for each in own.each]))
+        return np.clip(np.where(np.isfinite(theta), theta, own.start), own.lower, own.upper)
+
+    def _refit(self, model: Model, engine: Engine, free: np.ndarray) -> Mode:
+        parameters, hessian = model.parameters, None
+        positions = {name: position for position, name in enumerate(self.parameters.names)}
+        if self.hessian is not None and positions.keys() >= set(parameters.names):
+            shared = [positions[name] for name in parameters.names]
+            hessian = self.hessian[np.ix_(shared, shared)]
         dropped = parameters.free & ~free & parameters.column("deviations", bool)
         own_start = np.where(dropped, 0.0, parameters.start)
-        objective, fitter = Objective(engine), Fitter(self.model, free, own_start)
-        mode = fitter.fit(objective, np.where(free, self.theta, own_start), self.hessian)
+        objective, fitter = Objective(engine), Fitter(model, free, own_start)
+        mode = fitter.fit(objective, np.where(free, self.near(model), own_start), hessian)
         if mode.verdict.converged or not self.mode.verdict.converged:
             return mode
         afresh = fitter.fit(objective)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from instar.diagnostics.peels import data_years, without_earlier_data, without_later_years
+from instar.diagnostics.peels import data_years, without_earlier_data
 from instar.diagnostics.refits import Base, Outcome, in_words
 from instar.inference.mode import Mode
 
@@ -51,7 +51,7 @@ def retrospective(base: Base, peels: int) -> Outcome:
     years = [model.grid.last_year - peel for peel in range(peels + 1)]
     modes = base.each(
         "Retrospective runs",
-        lambda last: base.refit(*without_later_years(model, base.theta, last)),
+        lambda last: base.peel(last)[-1],
         years[1:],
     )
     for last, mode in zip(years[1:], modes, strict=True):

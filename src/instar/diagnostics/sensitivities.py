@@ -21,9 +21,7 @@ _NOTABLE_CHANGE = 0.2
 def _fit(base: Base, model: Model) -> tuple[Mode, np.ndarray]:
     """The better of the fits from the base's estimates and from the model's own starts, and what was free."""
     parameters, objective = model.parameters, Objective(model.engine)
-    estimates = dict(zip(base.parameters.names, base.parameters.natural(base.theta), strict=True))
-    near = parameters.working(np.array([estimates.get(each.name, each.start) for each in parameters.each]))
-    near = np.clip(np.where(np.isfinite(near), near, parameters.start), parameters.lower, parameters.upper)
+    near = base.near(model)
     # A data set that is left out may take parameters with it, such as its catchability.
     free = parameters.free & responds(model.engine, parameters, near)
     modes = [

@@ -13,13 +13,13 @@ from instar.model.managed import managed_quantity
 from instar.model.model import MODEL_FILE, Model
 from instar.results.results import Results
 
-_NO_EFFECT_ON_THE_FIT = ("advice", "diagnostics", "sensitivities", "accepted_warnings")
+NO_EFFECT_ON_THE_FIT = ("advice", "diagnostics", "sensitivities", "accepted_warnings")
 
 
 def essence(files: dict[str, str]) -> dict[str, object]:
     """A resolved model and its tables, less the sections that only ask for further analyses."""
     document = parse_toml(files[MODEL_FILE], MODEL_FILE)
-    return files | {MODEL_FILE: {k: v for k, v in document.items() if k not in _NO_EFFECT_ON_THE_FIT}}
+    return files | {MODEL_FILE: {k: v for k, v in document.items() if k not in NO_EFFECT_ON_THE_FIT}}
 
 
 def is_fit_of(results: Results, model: Model) -> bool:

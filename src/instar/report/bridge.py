@@ -108,8 +108,17 @@ def what_changed(results: Results) -> list[Block]:
     if "bridge" not in results.summaries:
         return []
     view = BridgeView(results)
-    opening = f"Beside the assessment to {view.old['last_year']}, at the modes of both:"
-    return [Paragraph(" ".join([opening, *view.sentences()]))]
+    sentences = [
+        f"This is what has changed since the assessment to {view.old['last_year']}.",
+        *view.sentences(),
+    ]
+    by_area = [
+        f"{area} from {number(ratios.iloc[0])} to {number(ratios.iloc[-1])}"
+        for area in view.areas[1:]
+        if (ratios := view.wide(area).get("biomass_over_target")) is not None
+    ]
+    sentences += [f"By area, biomass over its target goes in {', and in '.join(by_area)}."] if by_area else []
+    return [Paragraph(" ".join(sentences))]
 
 
 def chapters(results: Results) -> Iterator[Chapter]:

@@ -23,6 +23,7 @@ _DECISIONS = {
     "catch": "The median yearly catch",
     "final_over_target": "The median biomass at the end, over the run's own target,",
     "p_below_limit": "The chance of passing the limit",
+    "p_overfishing": "The chance of overfishing",
     "p_above_target": "The chance of ending above the target",
 }
 

@@ -54,7 +54,10 @@ def _folder_names(names: Sequence[str]) -> dict[str, str]:
 class Assessment:
     """Making one checks the whole job, so that no mistake waits to be found in the night."""
 
-    def __init__(self, job: Job, out: Path, rules: Path | None, workers: int, say: Progress) -> None:
+    def __init__(
+        self, job: Job, out: Path, rules: Path | None, workers: int, say: Progress, *, will_run: bool = True
+    ) -> None:
+        self._will_run = will_run  # A check reads the names of a user's rules without the rules.
         self.job, self.out, self.rules, self.workers, self.say = job, out, rules, workers, say
         self.model_file = job.path(job.settings.model)
         self.written = self.model = load_model(self.model_file)
@@ -77,7 +80,7 @@ class Assessment:
     def _check_advice(self) -> None:
         try:
             if self.advises:
-                read_request(self.model, None, read_functions(self.rules) or {})
+                read_request(self.model, None, read_functions(self.rules) if self._will_run else None)
         except InputError as error:
             if self.model.settings.advice:
                 raise
@@ -94,6 +97,20 @@ class Assessment:
         self.earlier = {self.job.path(name): a_fit(self.job.path(name)) for name in named}
         if settings.previous:
             reopen(self.earlier[self.job.path(settings.previous)])
+
+    def describe(self) -> list[str]:
+        """Its stages, in words."""
+        job, settings = self.job, self.job.settings
+        stages = {
+            "fit": True,
+            "reweight": settings.reweight,
+            "sample": job.sample,
+            "diagnose": settings.diagnose,
+            f"{len(self.run_names)} more runs": self.run_names,
+            "bridge from any earlier year": job.bridge,
+            "advice": self.advises,
+        }
+        return [*(name for name, is_done in stages.items() if is_done), "report", *settings.documents]
 
     def results(self) -> Results:
         keep_another_year(self.out, self.model.grid.last_year)
@@ -191,7 +208,7 @@ class Assessment:
         return results
 
     def _runs(self, base: Part) -> tuple[list[Part], Gather]:
-        changes, base_recipe = declared_changes(self.written), Recipe.of(self.workshop[base])
+        changes, base_recipe = declared_changes(self.model), Recipe.of(self.workshop[base])
         folders = _folder_names(self.run_names)
         runs: dict[str, tuple[Model, Part, list[Part]]] = {}
         parts: list[Part] = []
