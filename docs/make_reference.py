@@ -3,13 +3,22 @@
 import json
 from pathlib import Path
 
-from reference.pages import model_options, study_options
-from reference.schemas import model_schema, study_schema
+from reference.pages import job_options, model_options, study_options
+from reference.schemas import job_schema, model_schema, study_schema
 
 
 def files():
-    schemas = {"model.schema.json": model_schema(), "study.schema.json": study_schema()}
-    return {"options.md": model_options(), "study-options.md": study_options()} | {
+    pages = {
+        "options.md": model_options(),
+        "study-options.md": study_options(),
+        "job-options.md": job_options(),
+    }
+    schemas = {
+        "model.schema.json": model_schema(),
+        "study.schema.json": study_schema(),
+        "job.schema.json": job_schema(),
+    }
+    return pages | {
         name: json.dumps(schema, ensure_ascii=False, indent=1) + "\n" for name, schema in schemas.items()
     }
 

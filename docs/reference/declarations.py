@@ -48,6 +48,7 @@ from instar.studies.simtest.running import ESTIMATORS, SimtestSettings
 from instar.studies.simtest.summary import SummarySettings
 from instar.studies.study import StudySettings
 from instar.studies.sweep import plan as sweep
+from instar.yearly.job import BridgeSettings, JobSettings, SampleSettings
 
 
 class InLoop(loop.InTheLoop):
@@ -142,7 +143,8 @@ STUDY = {
     sweep.ReportedSettings: "Quantities of a sweep",
     sweep.SeriesSettings: "series",
 }
-TITLES = MODEL | STUDY
+JOB = {JobSettings: "The job file", BridgeSettings: "bridge", SampleSettings: "sample"}
+TITLES = MODEL | STUDY | JOB
 # Sets of keys that many tables take. The reference lists each once.
 SHARED = (TableSource, Measured)
 
@@ -157,6 +159,9 @@ class Or:
 
 # What a key holds, where it is declared as Any so that it can be checked later. A class of None means every class.
 CONTENTS = {
+    (JobSettings, "bridge"): (BridgeSettings, bool),
+    (JobSettings, "sample"): (SampleSettings, bool),
+    (JobSettings, "sensitivities"): (list[str], bool),
     (ModelFile, "population"): Population,
     (ModelFile, "seasons"): SeasonSettings,
     (ModelFile, "parameters"): ANY,

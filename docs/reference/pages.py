@@ -4,7 +4,7 @@ import json
 
 from instar.model.processes import PROCESSES
 from instar.model.settings import Family, Option
-from reference.declarations import MODEL, SHARED, STUDY, TITLES
+from reference.declarations import JOB, MODEL, SHARED, STUDY, TITLES
 from reference.keys import default, key, link, prose, slug
 
 
@@ -81,6 +81,15 @@ def model_options():
         "Every key of a [model file](model-file.md). `python docs/make_reference.py` writes this page from the code.\n"
         "A *quantity* is a number, estimate, curve, table or split; see [Quantities](model-file.md#quantities).",
         _editors("model.schema.json"),
+    )
+
+
+def job_options():
+    return _page(
+        JOB,
+        "# Job reference",
+        "Every key of a [job file](yearly-job.md). `python docs/make_reference.py` writes this page from the code.",
+        _editors("job.schema.json"),
     )
 
 

@@ -14,6 +14,7 @@ from instar.model.model_file import ModelFile
 from instar.model.own_options import PREFIX
 from instar.model.quantities.syntax import Estimate, FromTable, Modifiers
 from instar.model.settings import Family
+from instar.yearly.job import JobSettings
 from reference.declarations import ESTIMATORS, TITLES, InLoop, SimtestSettings, loop, sweep
 from reference.keys import default, key, prose, reference, slug
 
@@ -99,6 +100,10 @@ def _document(title, top, defined):
 
 def model_schema():
     return _document("Instar model file", table_schema(ModelFile), _definitions())
+
+
+def job_schema():
+    return _document("Instar job file", table_schema(JobSettings), _definitions())
 
 
 def _study(cls):

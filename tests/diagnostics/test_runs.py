@@ -96,3 +96,18 @@ def test_a_peel_moves_relative_ranges_as_the_shorter_model_would():
     expected = shorter.query("quantity == 'spawning_biomass' and year <= 2018")
     np.testing.assert_allclose(peel["estimate"], expected["estimate"], rtol=1e-6)
     assert results.summaries["diagnose"]["failed_refits"] == 0
+
+
+def test_a_refit_with_a_named_warning_can_be_saved(tmp_path):
+    model = stock({M: {"start": 0.1, "bounds": [0.05, 0.1001]}})
+    asked = {
+        "peels": 1,
+        "hindcasts": 0,
+        "prospective": 0,
+        "jitters": 0,
+        "profiles": [],
+        "checkpoints": tmp_path,
+    }
+    first = instar.diagnose(model, **asked)
+    assert any(each["name"] for each in first.summaries["fit"]["findings"])
+    assert instar.diagnose(model, first, **asked).summaries["diagnose"] == first.summaries["diagnose"]

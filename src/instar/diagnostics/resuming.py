@@ -70,7 +70,7 @@ class ResumingBase(Base):
 
 def _encoded(value: Any, blocks: list[np.ndarray]) -> Any:
     """The value as JSON, with its arrays appended to `blocks`. Unlike a pickle, it holds nothing to run."""
-    if value is None or type(value) in (str, bool, int, float):
+    if value is None or isinstance(value, str) or type(value) in (bool, int, float):
         return value
     if isinstance(value, pd.DataFrame):
         return {"table": pack_table(value, blocks)}
