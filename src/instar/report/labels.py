@@ -35,6 +35,7 @@ _COLUMNS_OF_NAMES = {
 }
 _SECTIONS_LEFT_UNSAID = ("population", "parameters", "fleets", "data")
 _KEY = re.compile(r"(?P<path>[^[]*)(?:\[(?P<members>.*)\])?", re.DOTALL)
+_KEY_IN_TEXT = re.compile(r"(?<![\w.'])\w+(?:\.[\w-]+)+(?:\[[^]]*\])?")
 
 
 def spaced(text: str) -> str:
@@ -54,6 +55,10 @@ def key_in_words(key: str) -> str:
     )
     words = re.sub(r"\b(\d{4})-(?=,| \(|$)", r"from \1", words).replace("_", " ")
     return words[:1].upper() + words[1:]
+
+
+def _uncapitalised(words: str | None) -> str | None:
+    return words and words[:1].lower() + words[1:]
 
 
 class Labels:
@@ -86,6 +91,13 @@ class Labels:
         match block:
             case Paragraph() | Heading():
                 return replace(block, text=self.text(block.text))
+            case Verdict(
+                level="good" | "note", name=""
+            ):  # A warning keeps the keys that its reader must edit.
+                message = _KEY_IN_TEXT.sub(
+                    lambda key: _uncapitalised(self._keys.get(key[0])) or key[0], block.message
+                )
+                return replace(block, message=self.text(message))
             case Verdict():
                 return replace(block, message=self.text(block.message))
             case KeyFigures():

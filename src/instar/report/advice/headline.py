@@ -35,6 +35,7 @@ from instar.report.grid import figures
 from instar.report.plots import BLUE, GREEN, GREY, INK, ORANGE, VERMILION, with_unit
 
 _YELLOW = "#F0E442"
+_BEHIND_A_YEAR = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
 
 
 def status_blocks(view: FitView) -> Iterator[Block]:
@@ -61,8 +62,11 @@ def status_blocks(view: FitView) -> Iterator[Block]:
 
 
 def _biomass(view: FitView) -> pd.DataFrame:
-    status = view.results.tables["status"]
-    return status[status["quantity"] == "biomass"]
+    """By year, up to that of its status, which may be the one after the last catch."""
+    status, year = view.results.tables["status"], view.results.summaries["project"]["current_year"]
+    past = status[(status["quantity"] == "biomass") & (status["year"] < year)]
+    now = whole_stock(view.results.tables["reference_points"]).loc[[("status", "biomass")]].assign(year=year)
+    return pd.concat([past, now], ignore_index=True)[["year", "estimate", "lower", "upper"]]
 
 
 def _key_figures(summary: Summary, rows: pd.DataFrame) -> Iterator[KeyFigure]:
@@ -199,7 +203,13 @@ def _kobe(summary: Summary, status: pd.DataFrame) -> Iterator[Block]:
     axes.plot(x[-1], y[-1], "o", color=BLUE, markersize=7, clip_on=False)
     for at in {0, int(y.argmax()), len(x) - 1}:
         axes.annotate(
-            str(years[at]), (x[at], y[at]), (6, 6), textcoords="offset points", color=BLUE, weight="bold"
+            str(years[at]),
+            (x[at], y[at]),
+            (6, 6),
+            textcoords="offset points",
+            color=BLUE,
+            weight="bold",
+            bbox=_BEHIND_A_YEAR,
         )
     axes.set(xlim=(0, right), ylim=(0, top))
     caption = (

@@ -14,6 +14,7 @@ from instar.report.diagnostics.residuals import headed
 from instar.report.fit.view import FitView, axis_label, joined, split
 from instar.report.fit.wording import in_words
 from instar.report.grid import Panel, figures
+from instar.report.labels import key_in_words
 from instar.report.plots import BLUE, COLOURS, DASHES, GREY, INK, ORANGE, VERMILION
 
 _YEARS_BEFORE_PEELS = 15
@@ -130,13 +131,13 @@ def profiles(view: FitView, found: dict[str, Any]) -> Iterator[Block]:
     table, panels = view.table("profiles"), []
     components = list(dict.fromkeys(zip(table.kind, table.component, strict=True)))[1:]
     for name, rows in table.groupby("profile", sort=False):
-        panel, good = Panel("", str(name), "Rise in the objective"), rows[rows.converged]
+        panel, good = Panel("", key_in_words(str(name)), "Rise in the objective"), rows[rows.converged]
         panel.ceiling = max(2 * np.nan_to_num(good.rise[good.kind == "total"].max()), 4)
         panel.guide(RISE_95)
         for index, (kind, component) in enumerate(components):
             part = good[(good.kind == kind) & (good.component == component)]
             if part.rise.max() > 0.01:
-                panel.line(part.value, part.rise, *_look(index), 1.1, component)
+                panel.line(part.value, part.rise, *_look(index), 1.1, key_in_words(component))
         total = good[good.kind == "total"]
         panel.line(total.value, total.rise, INK, width=2.2, label="Total")
         panel.points(total.value, total.rise)

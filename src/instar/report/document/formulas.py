@@ -19,7 +19,7 @@ _IN_TEX = {
     "Σ": r"\sum ",
     "Δt": r"\Delta t",
 }
-_IN_TEX |= {each: f"\\{each}" for each in "{}%$&#_"} | {"\\": r"\backslash "}
+_IN_TEX |= {each: f"\\{each}" for each in "{}%$&#_"} | {"\\": r"\backslash ", "^": r"\wedge "}
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,8 @@ GENERATED = "_results"
 _ALERTS = {"good": "success", "note": "info", "warning": "warning", "error": "danger"}
 # Any punctuation may be markup, but for commas, and for points and hyphens within a word or number.
 _MARKUP = re.compile(r"(?!(?<=\w)[.-](?=\w)|,)[!-/:-@\[-`{-~]")
+# Quarto finds {{< shortcodes >}} and ::: even after it has read the escapes. A space of no width breaks them up.
+_SEEN_BY_QUARTO = re.compile(r"(?<=\{)(?=[{<])|(?<=[>}])(?=\})|(?<=:)(?=:)")
 # Typst would keep a table on one page, however long.
 _OVER_PAGES = """```{=typst}
 #[#show figure: set block(breakable: true)
@@ -26,8 +28,7 @@ TABLE
 
 
 def _one_line(text: str) -> str:
-    # Quarto looks for shortcodes again after it has read the escapes, so a space of no width breaks them up.
-    return NOT_XML.sub("?", " ".join(text.split())).replace("{{", "{\u200b{\u200b")
+    return _SEEN_BY_QUARTO.sub("\u200b", NOT_XML.sub("?", " ".join(text.split())))
 
 
 def plain(text: str) -> str:
@@ -78,7 +79,8 @@ def markdown(item: Item, numbered: bool = True) -> str:
             cells = item.layout.text
             rows = [list(map(plain, row)) for row in cells.rows]
             table = _pipe_table(list(map(plain, cells.header)), rows, cells.numeric, item.layout.widths)
-            table += f"\n\n: {plain(item.caption)} {{#{label(item)} tbl-align=left}}"
+            # In a block of its own, since Quarto would read a brace in an ordinary caption as its label.
+            table = f"::: {{#{label(item)} tbl-align=left}}\n{table}\n\n{plain(item.caption)}\n:::"
             return table if item.layout.is_short else _OVER_PAGES.replace("TABLE", table)
 
 

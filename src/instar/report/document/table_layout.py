@@ -9,10 +9,10 @@ from instar.report.blocks import TableText
 
 TEXT_WIDTH = 6.7  # inches, which both A4 and US Letter have room for
 FONT_SIZE = 8.0  # points
-_LETTER, _PADDING = 0.55 * FONT_SIZE / 72, 0.13  # inches
+_LETTER, _PADDING = 0.54 * FONT_SIZE / 72, 0.14  # inches
 _LONGEST_WORD, _LONGEST_LINE = 26, 200  # letters; longer ones are broken
 _SHORT_CELL = 13  # letters; it is never broken
-_MOST_STRETCH = 1.5
+_MOST_SQUEEZE, _MOST_STRETCH = 1.04, 1.5
 _MOST_LINES_KEPT_TOGETHER = 22
 
 
@@ -39,7 +39,7 @@ def laid_out(text: TableText) -> Iterator[TableLayout]:
     naming = list(range(_naming_columns(text)))
     parts = [list(naming)]
     for column in range(len(naming), len(text.header)):
-        if least[[*parts[-1], column]].sum() > TEXT_WIDTH and parts[-1] != naming:
+        if least[[*parts[-1], column]].sum() > _MOST_SQUEEZE * TEXT_WIDTH and parts[-1] != naming:
             parts.append(list(naming))
         parts[-1].append(column)
     for columns in parts:
@@ -56,8 +56,8 @@ def _widths(text: TableText, column: int) -> tuple[float, float]:
     """The width in which no word of a column is broken, and that in which few cells need a second line."""
     cells = [row[column] for row in text.rows]
     words = [len(word) for cell in cells for word in cell.split()]
-    bold_words = [1.1 * len(word) for word in text.header[column].split()]
-    longest_word = min(max([1, *words, *bold_words]), _LONGEST_WORD)
+    header = [len(word) for word in text.header[column].split()]
+    longest_word = min(max([1, *words, *header]), _LONGEST_WORD)
     lengths = [len(cell) for cell in cells] or [0]
     # One long cell among many short ones may take a second line.
     usual = max(lengths) if max(lengths) <= _SHORT_CELL else float(np.quantile(lengths, 0.9))

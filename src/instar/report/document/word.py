@@ -123,7 +123,7 @@ class _Word:
 
     def _contents(self, before: Any) -> None:
         """Only a word processor knows the page numbers, so it is asked to fill them in on opening."""
-        before.insert_paragraph_before("Contents", "TOC Heading").paragraph_format.page_break_before = True
+        before.insert_paragraph_before("Contents", "TOC Heading")
         for position, (level, text, bookmark) in enumerate(self._headings):
             entry = before.insert_paragraph_before("", f"toc {level}")
             if position == 0:

@@ -221,6 +221,10 @@ class Description:
         yield Paragraph(self._recruitment_notes(recruitment))
         yield from self._equations.of(self._of(StockRecruit), "relation, with s = S / S0 and steepness h")
         yield from self._equations.of(self._of(Initial), "start")
+        if any(each.option_name == "unfished" for each in self._of(Initial)):
+            yield Paragraph(
+                "A is one year of all the other steps, and R the year's recruits that survive it."
+            )
         rows = list(self._rows("spawning", SpawningSettings, "Spawning", but=["seasons", "at"]))
         also = ["male_share"] if {"male", "female"} <= sexes else []
         rows += self._rows("recruitment", RecruitmentSettings, "Recruitment", also=also)

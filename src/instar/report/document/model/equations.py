@@ -95,6 +95,8 @@ class Equations:
         words = f"{title}."
         for paragraph in _paragraphs(type(option)):
             before, formula, after = around_formula(paragraph)
+            if before.lower() == f"{name_of(option).lower()}:":
+                before = ""
             words = f"{words} {_relevant(before, self._uses[type(option)])}".strip()
             if formula:
                 yield from [Paragraph(f"{title}:" if words == f"{title}." else words)] if words else ()
