@@ -1,6 +1,7 @@
 """Made-up results in the shape of a fit's, at sizes that would be slow to fit."""
 
 import itertools
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -131,3 +132,16 @@ def made_up_fit(
 @pytest.fixture(scope="session")
 def make_fit():
     return made_up_fit
+
+
+@pytest.fixture(scope="module")
+def browser():
+    sync_api = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed")
+    with sync_api.sync_playwright() as playwright:
+        path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+        try:
+            chromium = playwright.chromium.launch(executable_path=path)
+        except sync_api.Error:
+            pytest.skip("Chromium is not installed")
+        yield chromium
+        chromium.close()

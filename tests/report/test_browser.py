@@ -1,12 +1,8 @@
 """The report as a reader's browser shows it."""
 
-import shutil
-
 import pytest
 
 from instar.report import write_results
-
-sync_api = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed")
 
 HOSTILE = "<script>document.title='run'</script> $x_ =1+1 ../a 龍蝦"
 SHAPES = {
@@ -33,18 +29,6 @@ MISPLACED_TEXT = """svg => {
         Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top) > 4;
     return labels.filter(a => clipped(a) || labels.some(b => a !== b && overlap(a[1], b[1]))).map(a => a[0]);
 }"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_api.sync_playwright() as playwright:
-        path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-        try:
-            chromium = playwright.chromium.launch(executable_path=path)
-        except sync_api.Error:
-            pytest.skip("Chromium is not installed")
-        yield chromium
-        chromium.close()
 
 
 @pytest.mark.parametrize("shape", SHAPES)

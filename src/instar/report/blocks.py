@@ -126,7 +126,14 @@ class Figure:
     folded: bool = False
 
 
-Block = Verdict | Paragraph | Heading | KeyFigures | Equation | Table | Figure
+@dataclass(frozen=True)
+class Explorer:
+    """Plots and tables that follow the reader's choices. `data` is for `scripts/explorer.js`. Documents omit it."""
+
+    data: dict[str, Any]
+
+
+Block = Verdict | Paragraph | Heading | KeyFigures | Equation | Table | Figure | Explorer
 
 
 @dataclass(frozen=True)

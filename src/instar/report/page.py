@@ -10,6 +10,7 @@ from jinja2 import Environment, StrictUndefined
 from instar.report.blocks import Block, Chapter, Figure, Heading, Table, Verdict
 from instar.report.contents import Names, Simulated
 from instar.report.images import to_image
+from instar.report.page_scripts import explorer_scripts, permit
 from instar.report.plots import add_mark, to_svg
 from instar.results import Results
 
@@ -46,11 +47,17 @@ class Page:
         """The page and its figures, by path within the results folder."""
         folder = files("instar.report")
         environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+        explorable = any(
+            block["kind"] == "Explorer" for chapter in self._chapters for block in chapter["blocks"]
+        )
+        scripts = explorer_scripts() if explorable else []
         html = environment.from_string((folder / "page.html").read_text("utf-8")).render(
             title=self._results.title,
             css=(folder / "page.css").read_text("utf-8"),
             simulated=self._simulated.throughout,
             chapters=self._chapters,
+            scripts=scripts,
+            permits=" ".join(map(permit, scripts)),
             **self._provenance,
         )
         return {REPORT_FILE: html.encode(errors="replace"), **self._files}

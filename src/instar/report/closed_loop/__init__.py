@@ -7,9 +7,10 @@ from instar.results import Results
 
 
 def chapters(results: Results) -> Iterator[Chapter]:
-    from instar.report.closed_loop import comparison, reliability, trajectories
+    from instar.report.closed_loop import comparison, explorer, reliability, trajectories
 
     yield Chapter("Which strategy does best", list(comparison.overview(results)))
+    yield Chapter("Explore the results", list(explorer.blocks(results)))
     yield Chapter("Trade-offs", list(comparison.trade_offs(results)))
     yield Chapter("If the world is different", list(comparison.robustness(results)))
     yield Chapter("What happens over time", list(trajectories.over_time(results)))

@@ -11,7 +11,7 @@ from instar.report.blocks import MISSING, number
 _MOST_HEADLINE_AREAS = 4
 OVER_TARGET = "biomass_over_target"
 # The kinds of measure in each table. Those of the first kinds are amounts, and the rest are shares.
-_AMOUNTS = ("catch", "tac", "catch_rate")
+AMOUNTS = ("catch", "tac", "catch_rate")
 CARDS = {
     "Goals and catch": ("goal", "catch", "stability"),
     "TAC and catch rates": ("tac", "catch_rate"),
@@ -42,11 +42,25 @@ def headline_level(performance: pd.DataFrame) -> str:
 def with_error(kind: str, value: float, error: float) -> str:
     if not np.isfinite(value):
         return MISSING
-    if kind in _AMOUNTS:
+    if kind in AMOUNTS:
         decimals = len(number(value).partition(".")[2]) if 1e-4 <= value < 1e9 else 0
         return f"{number(value)} ±{error:,.{decimals}f}" if np.isfinite(error) else number(value)
     decimals = int(kind == "stability" and value < 0.1 and not error > 0.02)
     return f"{100 * value:.{decimals}f}%" + (f" ±{100 * error:.{decimals}f}" if np.isfinite(error) else "")
+
+
+def cell_of(row: Mapping[Any, Any], summary: Mapping[str, Any]) -> str:
+    """A row of the table of performance as text, with a star if it misses a goal."""
+    missed = row["kind"] == "goal" and row["value"] < summary["goals"][row["measure"]]["probability"]
+    return with_error(row["kind"], row["value"], row["mc_error"]) + " *" * bool(missed)
+
+
+def measure_title(kind: str, name: str, summary: Mapping[str, Any]) -> str:
+    if kind == "status":
+        return f"Median {words(name)}, of {yardstick(name, summary)}"
+    if kind == "catch" or (kind == "tac" and not name.endswith("(animals)")):
+        return f"{name} ({summary['units']['weight']})"
+    return name
 
 
 def scorecard(
@@ -60,16 +74,8 @@ def scorecard(
         kind, name, labels = row["kind"], row["measure"], tuple(row[each] for each in by)
         if "status" not in kinds and name == "Share of years with a cut":
             continue
-        text = with_error(kind, row["value"], row["mc_error"])
-        if kind == "goal" and row["value"] < summary["goals"][name]["probability"]:
-            text += " *"
-        if kind == "status":
-            name = f"Median {words(name)}, of {yardstick(name, summary)}"
-        elif kind == "catch" or (kind == "tac" and not name.endswith("(animals)")):
-            name = f"{name} ({summary['units']['weight']})"
-        table.setdefault(labels, {each.capitalize(): label for each, label in zip(by, labels, strict=True)})[
-            name
-        ] = text
+        named = {each.capitalize(): label for each, label in zip(by, labels, strict=True)}
+        table.setdefault(labels, named)[measure_title(kind, name, summary)] = cell_of(row, summary)
     return pd.DataFrame(list(table.values())).fillna(MISSING)
 
 

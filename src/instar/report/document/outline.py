@@ -9,6 +9,7 @@ from instar.report.blocks import (
     Block,
     Chapter,
     Equation,
+    Explorer,
     Figure,
     Heading,
     KeyFigures,
@@ -120,7 +121,11 @@ def _chapters(results: Results, failures: list[Exception]) -> list[tuple[str, Ch
             failures.append(error)
             described = missing_chapter("the model", error)
         chapters.insert(_CHAPTERS_BEFORE_THE_MODEL, ("fit", described))
-    return [(analysis, chapter) for analysis, chapter in chapters if chapter.blocks]
+    return [
+        (analysis, each)
+        for analysis, each in chapters
+        if not all(isinstance(block, Explorer) for block in each.blocks)
+    ]
 
 
 def _is_further(block: Block) -> bool:
@@ -159,7 +164,7 @@ class _Printer:
             yield from self._table(block, block.text(), mark)
         elif isinstance(block, Heading):
             yield Heading(_capitalised(block.text))
-        else:
+        elif not isinstance(block, Explorer):
             yield block
 
     def _table(self, table: Table, text: TableText, mark: str) -> Iterator[Item]:
