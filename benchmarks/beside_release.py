@@ -1,13 +1,16 @@
-"""Whole commands beside those of the first release, in one run: `python benchmarks/beside_release.py [JOB...]`.
+"""Whole commands beside those of the first release, in one run: `python benchmarks/beside_release.py [ROW...]`.
 
-It needs this repository's history, `../shared/cases`, and for the release's sampler the package blackjax.
+`--help` lists the rows. It needs this repository's history, `../shared/cases`, and for the release's sampler the
+package blackjax.
 """
 
+import argparse
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -54,13 +57,10 @@ def compare(targets, name, timings, times, figure=None):
         )
 
 
-def fits(versions, targets):
-    for name, wanted in (("lobster", (2.5, 1.8)), ("smbkc", (2, 2)), ("bbrkc", (3, 2))):
-        for cache, times in zip(("cold", "warm"), wanted, strict=True):
-            timings = [each.fit(name) for each in versions]
-            compare(
-                targets, f"{name}, fit, {cache} cache", timings, times, lambda figures: figures["objective"]
-            )
+def fits(name, wanted, versions, targets):
+    for cache, times in zip(("cold", "warm"), wanted, strict=True):
+        timings = [each.fit(name) for each in versions]
+        compare(targets, f"{name}, fit, {cache} cache", timings, times, lambda figures: figures["objective"])
 
 
 def project(versions, targets):
@@ -109,7 +109,7 @@ def demo_posterior(versions, targets):
     _same_posterior(versions, "lobster", targets)
 
 
-def crab_posterior(versions, targets):
+def smbkc_posterior(versions, targets):
     seconds = (1000 * each.cpu_seconds / each.figures["min_ess_bulk"] for each in _sample(versions, "smbkc"))
     targets.faster("smbkc, one effective draw at worst", *seconds, 4, "CPU ms")
     _same_posterior(versions, "smbkc", targets)
@@ -157,11 +157,24 @@ def watch(versions, targets):
         targets.at_most(f"{name}, watch", np.median(seconds[1:]), limit, "s")
 
 
-def main(chosen):
-    jobs, targets = (
-        {each.__name__: each for each in (fits, watch, project, victoria, crab_posterior, demo_posterior)},
-        Targets(),
-    )
+ROWS = {
+    "demo_fit": partial(fits, "lobster", (2.5, 1.8)),
+    "smbkc_fit": partial(fits, "smbkc", (2, 2)),
+    "bbrkc_fit": partial(fits, "bbrkc", (3, 2)),
+    "watch": watch,
+    "project": project,
+    "victoria": victoria,
+    "smbkc_posterior": smbkc_posterior,
+    "demo_posterior": demo_posterior,
+}
+
+
+def main():
+    parser, targets = argparse.ArgumentParser(description=__doc__), Targets()
+    parser.add_argument("rows", nargs="*", metavar="ROW", help=f"By default all: {', '.join(ROWS)}.")
+    chosen = parser.parse_args().rows or ROWS
+    if unknown := [name for name in chosen if name not in ROWS]:
+        parser.error(f"there is no row '{unknown[0]}'. Choose from {', '.join(ROWS)}")
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         archive = subprocess.run(
@@ -172,10 +185,13 @@ def main(chosen):
         versions = [Version(ROOT / "src", folder / "now", release), release]
         for each in versions:  # So that neither is timed while Python compiles its modules.
             subprocess.run([sys.executable, "-m", "compileall", "-q", each.source], check=True)
-        for name in chosen or jobs:
-            jobs[name](versions, targets)
+        for name, row in ROWS.items():  # In this order, so that no row warms a cache that another needs cold.
+            if name in chosen:
+                started = time.perf_counter()
+                row(versions, targets)
+                print(f"({name} took {time.perf_counter() - started:.0f} s)", flush=True)
     targets.finish()
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()

@@ -41,8 +41,8 @@ class Timing:
                 self.worker_gigabytes = max(self.worker_gigabytes, *(memory[1:] or memory))
 
 
-def instar(*arguments, cache):
-    """Run one command with its compilations kept in `cache`."""
+def instar(*arguments, cache, accepted=(0,)):
+    """Run one command with its compilations kept in `cache`. It must end with one of the `accepted` statuses."""
     command, timing, ended = (
         [sys.executable, "-m", "instar", *map(str, arguments)],
         Timing(),
@@ -62,7 +62,7 @@ def instar(*arguments, cache):
         output.seek(0)
         errors.seek(0)
         timing.output = output.read()
-        if process.returncode:
+        if process.returncode not in accepted:
             sys.exit(
                 f"instar {' '.join(command[3:])} failed:\n{errors.read()[-2000:]}{timing.output[-2000:]}"
             )
