@@ -41,7 +41,7 @@ def ranks(model, seed):
     }
     simulated = model.simulate(truth, seed=seed)
     mode = Fitter(simulated).fit(Objective(simulated.engine)).theta
-    theta = run_chains(simulated, mode, Design(2, 100, 100, seed, 0.9), None, 1, lambda message: None).theta
+    theta = run_chains(simulated, mode, Design(2, 100, 100, seed, 0.8), None, 1, lambda message: None).theta
     draws = model.parameters.natural(theta[:, ::4].reshape(-1, len(truth)))
     return ((draws < list(truth.values())).sum(0) + random.uniform(size=len(truth))) / (len(draws) + 1)
 

@@ -12,7 +12,7 @@ def chain(log_density, start, step, draws, most_doublings=10):
     density, gradient = log_density(position)
     for _ in range(draws):
         transitions.append(Transition(log_density, step, random))
-        position, gradient, density, _ = transitions[-1].draw(position, gradient, density, most_doublings)
+        position, gradient, density, *_ = transitions[-1].draw(position, gradient, density, most_doublings)
         found.append(position)
     return np.array(found), transitions
 
@@ -28,6 +28,23 @@ def test_it_leaves_a_skewed_distribution_as_it_is_even_with_long_steps(step):
     assert stats.kstest(np.exp(draws[::4, 0]), stats.gamma(2).cdf).pvalue > 0.01
     assert stats.kstest((draws[::4, 1] - draws[::4, 0]) / 2, stats.norm.cdf).pvalue > 0.01
     assert (np.mean([each.acceptance for each in transitions]) > 0.95) == (step < 0.5)
+
+
+def test_steps_in_parts_reach_the_neck_of_a_funnel():
+    def log_density(z):
+        """A normal variable with an sd of 1.5, and another whose sd is its exponential."""
+        precision = np.exp(-2 * z[0])
+        squared = precision * z[1] ** 2
+        return -(z[0] ** 2) / 4.5 - z[0] - squared / 2, np.array(
+            [squared - 1 - z[0] / 2.25, -precision * z[1]]
+        )
+
+    with np.errstate(all="ignore"):
+        draws, transitions = chain(log_density, [0.0, 0.0], 0.7, 10_000, 5)
+    # Whole steps are unstable where the sd is under 0.35, which is a quarter of the distribution.
+    assert np.mean(draws[:, 0] < -2) == pytest.approx(stats.norm.cdf(-2 / 1.5), abs=0.025)
+    assert np.var(draws[:, 1] * np.exp(-draws[:, 0])) == pytest.approx(1, abs=0.1)
+    assert np.mean([each.diverged for each in transitions]) < 0.01
 
 
 def test_paths_end_at_half_an_orbit_or_at_the_limit():

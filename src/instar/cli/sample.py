@@ -19,7 +19,7 @@ def sample(
         int | None, typer.Option(metavar="N", help="Draws from each chain (default: until they are enough).")
     ] = None,
     target_acceptance: Annotated[
-        float | None, typer.Option(metavar="P", help="Higher takes smaller steps (default 0.9).")
+        float | None, typer.Option(metavar="P", help="Higher takes smaller steps (default 0.8).")
     ] = None,
     seed: Seed = None,
     workers: Workers = None,

@@ -9,7 +9,7 @@ import io
 import logging
 import time
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
@@ -38,8 +38,10 @@ MOST_DOUBLINGS = 10
 STATISTICS = ("lp", "acceptance_rate", "diverging", "energy", "n_steps", "step_size")
 LEAST_DRAWS = 10
 _BLOCK = 25
-_FIRST_LOOK, _BETWEEN_LOOKS = 500, 250
-"""The draws at which chains with no set length are judged. Fewer could look mixed by chance."""
+FIRST_LOOK = 500
+"""The draws at which chains with no set length are first judged. Fewer could look mixed by chance."""
+_BETWEEN_LOOKS = 250
+"""It is longer for long chains, which take longer to judge."""
 _USUAL_STEPS = 15
 """Gradients in a draw, for judging beforehand how long the chains will take."""
 _METRIC_UPDATES = (0.2, 0.4, 0.7)
@@ -277,10 +279,17 @@ def _kept(model: Model, record: Record, design: Design) -> tuple[np.ndarray, dic
         slice(design.warmup + 1, min(record.done, design.warmup + design.draws) + 1),
         model.parameters,
     )
-    draws = np.array([[record.geometry.bent(y)[0] for y in chain[kept]] for chain in record.positions])
+    draws = np.array([record.geometry.bent(chain[kept])[0] for chain in record.positions])
     statistics = dict(zip(STATISTICS, np.moveaxis(record.statistics[:, kept], -1, 0), strict=True))
     statistics |= {"diverging": statistics["diverging"] > 0, "n_steps": statistics["n_steps"].astype(int)}
     return np.clip(draws, parameters.lower, parameters.upper), statistics
+
+
+def _looks(most: int) -> Iterator[int]:
+    draws = FIRST_LOOK
+    while draws < most:
+        yield draws
+        draws += _BETWEEN_LOOKS * max(draws // 1000, 1)
 
 
 def run_chains(
@@ -299,7 +308,7 @@ def run_chains(
     """
     objective, goals = Objective(model.engine), [design.draws]
     if are_enough is not None:
-        goals = [*range(_FIRST_LOOK, design.draws, _BETWEEN_LOOKS), design.draws]
+        goals = [*_looks(design.draws), design.draws]
     record, total = _saved_record(checkpoint), design.warmup + design.draws
     resumed = 0 if record is None else min(record.done, total)
     say(f"Resuming after {resumed} iterations" if resumed else "Preparing the sampler")

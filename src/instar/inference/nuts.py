@@ -1,5 +1,8 @@
 """One transition of the No-U-Turn sampler (Hoffman and Gelman 2014), with multinomial draws (Betancourt 2017).
 
+Where the posterior narrows, a step is taken in parts, as in the within-orbit adaptive sampler of Bou-Rabee,
+Carpenter, Kleppe and Liu (2025). Otherwise a chain would seldom enter such a place, and would then stick there.
+
 The libraries' samplers keep their loop inside XLA, where a native gradient cannot be called. The metric is the
 identity, since `Geometry` has already put the parameters on their scale.
 """
@@ -13,8 +16,11 @@ import numpy as np
 
 LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """With its gradient."""
+_MOST_ERROR = float(__import__("os").environ.get("ME", 1.0))
+"""A step that changes the energy by more is taken in parts."""
+_MOST_PARTS = 16
 _DIVERGENCE = 1000.0
-"""A rise in energy that shows that the steps are too long."""
+"""A rise in energy that shows that even those are too long."""
 
 
 class State(NamedTuple):
@@ -22,11 +28,16 @@ class State(NamedTuple):
     gradient: np.ndarray
     log_density: float
     momentum: np.ndarray
+    energy: float
 
-    @property
-    def energy(self) -> float:
-        energy = float(self.momentum @ self.momentum) / 2 - self.log_density
-        return energy if math.isfinite(energy) else math.inf
+
+def _state(position: np.ndarray, gradient: np.ndarray, log_density: float, momentum: np.ndarray) -> State:
+    energy = float(momentum.dot(momentum)) / 2 - log_density
+    return State(position, gradient, log_density, momentum, energy if math.isfinite(energy) else math.inf)
+
+
+def _keeps_energy(before: State, after: State) -> bool:
+    return abs(after.energy - before.energy) <= _MOST_ERROR
 
 
 class _Path(NamedTuple):
@@ -39,16 +50,16 @@ class _Path(NamedTuple):
     momentum: np.ndarray
 
     def reversed(self) -> "_Path":
-        return self._replace(first=self.last, last=self.first)
+        return _Path(self.last, self.first, self.drawn, self.log_weight, self.momentum)
 
 
 def _turns(one: State, other: State, momentum: np.ndarray) -> bool:
-    return not (one.momentum @ momentum > 0 and other.momentum @ momentum > 0)
+    return not (one.momentum.dot(momentum) > 0 and other.momentum.dot(momentum) > 0)
 
 
-def _turns_if_joined(earlier: _Path, later: _Path) -> bool:
+def _turns_if_joined(earlier: _Path, later: _Path, momentum: np.ndarray) -> bool:
     """As a whole, or either with the nearest state of the other, which catches a turn at their join."""
-    if _turns(earlier.first, later.last, earlier.momentum + later.momentum):
+    if _turns(earlier.first, later.last, momentum):
         return True
     return earlier.first is not earlier.last and (
         _turns(earlier.first, later.first, earlier.momentum + later.first.momentum)
@@ -56,9 +67,9 @@ def _turns_if_joined(earlier: _Path, later: _Path) -> bool:
     )
 
 
-def _joined(earlier: _Path, later: _Path, drawn: State) -> _Path:
-    log_weight = float(np.logaddexp(earlier.log_weight, later.log_weight))
-    return _Path(earlier.first, later.last, drawn, log_weight, earlier.momentum + later.momentum)
+def _log_of_sum(one: float, other: float) -> float:
+    """From two logarithms. NumPy's own takes ten times as long for a single pair."""
+    return max(one, other) + math.log1p(math.exp(-abs(one - other)))
 
 
 @dataclass
@@ -77,32 +88,58 @@ class Transition:
     def acceptance(self) -> float:
         return self._accepted / self.steps
 
-    def _leapfrog(self, state: State, step: float) -> _Path | None:
-        momentum = state.momentum + step / 2 * state.gradient
-        position = state.position + step * momentum
-        log_density, gradient = self.log_density(position)
-        state = State(position, gradient, log_density, momentum + step / 2 * gradient)
-        log_weight = self._first_energy - state.energy
-        self.steps, self._accepted = self.steps + 1, self._accepted + math.exp(min(log_weight, 0.0))
-        self.diverged = not log_weight > -_DIVERGENCE
-        return None if self.diverged else _Path(state, state, state, log_weight, state.momentum)
+    def _leapfrog(self, state: State, step: float, parts: int) -> State:
+        step /= parts
+        for _ in range(parts):
+            momentum = state.momentum + step / 2 * state.gradient
+            position = state.position + step * momentum
+            log_density, gradient = self.log_density(position)
+            state = _state(position, gradient, log_density, momentum + step / 2 * gradient)
+            if state.energy == math.inf:
+                break
+        return state
+
+    def _in_fewest_parts(self, state: State, step: float, most: int) -> tuple[State, int]:
+        """The end of a step, in the fewest parts that keep the energy or else in `most`; and their number."""
+        parts, after = 1, self._leapfrog(state, step, 1)
+        while parts < most and not _keeps_energy(state, after):
+            parts *= 2
+            after = self._leapfrog(state, step, parts)
+        return after, parts
+
+    def _step(self, state: State, step: float) -> _Path | None:
+        after, parts = self._in_fewest_parts(state, step, _MOST_PARTS)
+        log_weight = self._first_energy - after.energy
+        self.steps, self.diverged = self.steps + 1, not log_weight > -_DIVERGENCE
+        if self.diverged:
+            return None
+        # If the way back would take fewer parts it would lead elsewhere, so the path must end here.
+        if parts > 1 and _keeps_energy(after, self._in_fewest_parts(after, -step, parts // 2)[0]):
+            return None
+        self._accepted += math.exp(min(log_weight, 0.0))
+        return _Path(after, after, after, log_weight, after.momentum)
 
     def _path(self, state: State, step: float, doublings: int) -> _Path | None:
-        """2^doublings steps on from a state; None if they diverge or turn back anywhere."""
+        """2^doublings steps on from a state; None if they diverge, turn back or cannot be retraced."""
         if not doublings:
-            return self._leapfrog(state, step)
+            return self._step(state, step)
         earlier = self._path(state, step, doublings - 1)
         later = earlier and self._path(earlier.last, step, doublings - 1)
-        if earlier is None or later is None or _turns_if_joined(earlier, later):
+        if earlier is None or later is None:
             return None
-        whole = _joined(earlier, later, earlier.drawn)
-        takes_later = self.random.random() < math.exp(later.log_weight - whole.log_weight)
-        return whole._replace(drawn=later.drawn) if takes_later else whole
+        momentum = earlier.momentum + later.momentum
+        if _turns_if_joined(earlier, later, momentum):
+            return None
+        log_weight = _log_of_sum(earlier.log_weight, later.log_weight)
+        takes_later = self.random.random() < math.exp(later.log_weight - log_weight)
+        return _Path(
+            earlier.first, later.last, (later if takes_later else earlier).drawn, log_weight, momentum
+        )
 
     def draw(
         self, position: np.ndarray, gradient: np.ndarray, log_density: float, most_doublings: int
     ) -> State:
-        start = State(position, gradient, log_density, self.random.standard_normal(len(position)))
+        start = _state(position, gradient, log_density, self.random.standard_normal(len(position)))
         path, step, self._first_energy = (
             _Path(start, start, start, 0.0, start.momentum),
             self.step_size,
@@ -115,10 +152,12 @@ class Transition:
                 break
             # The new half is favoured, which moves the chain further and leaves its distribution as it is.
             takes_new = self.random.random() < math.exp(min(more.log_weight - path.log_weight, 0.0))
-            turned, path = (
-                _turns_if_joined(path, more),
-                _joined(path, more, (more if takes_new else path).drawn),
+            momentum, log_weight = (
+                path.momentum + more.momentum,
+                _log_of_sum(path.log_weight, more.log_weight),
             )
+            turned = _turns_if_joined(path, more, momentum)
+            path = _Path(path.first, more.last, (more if takes_new else path).drawn, log_weight, momentum)
             if turned:
                 break
         return path.drawn

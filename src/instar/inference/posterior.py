@@ -71,11 +71,14 @@ class Geometry:
         return (self.lower - y) / self.width, (y - self.upper) / self.width
 
     def bent(self, y: Array) -> tuple[Array, Array]:
-        """Theta, and the log of the Jacobian of the natural values with respect to y, up to a constant."""
+        """Theta, and the log of the Jacobian of the natural values with respect to y, up to a constant.
+
+        Any axes of y before the last are those of several points.
+        """
         below, above = map(_softplus, self._beyond(y))
         inside = y + self.width * (below - above)
-        theta = xp.where(self.free, xp.take(inside, self.source), self.held)
-        return theta, (self.log_scale * inside - below - above).sum()
+        theta = xp.where(self.free, xp.take(inside.T, self.source).T, self.held)
+        return theta, (self.log_scale * inside - below - above).sum(-1)
 
     def cost(self, objective: Objective, y: np.ndarray) -> tuple[float, np.ndarray]:
         """The negative log posterior density of y, and its gradient."""

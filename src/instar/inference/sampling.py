@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from importlib.metadata import version
 from numbers import Integral
@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from instar.inference.chains import FORMAT, LEAST_DRAWS, MOST_DOUBLINGS, Design, run_chains
+from instar.inference.chains import FIRST_LOOK, FORMAT, LEAST_DRAWS, MOST_DOUBLINGS, Design, run_chains
 from instar.inference.draws import (
     mixing,
     parameter_summary,
@@ -40,7 +40,12 @@ _MOST_RHAT, _LEAST_ESS = 1.01, 400
 _MOST_DIVERGENT = 0.01
 _MOST_NUMBERS = 2e8
 _MOST_NAMED = 6
-_MOST_UNASKED = 4000
+_MOST_UNASKED = 10_000
+
+
+def _most_draws(model: Model, design: Design) -> int:
+    """Of each chain, that there is memory for."""
+    return int(_MOST_NUMBERS / (design.chains * (len(model.parameters) + 10))) - design.warmup
 
 
 def _check(model: Model, design: Design, workers: int | None) -> None:
@@ -55,7 +60,7 @@ def _check(model: Model, design: Design, workers: int | None) -> None:
     if not model.parameters.free.any():
         problems.add(model.file, "the model estimates no parameters, so there is nothing to sample")
     problems.raise_if_any()
-    if design.chains * (design.warmup + design.draws) * (len(model.parameters) + 10) > _MOST_NUMBERS:
+    if design.draws > _most_draws(model, design):
         problems.add("draws", f"that many would need over {8 * _MOST_NUMBERS / 1e9:g} GB. Ask for fewer")
     problems.raise_if_any()
 
@@ -154,7 +159,7 @@ def sample(
     warmup: int = 250,
     draws: int | None = None,
     seed: int = 1,
-    target_acceptance: float = 0.9,
+    target_acceptance: float = 0.8,
     workers: int | None = None,
     checkpoints: str | PathLike[str] | None = None,
     progress: Progress | None = None,
@@ -167,7 +172,7 @@ def sample(
         chains: How many chains to run, each from its own starting point.
         warmup: Iterations of each chain that tune the sampler, and are not kept.
         draws: Those of each chain that are kept. By default, as many as give every parameter an R-hat below
-            1.01 and effective sizes above 400, up to 4,000.
+            1.01 and effective sizes above 400, up to 10,000.
         seed: The same seed gives the same draws.
         target_acceptance: Raise it towards 1 if draws diverge. The steps are then shorter.
         workers: Chains to run at once; by default one a core, if that saves time. It does not change the draws.
@@ -183,9 +188,11 @@ def sample(
         InputError: Before any work starts, if a request is impossible or `fit` is of another model.
     """
     model, fit = as_model_and_fit(model, fit)
-    design = Design(chains, warmup, _MOST_UNASKED if draws is None else draws, seed, target_acceptance)
+    design = Design(chains, warmup, FIRST_LOOK if draws is None else draws, seed, target_acceptance)
     say = progress or (lambda message: None)
     _check(model, design, workers)
+    if draws is None:
+        design = replace(design, draws=min(_MOST_UNASKED, _most_draws(model, design)))
     results, mode = fitted(model, fit, progress)
     parameters, checkpoint = (
         model.parameters,

@@ -11,7 +11,7 @@ import numpy as np
 from instar.model.arrays import Array, pytree
 
 _AMOUNTS = np.linspace(-0.9, 0.9, 19)
-_SWEEPS = 4
+_SWEEPS = 2
 _REACH = 2.0
 """In standard deviations: how far from its middle a skew keeps bending."""
 
@@ -39,8 +39,10 @@ class Skew:
 
     def slopes(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """dy/dx, and the derivative of its logarithm."""
-        slope, u = self(x)[1], (x - self.middle) / self.reach
-        return slope, self.amount / (self.reach * slope * (1 + u * u) ** 1.5)
+        u = (x - self.middle) / self.reach
+        root = np.sqrt(square := 1 + u * u)
+        rise = root + self.amount * u
+        return rise / root, self.amount / self.reach / (rise * square)
 
     def pulled_back(self, y: np.ndarray, gradients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Points, and the gradients of a log density there, in terms of x."""
@@ -72,7 +74,7 @@ class Skew:
                 moved, pulled = new_x / stretch - x[:, i], new_pull * stretch - pulls[:, i]
                 change = 2 * (moved * (gaps @ of_x) + pulled * (gaps @ of_pull) + moved * pulled)
                 best = (change + moved**2 * (of_x @ of_x) + pulled**2 * (of_pull @ of_pull)).sum(1).argmin()
-                gaps += np.outer(moved[best], of_x) + np.outer(pulled[best], of_pull)
+                gaps += np.array([moved[best], pulled[best]]).T @ np.array([of_x, of_pull])
                 x[:, i], pulls[:, i], amounts[i] = (
                     x[:, i] + moved[best],
                     pulls[:, i] + pulled[best],
