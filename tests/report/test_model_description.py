@@ -43,12 +43,19 @@ def test_it_has_the_options_that_the_model_uses_and_no_others():
     assert "Multinomial" in text_of(blocks) and "Robust" not in text_of(blocks)
 
 
-@pytest.mark.parametrize("example", ["abalone", "banded-morwong", "crab", "prawn"])
+@pytest.mark.parametrize("example", ["abalone", "crab", "prawn"])
 def test_other_kinds_of_stock_are_described_in_words(example):
     tables = tables_of(described(instar.load_model(files("instar.examples") / example)))
     assert {"model-seasons", "model-biology", "model-recruitment", "model-fleets"} <= tables.keys()
-    cells = [cell for table in tables.values() for cell in table.values.ravel() if "shared" not in str(cell)]
-    assert not [cell for cell in cells if set(str(cell)) & set("_{[") or cell == "None"]
+    cells = [cell for table in tables.values() for cell in table.values.ravel()]
+    assert not [cell for cell in cells if set(str(cell)) & set("_{[=") or "start:" in str(cell)]
+
+
+def test_curves_of_length_are_not_said_to_be_of_age():
+    blocks = described(instar.load_model(files("instar.examples") / "banded-morwong"))
+    assert "x, which is length" in text_of(blocks)
+    rows = rows_of(blocks, "biology")
+    assert (rows["Ages, length"], rows["Maturity, of"]) == ("von Bertalanffy", "age")
 
 
 def test_equations_are_set_with_their_powers_roots_and_subscripts():

@@ -74,7 +74,7 @@ def _key_figures(summary: Summary, rows: pd.DataFrame) -> Iterator[KeyFigure]:
         return f"{number(rows.at[(point, quantity), 'estimate'])} {unit}".strip()
 
     def limits(point: str, quantity: str, show: Any = number) -> str:
-        return interval(*rows.loc[(point, quantity), ["lower", "upper"]], show=show)
+        return interval(rows.at[(point, quantity), "lower"], rows.at[(point, quantity), "upper"], show)
 
     name, unit, last = in_words(summary["biomass"]), summary["biomass_unit"], summary["last_year"]
     yield KeyFigure(

@@ -52,7 +52,7 @@ def blocks(results: Results) -> Iterator[Block]:
         ],
         "strategies": [_named(name, summary["strategies"], True) for name in positions["strategies"]],
         "areas": [{"name": _area(*area), "chosen": area[0] == level} for area in positions["areas"]],
-        "measures": [_measure(*measure, summary) for measure in measures],
+        "measures": [_measure(kind, name, summary) for kind, name in measures],
         "across": names.index(_CATCH) if _CATCH in names else 0,
         "up": names.index(hardest[0]) if len(hardest) else len(measures) - 1,
         "colours": COLOURS,

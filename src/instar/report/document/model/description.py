@@ -72,6 +72,7 @@ class Description:
             ("Curves", self._curves),
             ("Data and likelihoods", self._data),
             ("The objective", self._objective),
+            ("Reported quantities", self._reported),
         ):
             if found := list(part()):
                 yield from (Heading(title), *found)
@@ -135,9 +136,7 @@ class Description:
         yield from self._equations.of(steps_used, "step")
 
     def _biology(self) -> Iterator[Block]:
-        rows = list(self._rows("population", Population, but=["sizes", "ages", "categories", "areas"]))
-        if (ages := self._read.at(("population", "ages"), Settings)) is not None:
-            rows += self._phrases.of_settings(ages, ("population", "ages"), "Ages")
+        rows = list(self._rows("population", Population, but=["sizes", "categories", "areas"]))
         rows += self._growth_rows()
         rows += self._rows("maturation", MaturationSettings, "Maturation")
         rows += self._rows("transitions", TransferSettings, "Transition")
@@ -196,7 +195,7 @@ class Description:
             )
 
     def _recruitment(self) -> Iterator[Block]:
-        spawning = self._read.at(("spawning",), SpawningSettings) or SpawningSettings()
+        spawning = self._read.at(("spawning",), SpawningSettings) or SpawningSettings.model_construct()
         recruitment = self._read.at(("recruitment",), RecruitmentSettings)
         assert recruitment is not None
         sexes = {category.sex for category in self._grid.categories}
@@ -204,13 +203,15 @@ class Description:
         counted = "females" if "female" in sexes and not is_weighted else "animals"
         seasons = listed(spawning.seasons or self._grid.seasons[:1])
         where = f" in {seasons}" if len(self._grid.seasons) > 1 else ""
-        yield Paragraph(f"Spawning output is measured on mature {counted}{where} ({listed(spawning.at)}):")
+        yield Paragraph(
+            f"Spawning output is measured on mature {counted}{where} (at: {listed(spawning.at)}):"
+        )
         each = "weight" if spawning.fecundity is None else "fecundity"
         yield Equation(f"S = Σ N × maturity × {each}" + " × weighting" * is_weighted)
         factors = {
             "multiplier(t)": recruitment.multiplier,
             "exp(e(t))": recruitment.deviations,
-            f"r(S(t − {recruitment.lag}) / S0)": recruitment.relation,
+            f"r(S(t{f' − {recruitment.lag}' * bool(recruitment.lag)}) / S0)": recruitment.relation,
         }
         yield Paragraph(
             "The recruits of year t, which each recruitment step shares among sexes and sizes, are"
@@ -283,7 +284,12 @@ class Description:
         yield from self._phrases.of_settings(fleet, path, label, also=also, but=["catch"])
 
     def _curves(self) -> Iterator[Block]:
-        symbols = f"Each curve gives a value y at {'age' if self._grid.by_age else 'size'} x."
+        x = "size" if not self._grid.by_age else "age" if self._model.engine.lengths is None else "length"
+        symbols = (
+            f"Each curve gives a value y at x, which is {x} unless a table says what else the curve is of."
+        )
+        if x == "length":
+            symbols += " Length itself is a curve of age."
         yield from self._equations.of(self._of(Curve), "curve", symbols)
 
     def _data(self) -> Iterator[Block]:
@@ -304,6 +310,8 @@ class Description:
         yield from self._equations.of(self._of(Observations), "data")
         for family, symbols in _LIKELIHOODS.items():
             yield from self._equations.of(self._of(family), "likelihood", symbols)
+
+    def _reported(self) -> Iterator[Block]:
         yield from _table(
             self._rows("quantities", QuantitySettings), "The model's own reported quantities.", "reported"
         )

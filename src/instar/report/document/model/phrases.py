@@ -60,7 +60,9 @@ class Phrases:
             if name not in wanted or value is None:
                 continue
             at, words = (*path, key), _joined(label, key)
-            if name in settings.domains() or self._read.at(at, Option) or _is_table(value):
+            if isinstance(value, Settings):
+                yield from self.of_settings(value, at, words)
+            elif name in settings.domains() or self._read.under(at, Settings):
                 yield from self.of_quantity(value, at, words)
             else:
                 yield words, _literal(value)
@@ -95,7 +97,9 @@ class Phrases:
         if name == "analytic":
             return "its best value given the other parameters"
         if name in self._read.model.settings.parameters:
-            return f"the shared quantity '{name}'"
+            return f"the shared quantity '{key_in_words(name)}'"
+        if name in ("age", "length"):
+            return name
         return f"the same as {key_in_words(name).lower()}"
 
     def _estimate(self, estimate: Estimate, path: Path) -> str:
