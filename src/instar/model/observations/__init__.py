@@ -3,7 +3,7 @@
 from instar.model.observations import (
     compositions,
     maturity,
-    series,
+    series_types,
     tag_increments,
     tag_movement,
     tag_recaptures,
@@ -18,7 +18,7 @@ __all__ = [
     "Term",
     "compositions",
     "maturity",
-    "series",
+    "series_types",
     "tag_increments",
     "tag_movement",
     "tag_recaptures",
