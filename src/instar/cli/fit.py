@@ -8,6 +8,7 @@ import typer
 from instar.cli.saved import model_path, say_heading, say_notes, say_verdicts
 from instar.cli.shell import AsJson, ModelFile, Out, Run, TimeLimit, running
 from instar.cli.stale import note_outdated_advice
+from instar.cli.without_dask import start_xarray
 
 
 def fit(
@@ -38,19 +39,20 @@ def fit_and_report(run: Run, model_file: Path, out: Path, **options: Any) -> Non
 
     model = load_model(model_file)
     check_advice(model)
-    run.claim(out, "fit")
+    run.claim(out, "fit", needs_arrays=any(options.values()))
     say_notes(run, model)
 
     from instar.diagnostics.runs import fit as fit_model
     from instar.report.fit.wording import status_sentences
 
     results = fit_model(model, **options, progress=run.progress)
-    note_outdated_advice(run, model, out)
     summary = results.summaries["fit"]
     say_heading(run, results)
     say_verdicts(run, summary["findings"])
     if summary["converged"]:
         run.say(" ".join(status_sentences(summary)).replace("−", "-"))
+    start_xarray()
+    note_outdated_advice(run, model, out)
     report = run.save(results, out, model_path(model))
     run.say(f"Report: {report}")
     run.finish({**summary, "results": out.resolve(), "report": report}, converged=summary["converged"])

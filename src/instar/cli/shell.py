@@ -122,15 +122,20 @@ class Run:
         self._stdout = sys.stdout
         self._spinner: Status | None = None
 
-    def claim(self, out: Path, command: str) -> None:
-        """Find out before the work whether its results can be saved, and keep other runs out until the end."""
+    def claim(self, out: Path, command: str, *, needs_arrays: bool = True) -> None:
+        """Find out before the work whether its results can be saved, and keep other runs out until the end.
+
+        Args:
+            needs_arrays: Whether the work uses xarray. If not, call `start_xarray` once the answer is printed.
+        """
         from instar.results import check_writable
         from instar.results.lock import locked
 
         check_writable(out)
         self._held.enter_context(locked(out, f"`instar {command}`"))
         self._command = command
-        start_xarray()
+        if needs_arrays:
+            start_xarray()
 
     def save(self, results: "Results", out: Path, model_file: Path | None = None) -> Path:
         """Write the results and their report in the claimed folder, whatever the time. Returns the report."""

@@ -1,11 +1,11 @@
 """Fitting a model, and turning the mode into results and back."""
 
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from instar.inference.biology import curve_table
@@ -27,7 +27,7 @@ from instar.model.managed import managed_quantity
 from instar.model.model import Model
 from instar.model.settings import Key
 from instar.model.years import describe_years
-from instar.results.arrays import labelled
+from instar.results.arrays import Unlabelled, all_labelled
 from instar.results.results import Results
 
 
@@ -74,7 +74,7 @@ def _natural_slopes(model: Model, theta: np.ndarray) -> np.ndarray:
     return np.outer(slopes, slopes)
 
 
-def _arrays(model: Model, run: Run, mode: Mode) -> dict[str, xr.DataArray]:
+def _arrays(model: Model, run: Run, mode: Mode) -> dict[str, Unlabelled]:
     grid, names = model.grid, np.array(model.parameters.names, dtype=object)
     years = slice(grid.run_in, grid.reported.stop + 1)
     axes: dict[str, Any] = {
@@ -84,11 +84,13 @@ def _arrays(model: Model, run: Run, mode: Mode) -> dict[str, xr.DataArray]:
         "size": np.array(grid.names(4), dtype=object) if grid.classes_differ else grid.sizes,
     }
     midpoints = np.where(grid.exists, grid.midpoints, np.nan)[0, 0, 0]
-    by_sex = {"midpoint": labelled(midpoints, {name: axes[name] for name in ("category", "size")})}
+    by_sex: dict[str, Unlabelled] = {
+        "midpoint": (midpoints, {name: axes[name] for name in ("category", "size")})
+    }
     return (by_sex if grid.classes_differ else {}) | {
-        "numbers": labelled(run.history.start[years], axes),
-        "estimate": labelled(model.parameters.natural(mode.theta), {"parameter": names}),
-        "covariance": labelled(
+        "numbers": (run.history.start[years], axes),
+        "estimate": (model.parameters.natural(mode.theta), {"parameter": names}),
+        "covariance": (
             mode.verdict.covariance * _natural_slopes(model, mode.theta),
             {"parameter": names, "other_parameter": names},
         ),
@@ -135,7 +137,8 @@ def results_of(model: Model, mode: Mode, evaluations: int) -> Results:
         "read": [reading.as_json() for reading in model.readings],
         "evaluations": evaluations,
     }
-    return Results(model.name, {"fit": summary}, tables, _arrays(model, run, mode), model.files())
+    arrays = partial(all_labelled, _arrays(model, run, mode))
+    return Results(model.name, {"fit": summary}, tables, arrays, model.files())
 
 
 def _warm_start(fitter: Fitter, objective: Objective, earlier: Results) -> Optimum:

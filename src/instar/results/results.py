@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,20 @@ if TYPE_CHECKING:
     import matplotlib.figure
     import pandas as pd
     import xarray as xr
+
+
+class _MadeOnFirstUse:
+    """A field of arrays that may be given as a function, so that a verdict need not wait for xarray's import."""
+
+    def __get__(self, results: Results | None, owner: type) -> dict[str, xr.DataArray]:
+        if results is None:  # The dataclass is asking for the default, which is a function too.
+            return dict  # type: ignore[return-value]
+        if callable(given := vars(results)["arrays"]):
+            vars(results)["arrays"] = given()
+        return vars(results)["arrays"]
+
+    def __set__(self, results: Results, arrays: dict[str, xr.DataArray] | Callable[[], Any]) -> None:
+        vars(results)["arrays"] = arrays
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,7 +43,7 @@ class Results:
     title: str
     summaries: dict[str, dict[str, Any]]
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    arrays: dict[str, xr.DataArray] = field(default_factory=dict)
+    arrays: _MadeOnFirstUse = _MadeOnFirstUse()
     inputs: dict[str, str] = field(default_factory=dict)
 
     @property
