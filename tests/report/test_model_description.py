@@ -37,9 +37,11 @@ def test_it_has_the_options_that_the_model_uses_and_no_others():
 
     relation = {"form": "beverton_holt", "steepness": 0.7}
     changes = {"recruitment.relation": relation, "data.lengths.likelihood": None, "accepted_warnings": None}
+    changes["recruitment.deviations.years"] = "1980 to last-3"
     blocks = described(lobster.changed(changes))
     assert Equation("r = 4 h s / (1 − h + (5 h − 1) s)") in blocks
     assert rows_of(blocks, "recruitment")["Recruitment, relation, steepness"] == "0.7"
+    assert rows_of(blocks, "recruitment")["Recruitment, deviations, years"] == "1980-1993"
     assert "Multinomial" in text_of(blocks) and "Robust" not in text_of(blocks)
 
 

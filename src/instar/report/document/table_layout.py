@@ -1,5 +1,6 @@
 """Fitting a table across a printed page."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -14,6 +15,9 @@ _LONGEST_WORD, _LONGEST_LINE = 26, 200  # letters; longer ones are broken
 _SHORT_CELL = 13  # letters; it is never broken
 _MOST_SQUEEZE, _MOST_STRETCH = 1.04, 1.5
 _MOST_LINES_KEPT_TOGETHER = 22
+_EXPONENT = re.compile(
+    r"(?<=\de)-(?=\d\d\b)"
+)  # A line would break at the hyphen of 4.6e-05, but not at a minus.
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ def laid_out(text: TableText) -> Iterator[TableLayout]:
         part = TableText(
             header=[text.header[column] for column in columns],
             numeric=[text.numeric[column] for column in columns],
-            rows=[tuple(row[column] for column in columns) for row in text.rows],
+            rows=[tuple(_EXPONENT.sub("−", row[column]) for column in columns) for row in text.rows],
             left_out=text.left_out,
         )
         yield TableLayout(part, _shared_out(least[columns], wanted[columns]).tolist())

@@ -64,7 +64,7 @@ class _Word:
         for number, section in enumerate(outline.sections, 1):
             is_appendix = section.title == APPENDIX
             starts.append(self._heading(section.title if is_appendix else f"{number}. {section.title}", 1))
-            starts[-1].paragraph_format.page_break_before = is_appendix or number == 2 or None
+            starts[-1].paragraph_format.page_break_before = is_appendix or None
             for item, following in zip_longest(section.items, section.items[1:]):
                 self._add(item)
                 if isinstance(item, Paragraph) and isinstance(following, Equation):

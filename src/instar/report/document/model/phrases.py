@@ -6,8 +6,10 @@ from typing import Any
 from instar.model.quantities.syntax import Estimate, Modifiers
 from instar.model.settings import Option, Settings
 from instar.model.sources import TableSource
+from instar.model.years import describe_years, within, year_ranges
 from instar.report.document.model.equations import name_of
 from instar.report.document.model.reading import ModelAsRead, Path
+from instar.report.fit.wording import in_words
 from instar.report.labels import key_in_words
 
 Row = tuple[str, str]
@@ -35,9 +37,13 @@ def _literal(value: Any) -> str:
     return str(value).replace("_", " ")
 
 
+def _part_in_words(part: str | int) -> str:
+    return f"class {part + 1}" if isinstance(part, int) else part.replace("_", " ")
+
+
 def _joined(label: str, part: str | int) -> str:
-    words = f"class {part + 1}" if isinstance(part, int) else part.replace("_", " ")
-    return f"{label}, {words}" if label else words[:1].upper() + words[1:]
+    words = _part_in_words(part)
+    return f"{label}, {words}" if label else in_words(words)
 
 
 class Phrases:
@@ -65,7 +71,7 @@ class Phrases:
             elif name in settings.domains() or self._read.under(at, Settings):
                 yield from self.of_quantity(value, at, words)
             else:
-                yield words, _literal(value)
+                yield words, _literal(self._in_numbers(value))
 
     def of_quantity(self, raw: Any, path: Path, label: str) -> Iterator[Row]:
         modifiers = self._read.at(path, Modifiers)
@@ -92,6 +98,13 @@ class Phrases:
             yield label, f"{_literal(raw)}, by class"
         else:
             yield label, _literal(raw)
+
+    def _in_numbers(self, value: Any) -> Any:
+        """Years such as "1995 to last-2" as the years that they are in this fit. Anything else stays."""
+        grid = self._read.model.grid
+        if isinstance(value, str) and "last" in value and (ranges := year_ranges(value, grid.last_year)):
+            return describe_years(grid.years[within(grid.years, ranges)])
+        return value
 
     def _reference(self, name: str) -> str:
         if name == "analytic":
@@ -120,9 +133,9 @@ class Phrases:
         alike: dict[str, list[str]] = {}
         longer: list[Row] = []
         for part, raw in branches:
-            rows = list(self.of_quantity(raw, (*path, part), _joined(label, part)))
+            rows = list(self.of_quantity(raw, (*path, part), _joined(label, self._in_numbers(part))))
             if len(rows) == 1 and ":" not in rows[0][1]:
-                alike.setdefault(rows[0][1], []).append(_joined("-", part).removeprefix("-, "))
+                alike.setdefault(rows[0][1], []).append(_part_in_words(self._in_numbers(part)))
             else:
                 longer += rows
         if alike:
