@@ -40,9 +40,11 @@ def test_functions_of_one_number():
         5 * normal(50),
         rtol=1e-11,
     )
-    assert_as_xla(
-        lambda x: [lax.lgamma(x), lax.digamma(x)], np.array([0, -2, 1, 2, 1e-9, 1e9, np.inf, np.nan])
-    )
+    edges = np.array([0, -2, 1, 2, 1e-9, 1e9, np.inf, np.nan])
+    assert_as_xla(lax.lgamma, edges)
+    # At its pole at 0, digamma is NaN in some releases of JAX and −∞ in others.
+    assert_as_xla(lax.digamma, edges[1:])
+    assert not np.isfinite(natively(lax.digamma, edges)[0][0])
 
 
 @pytest.mark.parametrize("length", [1, 2, 5, 20_000])

@@ -61,6 +61,18 @@ def _special(name: str, compiled: Callable[..., Array] | None = None) -> Callabl
     return _either(on_numpy, compiled or on_jax)
 
 
+@jax.custom_jvp
+def _erf(x: Array) -> Array:
+    return jax.lax.erf(x)
+
+
+@_erf.defjvp
+def _erf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # From 0.12, JAX's own rule takes numbers apart into bits, which the native compiler cannot do.
+    (x,), (tangent,) = primals, tangents
+    return _erf(x), tangent * (2 / np.sqrt(np.pi) * jnp.exp(-(x * x)))
+
+
 exp = _either(np.exp, jnp.exp)
 expm1 = _either(np.expm1, jnp.expm1)
 log = _either(np.log, jnp.log)
@@ -78,7 +90,7 @@ matmul = _either(np.matmul, jnp.matmul)
 stop_gradient = _either(lambda tree: tree, jax.lax.stop_gradient)
 sigmoid = _either(lambda x: np.exp(-np.logaddexp(0.0, -x)), jax.nn.sigmoid)
 softplus = _either(lambda x: np.logaddexp(0.0, x), jax.nn.softplus)
-erf = _special("erf")
+erf = _special("erf", _erf)
 log_gamma = _special("gammaln")
 gamma_cdf = _special("gammainc", incomplete_gamma.gamma_cdf)
 take = _either(

@@ -69,6 +69,7 @@ def _converted(do: Apply, x: Node, old: np.dtype, new: np.dtype) -> Node:
 
 _EXPANSIONS: dict[str, Callable[..., Node]] = {
     "square": lambda do, x: do("mul", x, x),
+    "one_minus_square": lambda do, x: do("mul", do("add", 1.0, x), do("sub", 1.0, x)),
     "rsqrt": lambda do, x: do("div", 1.0, do("sqrt", x)),
     "logistic": lambda do, x: do("div", 1.0, do("add", 1.0, do("exp", do("neg", x)))),
     "is_finite": lambda do, x: do("lt", do("abs", x), math.inf),

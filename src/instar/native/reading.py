@@ -12,7 +12,7 @@ from instar.native.graph import Branch, Graph, Loop, Node, Shape, Window
 from instar.native.products import take_out_products
 
 _HELD_EXACTLY = {np.dtype(name) for name in ("float64", "int64", "int32", "bool")}
-_CALLS = {"jit", "closed_call", "remat2", "custom_jvp_call", "custom_vjp_call"}
+_CALLS = {"jit", "closed_call", "eval_jaxpr", "remat2", "custom_jvp_call", "custom_vjp_call"}
 _IDENTITIES = {"stop_gradient", "copy", "optimization_barrier", "name"}
 _FOLDS = {"sum": "add", "prod": "mul", "max": "max", "min": "min", "or": "max", "and": "min"}
 _LONGEST_SORT = 1000
@@ -51,6 +51,14 @@ def _along(rank: int, axis: int, start: int, *, without_it: bool = False) -> Win
     """From a position along one axis."""
     axes = tuple(each for each in range(rank) if each != axis or not without_it)
     return Window(axes, tuple(start * (each == axis) for each in range(rank)))
+
+
+def _scan_counts(settings: dict[str, Any]) -> tuple[int, int]:
+    """How many of a scan's inputs are fixed, and how many are carried. Later JAX gives the groups themselves."""
+    if "num_consts" in settings:
+        return settings["num_consts"], settings["num_carry"]
+    fixed, carried, _ = settings["ft_in"].unpack()
+    return len(list(fixed)), len(list(carried))
 
 
 class _Equation:
@@ -269,7 +277,7 @@ class _Equation:
 
     def on_scan(self, *inputs: Node) -> list[Node]:
         graph, settings = self.graph, self.settings
-        fixed, count = settings["num_consts"], settings["num_carry"]
+        fixed, count = _scan_counts(settings)
         first, arrays = inputs[fixed : fixed + count], inputs[fixed + count :]
         with graph.inner_scope() as body:
             carried = [graph.argument(each.shape, body) for each in first]
