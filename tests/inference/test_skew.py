@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from instar.inference.chains import _log_density, _state
 from instar.inference.objective import Objective
-from instar.inference.posterior import geometry_at
+from instar.inference.posterior import Geometry, geometry_at
 from instar.inference.skew import Skew
 from instar.model.compiled import Compiled
 
@@ -62,3 +62,12 @@ def test_the_sampled_density_is_the_posterior_times_the_jacobian_of_the_whole_ma
         assert_allclose(_state(geometry, objective, y), [*z, *found], atol=1e-9)
         assert_allclose(geometry.unwhitened(z, found[:-1])[1], -geometry.cost(objective, y)[1], atol=1e-9)
     assert np.ptp(gaps) == pytest.approx(0, abs=1e-6)
+
+
+def test_the_factor_is_stretched_only_along_a_parameter_whose_draws_reach_further():
+    count, random = 30, np.random.default_rng(0)
+    z = random.normal(size=(4000, count))
+    z[:, 3] *= 2
+    ones, unskewed = np.ones(count), Skew(np.zeros(count), np.ones(count), np.zeros(count))
+    geometry = Geometry(*[ones] * 8, factor=np.eye(count), skew=unskewed)
+    assert_allclose(geometry._stretched(z).factor, np.diag(1 + (np.arange(count) == 3)), atol=0.05)

@@ -17,7 +17,7 @@ import numpy as np
 LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """With its gradient."""
 _MOST_ERROR = float(__import__("os").environ.get("ME", 1.0))
-"""A step that changes the energy by more is taken in parts."""
+"""A step that changes the energy by more is taken in parts. A lower limit ends too many paths early."""
 _MOST_PARTS = 16
 _DIVERGENCE = 1000.0
 """A rise in energy that shows that even those are too long."""

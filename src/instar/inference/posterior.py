@@ -16,6 +16,8 @@ _FAR = 1e30
 _WIDEST = 3.0
 """The largest sd to begin with, in units of a parameter's scale, where the mode is flat."""
 _ROUNDS = 4
+_WORTH_STRETCHING, _MOST_STRETCH = 1.3, 3.0
+_PARAMETERS_FOR_EACH_STRETCH = 15
 _TRUST_IN_METRIC = 10
 """How many draws the present metric counts for when it is updated."""
 
@@ -94,7 +96,22 @@ class Geometry:
         for _ in range(_ROUNDS):
             factor = geometry._whitening(y, gradients).factor
             geometry = replace(geometry, skew=geometry.skew.improved(y, gradients, factor))
-        return geometry._whitening(y, gradients)
+        return geometry._whitening(y, gradients)._stretched(y)
+
+    def _stretched(self, y: np.ndarray) -> "Geometry":
+        """Wider along the few parameters whose draws reach much further than the factor says.
+
+        Those are the ones that a chain is slow to cross. A few stiffer directions among many hardly shorten its step.
+        """
+        factor, spread = self.factor, self.skew.undone(y).std(0)
+        for _ in range(len(factor) // _PARAMETERS_FOR_EACH_STRETCH):
+            widths = np.linalg.norm(factor, axis=1)
+            worst = int((spread / widths).argmax())
+            if (ratio := spread[worst] / widths[worst]) < _WORTH_STRETCHING:
+                break
+            along = factor[worst] / widths[worst]
+            factor = factor + (min(ratio, _MOST_STRETCH) - 1) * np.outer(factor @ along, along)
+        return replace(self, factor=factor)
 
     def _whitening(self, y: np.ndarray, gradients: np.ndarray) -> "Geometry":
         """The same skew, with the centre and factor that suit it best.

@@ -11,7 +11,7 @@ import numpy as np
 from instar.model.arrays import Array, pytree
 
 _AMOUNTS = np.linspace(-0.9, 0.9, 19)
-_SWEEPS = 2
+_SWEEPS = 4
 _REACH = 2.0
 """In standard deviations: how far from its middle a skew keeps bending."""
 
