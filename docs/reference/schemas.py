@@ -29,6 +29,7 @@ def table_schema(cls, also=()):
     properties = dict.fromkeys(also, True)
     for name, field in cls.model_fields.items():
         notes = {"description": field.description, "default": default(field)}
+        notes |= field.json_schema_extra or {}
         properties[field.alias or name] = key(cls, name)[0] | {
             k: v for k, v in notes.items() if v is not None
         }

@@ -38,9 +38,9 @@ def standing(points: pd.DataFrame) -> pd.DataFrame:
     return rows[["measure", "area", *figures]]
 
 
-def standing_at_the_mode(results: Results, model: Model) -> pd.DataFrame:
-    """That of a fit of the model, with no projection. Raises InputError if it has no reference points."""
-    status = Adviser(results, by_area(model) | {"uncertainty": "mode", "scenarios": {}}).mode
+def standing_at_the_mode(results: Results) -> pd.DataFrame:
+    """That of a fit, with no projection. Raises InputError if it has no reference points."""
+    status = Adviser(results, {"uncertainty": "mode", "scenarios": {}}).mode
     next_yield = status.prospects(status.basis.reference).at_rate(status.points.target.rate)["yield"]
     rows = [
         {**label._asdict(), "estimate": float(value), "reached": status.is_reached(*label[:2])}

@@ -43,14 +43,14 @@ def fit_and_report(run: Run, model_file: Path, out: Path, **options: Any) -> Non
     say_notes(run, model)
 
     from instar.diagnostics.runs import fit as fit_model
-    from instar.report.fit.wording import status_sentences
+    from instar.report.fit.wording import stock_in_words
 
     results = fit_model(model, **options, progress=run.progress)
     summary = results.summaries["fit"]
     say_heading(run, results)
     say_verdicts(run, summary["findings"])
     if summary["converged"]:
-        run.say(" ".join(status_sentences(summary)).replace("−", "-"))
+        run.say(stock_in_words(results).replace("−", "-"))
     start_xarray()
     note_outdated_advice(run, model, out)
     report = run.save(results, out, model_path(model))

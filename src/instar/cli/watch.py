@@ -54,7 +54,7 @@ def refit(run: Run, model_file: Path, runs: "Runs") -> "Stamps":
     from instar.inference.fitting import fit_from
     from instar.inputs.watching import noting_reads
     from instar.model.model import load_model
-    from instar.report.fit.wording import status_sentences
+    from instar.report.fit.wording import stock_in_words
     from instar.report.live import what_moved
 
     started, previous = time.perf_counter(), runs.state.converged
@@ -75,7 +75,7 @@ def refit(run: Run, model_file: Path, runs: "Runs") -> "Stamps":
     ):
         run.say(f"Warnings that still stand: {repeated}. They are on the live page.")
     if summary["converged"]:
-        run.say(" ".join(status_sentences(summary)).replace("−", "-"))
+        run.say(stock_in_words(results).replace("−", "-"))
         if previous is not None:
             moved = what_moved(previous, results)
             run.table(list(moved.columns), moved.to_numpy().tolist())

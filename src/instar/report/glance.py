@@ -31,7 +31,7 @@ def _fit(results: Results) -> Iterator[Line]:
     summary = results.summaries["fit"]
     yield Paragraph(fit_wording.convergence_sentence(summary))
     if summary["converged"]:
-        yield Paragraph(" ".join(fit_wording.status_sentences(summary)))
+        yield Paragraph(fit_wording.stock_in_words(results))
     yield from _findings(summary)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from instar.report.blocks import Block, Chapter, Table, Verdict, number
-from instar.report.fit.wording import convergence_sentence, in_words, status_sentences
+from instar.report.fit.wording import convergence_sentence, in_words, stock_in_words
 from instar.report.grid import Panel, figures
 from instar.report.plots import BLUE, INK, ORANGE
 from instar.results import Results
@@ -96,7 +96,7 @@ def _verdicts(state: State) -> Iterator[Block]:
         yield Verdict("note", "There is no fit yet.")
         return
     summary = state.latest.summaries["fit"]
-    status = " ".join(status_sentences(summary)) if summary["converged"] else ""
+    status = stock_in_words(state.latest) if summary["converged"] else ""
     yield Verdict("good" if summary["converged"] else "error", convergence_sentence(summary), status)
     if state.before is not None:
         yield Table(what_moved(state.before, state.latest), "What moved since the last fit that converged.")

@@ -27,7 +27,7 @@ def measured(fit: Results, common_year: int) -> Results:
     measures, no_advice = then[["area", "estimate"]].assign(measure=IN_THE_COMMON_YEAR), ""
     try:
         with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
-            measures = pd.concat([measures, standing_at_the_mode(fit, model)], ignore_index=True)
+            measures = pd.concat([measures, standing_at_the_mode(fit)], ignore_index=True)
     except InputError as error:
         no_advice = str(error.problems[0])
     step = {

@@ -18,7 +18,14 @@ from instar.report.blocks import (
     percent,
 )
 from instar.report.fit.view import FitView, axis_label, label, trajectory
-from instar.report.fit.wording import in_words, interval, known, status_sentences, status_unit
+from instar.report.fit.wording import (
+    in_words,
+    interval,
+    known,
+    managed_sentences,
+    status_sentences,
+    status_unit,
+)
 from instar.report.grid import Panel, figures
 from instar.report.plots import BLUE, GREY, VERMILION, with_unit
 
@@ -34,7 +41,7 @@ def status_blocks(view: FitView) -> Iterator[Block]:
     if view.managed == status["quantity"] or rows.empty:
         yield Paragraph(" ".join([*sentences, *trend(rows, view.managed)]))
     else:
-        yield Paragraph(" ".join([*_managed_sentences(view, rows), *trend(rows, view.managed)]))
+        yield Paragraph(" ".join([*managed_sentences(view.results), *trend(rows, view.managed)]))
         yield Paragraph(" ".join(sentences))
         key_figures = [*_of_the_managed(view, rows), *key_figures[1:]]
     yield KeyFigures(key_figures)
@@ -67,16 +74,6 @@ def _share_of_the_first(rows: pd.DataFrame) -> float:
 
 def _amount(row: Any) -> str:
     return f"{number(row.estimate)} {row.unit}".strip()
-
-
-def _managed_sentences(view: FitView, rows: pd.DataFrame) -> Iterator[str]:
-    last = rows.iloc[-1]
-    yield (
-        f"The stock is managed by its {in_words(view.managed).lower()}, which in {last.year:.0f} is "
-        f"{_amount(last)} ({interval(last.lower, last.upper)})."
-    )
-    if known(share := _share_of_the_first(rows)):
-        yield f"That is {percent(share)} of its level in {rows.year.iloc[0]:.0f}."
 
 
 def _of_the_managed(view: FitView, rows: pd.DataFrame) -> Iterator[KeyFigure]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from instar.report.blocks import number, percent
+from instar.results import Results
 
 
 def known(value: float | None) -> bool:
@@ -39,6 +40,31 @@ def convergence_sentence(summary: dict[str, Any]) -> str:
     if summary["converged"]:
         return f"The fit converged: {figures}."
     return f"The fit did not converge, so its estimates should not be used for advice: {figures}."
+
+
+def managed_sentences(results: Results) -> list[str]:
+    """On the managed biomass, if that is not the spawning output."""
+    summary, table = results.summaries["fit"], results.tables["quantities"]
+    managed = summary.get("managed") or results.summaries.get("project", {}).get("biomass")
+    rows = table[(table["quantity"] == managed) & (table["area"] == "all") & table["year"].notna()]
+    if rows.empty or managed == summary["status"]["quantity"]:
+        return []
+    first, last = rows.iloc[0], rows.iloc[-1]
+    amount = f"{number(last.estimate)} {last.unit if isinstance(last.unit, str) else ''}".strip()
+    sentences = [
+        f"The stock is managed by its {in_words(managed).lower()}, which in {last.year:.0f} is "
+        f"{amount} ({interval(last.lower, last.upper)})."
+    ]
+    if first.estimate > 0:
+        sentences.append(
+            f"That is {percent(last.estimate / first.estimate)} of its level in {first.year:.0f}."
+        )
+    return sentences
+
+
+def stock_in_words(results: Results) -> str:
+    """What a fit says of the stock, beginning with the biomass that is managed."""
+    return " ".join([*managed_sentences(results), *status_sentences(results.summaries["fit"])])
 
 
 def status_sentences(summary: dict[str, Any]) -> list[str]:
