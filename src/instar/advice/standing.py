@@ -14,6 +14,7 @@ from instar.results.results import Results
 MEASURES = {
     "biomass": ("status", "biomass"),
     "target_biomass": ("target", "biomass"),
+    "limit_biomass": ("limit", "biomass"),
     "biomass_over_target": ("status", "biomass_over_target"),
     "exploitation_rate": ("status", "exploitation_rate"),
     "rate_over_target": ("status", "rate_over_target"),

@@ -48,15 +48,19 @@ def advice_tables(fits: Mapping[str, Results]) -> dict[str, pd.DataFrame]:
     return {"run_status": stacked(status, "run"), "run_decisions": stacked(decisions, "run")}
 
 
-def _across_the_target(status: pd.DataFrame) -> list[Finding]:
-    """The runs that put the stock, or its fishing, on the other side of the target from the base case."""
-    findings, whole = [], status[(status["area"] == "all") & status["converged"]]
-    for measure, subject in (("biomass_over_target", "biomass"), ("rate_over_target", "fishing")):
-        ratios = whole[whole["measure"] == measure].set_index("run")["estimate"].dropna()
+def _on_the_other_side(status: pd.DataFrame) -> list[Finding]:
+    """The runs that put the stock or its fishing on the other side of a reference point from the base case."""
+    rows = status[(status["area"] == "all") & status["converged"]]
+    findings, whole = [], rows.pivot(index="run", columns="measure", values="estimate")
+    for subject, point, ratios in (
+        ("biomass", "target", whole["biomass_over_target"].dropna()),
+        ("biomass", "limit", (whole["biomass"] / whole["limit_biomass"]).dropna()),
+        ("fishing", "target", whole["rate_over_target"].dropna()),
+    ):
         if BASE in ratios and len(others := ratios[(ratios > 1) != (ratios[BASE] > 1)]):
             listed = ", ".join(f"{name} ({each:.2f} times)" for name, each in others.items())
             side = "below" if ratios[BASE] > 1 else "above"
-            message = f"Unlike the base case, these runs put {subject} {side} its target: {listed}."
+            message = f"Unlike the base case, these runs put {subject} {side} its {point}: {listed}."
             findings.append(
                 Finding("warning", message, "Give the advice under each, or reasons to set it aside.")
             )
@@ -87,7 +91,7 @@ def runs_beside(base: Results, runs: Mapping[str, Results]) -> Results:
         for name, each in runs.items()
         if (reasons := faults("fit", each.summaries["fit"]))
     ]
-    findings += _across_the_target(tables["run_status"]) if "run_status" in tables else []
+    findings += _on_the_other_side(tables["run_status"]) if "run_status" in tables else []
     found = {
         "quantity": quantities[-1],
         "managed": quantities[0],

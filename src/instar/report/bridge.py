@@ -24,6 +24,7 @@ class BridgeView:
             _THEN: f"Biomass in {self.summary['common_year']}{biomass}",
             "biomass": f"Latest biomass{biomass}",
             "target_biomass": f"Target{biomass}",
+            "limit_biomass": f"Limit{biomass}",
             "biomass_over_target": "Biomass / target",
             "exploitation_rate": "Exploitation rate",
             "rate_over_target": "Fishing / target",

@@ -111,7 +111,7 @@ def _lines(results: Results) -> list[Line]:
         for line in _HEADLINES[analysis](results) if has_headline else _opening(analysis, results):
             if isinstance(line, Verdict):
                 minor = has_headline and line.level in ("good", "note")
-                if minor or line.accepted or line.message in said:
+                if minor or line.accepted or line.message.endswith(tuple(said)):
                     continue
                 said.add(line.message)
                 own_warnings += line.level == "warning"

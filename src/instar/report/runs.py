@@ -12,6 +12,7 @@ from instar.results import Results
 _MEASURES = {
     "biomass": "Biomass",
     "target_biomass": "Target",
+    "limit_biomass": "Limit",
     "biomass_over_target": "Biomass / target",
     "rate_over_target": "Fishing / target",
     "exploitation_rate": "Exploitation rate",
