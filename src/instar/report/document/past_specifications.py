@@ -27,11 +27,10 @@ def with_past_specifications(results: Results, home: Path) -> Results:
 
 def _read(path: Path) -> pd.DataFrame:
     table, problems = read_table(path, name=str(path)), Problems()
+    known = ("year", *PAST_COLUMNS, "note")
     for column in table.columns:
-        if column not in ("year", "note", *PAST_COLUMNS):
-            problems.add(
-                str(path), f"unknown column '{table.header(column)}'. {suggest(column, PAST_COLUMNS)}"
-            )
+        if column not in known:
+            problems.add(str(path), f"unknown column '{table.header(column)}'. {suggest(column, known)}")
     years = table.years("year", problems)
     repeated = pd.Series(years).duplicated().to_numpy() & (years >= 0)
     table.report(repeated, "year", "but an earlier row has that year.", problems)
