@@ -67,7 +67,7 @@ def _widths(text: TableText, column: int) -> tuple[float, float]:
     usual = max(lengths) if max(lengths) <= _SHORT_CELL else float(np.quantile(lengths, 0.9))
     line = min(max(longest_word, 0.6 * len(text.header[column]), usual), _LONGEST_LINE)
     # A long label in a column one word wide would run to many lines.
-    least = max(longest_word, min(line, _SHORT_CELL))
+    least = max(longest_word, min(usual, _SHORT_CELL))
     return _PADDING + _LETTER * least, _PADDING + _LETTER * line
 
 
