@@ -103,7 +103,8 @@ def _lines(results: Results) -> list[Line]:
     """Every error is shown. A warning that one analysis has taken over from another is shown once."""
     simulated = Simulated(results)
     lines: list[Line] = [Paragraph(f"Simulated data: {notice}") for notice in simulated.throughout]
-    said, warnings = set(), 0
+    said: set[str] = set()
+    warnings = 0
     for analysis in analyses_of(results):
         if notice := simulated.notice(analysis):
             lines.append(Paragraph(f"Simulated data: {notice}"))

@@ -52,7 +52,7 @@ def managed_sentences(results: Results) -> list[str]:
     first, last = rows.iloc[0], rows.iloc[-1]
     amount = f"{number(last.estimate)} {last.unit if isinstance(last.unit, str) else ''}".strip()
     sentences = [
-        f"The stock is managed by its {in_words(managed).lower()}, which in {last.year:.0f} is "
+        f"The stock is managed by its {in_words(str(managed)).lower()}, which in {last.year:.0f} is "
         f"{amount} ({interval(last.lower, last.upper)})."
     ]
     if first.estimate > 0:
