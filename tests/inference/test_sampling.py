@@ -72,9 +72,9 @@ def test_the_saved_draws_open_in_arviz_and_agree_with_the_hessian(fitted, tmp_pa
     opened = arviz.from_netcdf(tmp_path / "results.nc")
     assert opened.sample_stats["diverging"].dtype == bool  # ArviZ would take integers for positions.
     assert opened.posterior["theta"].dims == ("chain", "draw", "parameter")
-    assert float(arviz.rhat(opened.posterior.drop_sel(parameter=SD))["value"].max()) == pytest.approx(
-        results.summaries["sample"]["max_rhat"]
-    )
+    assert float(
+        arviz.rhat(opened.posterior["value"].drop_sel(parameter=SD).to_dataset())["value"].max()
+    ) == pytest.approx(results.summaries["sample"]["max_rhat"])
     posterior, mode = (
         results.tables[each].set_index("name") for each in ("posterior_parameters", "parameters")
     )
