@@ -1,8 +1,9 @@
 """The options of docs/own-options.md through every command that can meet them, as a user would run them.
 
-    python validation/own_options.py
+    python validation/own_options.py [contracts]
 
 Each command is a new process. The studies run here, on local workers and on a Dask scheduler's, and must agree.
+With `contracts`, only `instar check-options` is run, which is quick.
 """
 
 import json
@@ -36,6 +37,16 @@ STUDY = {
     "strategies.same_catch": None,
     "strategies.follow_catch_rates": {"rule": {"rule": "own:steps", "step": 0.1}},
 }
+SECRET = """
+from instar import own
+
+calls = []
+
+@own.rule()
+def counting(situation):
+    calls.append(1)
+    return len(calls) / 10
+"""
 
 
 def run(*words, status=0):
@@ -55,7 +66,6 @@ def compiled():
 
 def check_fits():
     assert "never runs code" in run("check", "model.toml", status=2)["error"]
-    run("check-options", "my_options.py")
     first = run("fit", "model.toml", "--out", "results", *OPTIONS)
     kept = compiled()
     assert run("fit", "model.toml", "--out", "results", *OPTIONS)["objective"] == first["objective"]
@@ -76,6 +86,16 @@ def check_fits():
         status=3,
     )
     return first
+
+
+def check_contracts():
+    run("fit", "model.toml", "--out", "plain")
+    assert len(run("check-options", "my_options.py", "--fit", "plain")["passed"]) == 6
+    Path("secret.py").write_text(SECRET)
+    assert (
+        "other advice the second time"
+        in run("check-options", "secret.py", "--fit", "plain", status=2)["error"]
+    )
 
 
 def check_without_the_code():
@@ -104,7 +124,7 @@ def check_an_edit(first):
     assert run("fit", "model.toml", "--out", "edited", *OPTIONS)["objective"] != first["objective"]
 
 
-def main():
+def main(only_contracts):
     start = Path.cwd()
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(instar.example("workbook", folder))
@@ -112,6 +132,9 @@ def main():
         try:
             blocks = re.findall(r"```python\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL)
             Path("my_options.py").write_text("\n\n".join(blocks), "utf-8")
+            check_contracts()
+            if only_contracts:
+                return
             edit("model.toml", MODEL)
             edit("study.toml", STUDY)
             first = check_fits()
@@ -124,4 +147,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:] == ["contracts"])

@@ -2,8 +2,6 @@
 
 import json
 import math
-import re
-from pathlib import Path
 
 import cloudpickle
 import jax
@@ -24,7 +22,6 @@ from instar.model.forms.stock_recruit import STOCK_RECRUIT
 from instar.model.settings import Key
 from instar.parallel.belongings import WithBelongings
 
-PAGE = Path(__file__).parents[2] / "docs" / "own-options.md"
 TABLES = {
     "survey": every(year=range(2001, 2007)).assign(index=[700.0, 640, 520, 560, 470, 500]),
     "sizes": every(year=[2003], size=SIZES).assign(count=[0, 2, 5, 9, 12, 9, 6, 3, 1, 0]),
@@ -36,15 +33,6 @@ WIDTH = 4.0
 def nothing_defined(monkeypatch):
     monkeypatch.setattr(own_options, "_defined", {})
     monkeypatch.setattr("instar.parallel.rule_files._own_files", set())
-
-
-@pytest.fixture
-def documented(tmp_path):
-    path = tmp_path / "my_options.py"
-    path.write_text(
-        "\n\n".join(re.findall(r"```python\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL)), "utf-8"
-    )
-    return path
 
 
 def logistic(size, size_50):
@@ -138,13 +126,10 @@ def test_with_depensation_the_greater_equilibrium_is_taken():
     assert found[0] == pytest.approx(np.roots([1, -0.52, 0.04]).max() / 0.5) and found[1] < 0
 
 
-def test_the_manuals_options_pass_their_contracts(documented):
-    own.load(documented)
+def test_a_sound_curve_passes_its_contracts():
+    """validation/own_options.py tries an option of every family."""
     own.curve({"size_50": 50})(logistic)
-    passed = own.check(
-        fit=instar.fit(with_gear().changed({"data": {"cpue": with_gear().document["data"]["survey"]}}))
-    )
-    assert len(passed) == 7 and all(len(tests) > 1 for tests in passed.values())
+    assert "Its compiled derivatives agree with differences" in own.check()["own:logistic"]
 
 
 def uses_numpy(size):

@@ -52,7 +52,7 @@ def pack(tree: Any) -> tuple[Layout, dict[str, np.ndarray]]:
         kind = array.dtype.kind
         parts[kind].append(array)
         arrays.append((kind, array.shape))
-    buffers = {
+    buffers: Buffers = {
         kind: np.concatenate([*parts[kind], np.zeros(1, dtype)], axis=None, dtype=dtype)
         for kind, dtype in _TYPES.items()
     }
