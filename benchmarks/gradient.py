@@ -112,10 +112,10 @@ def main(build):
     value, gradient = objective(theta)
     rounds = []
     for _ in range(ROUNDS):
-        started = time.perf_counter()
+        started = time.thread_time()
         for call in range(CALLS):
             objective(theta + 1e-9 * call)
-        rounds.append(1000 * (time.perf_counter() - started) / CALLS)
+        rounds.append(1000 * (time.thread_time() - started) / CALLS)
 
     natural = gradient / np.where(model.parameters.log_scale, np.exp(theta), 1.0)
     natural = natural[[names.index(name) for ours in chosen.values() for name in ours]]

@@ -6,7 +6,7 @@ dyn.load(dynlib("lobster"))
 input <- jsonlite::fromJSON("input.json")
 model <- MakeADFun(input$data, input$parameters, DLL = "lobster", silent = TRUE)
 points <- lapply(seq_len(input$calls), function(i) model$par * (1 + 1e-9 * i))
-time <- function(evaluate) 1000 * system.time(for (x in points) evaluate(x))[["elapsed"]] / length(points)
+time <- function(evaluate) 1000 * sum(system.time(for (x in points) evaluate(x))[c("user.self", "sys.self")]) / length(points)
 result <- list(
   objective = model$fn(model$par),
   gradient = as.vector(model$gr(model$par)),
