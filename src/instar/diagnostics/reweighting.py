@@ -15,7 +15,7 @@ METHODS = {
     "mcallister_ianelli": "the method of McAllister and Ianelli (1997)",
 }
 _MOST_ROUNDS = 12
-_SETTLED = 0.02
+SETTLED = 0.02
 
 
 def check_reweightable(model: Model, method: str, place: str) -> None:
@@ -35,7 +35,7 @@ def reweight(base: Base, method: str) -> Outcome:
         factors = multipliers(model, engine.run(mode.theta)).set_index("data").loc[names, method].to_numpy()
         columns = {"round": number, "data": names, "weight": weights, "multiplier": factors}
         rounds.append(pd.DataFrame(columns | {base.headline: mode.series[final]}))
-        settled = bool((abs(factors - 1) < _SETTLED).all())
+        settled = bool((abs(factors - 1) < SETTLED).all())
         if settled or number == _MOST_ROUNDS or not np.isfinite(factors).all():
             break
         base.progress(f"Reweighting: round {number + 1}")

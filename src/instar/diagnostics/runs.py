@@ -12,8 +12,9 @@ from threadpoolctl import threadpool_limits
 
 from instar.diagnostics.changes import declared_changes, sensitivity_model
 from instar.diagnostics.refits import Base
-from instar.diagnostics.reweighting import METHODS, check_reweightable
+from instar.diagnostics.reweighting import METHODS, SETTLED, check_reweightable
 from instar.diagnostics.reweighting import reweight as iterate_weights
+from instar.diagnostics.sample_sizes import multipliers
 from instar.diagnostics.uninformed import with_uninformed_fixed
 from instar.inference.findings import Finding
 from instar.inference.fitting import fit_from, reopen
@@ -27,7 +28,8 @@ from instar.results.plain import plain
 from instar.results.results import Results
 
 # Few enough to be typed into a model file. The iteration itself stops within 2%.
-_WEIGHT_DIGITS = 3
+_WEIGHT_DIGITS, _ROUNDING = 3, 0.005
+_MOST_OPTIMA = 3
 
 
 @dataclass(frozen=True)
@@ -96,14 +98,22 @@ def reweighted(model: Model, first: Results, method: str, progress: Progress | N
     if not first.summaries["fit"]["converged"]:
         finding = Finding("warning", "The weights are unchanged, since this first fit did not converge.", "")
         return _labelled(first, Recipe.of(first), finding)
-    with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
-        found = iterate_weights(
-            Base(model, reopen(first).theta, progress or (lambda _: None)), method
-        ).figures
-    weights = {name: float(f"{each:.{_WEIGHT_DIGITS}g}") for name, each in found["weights"].items()}
-    results = fit_from(with_weights(model, weights), first, progress)
+    results, weighted = first, model
+    for _ in range(_MOST_OPTIMA):
+        with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
+            base = Base(weighted, reopen(results).theta, progress or (lambda message: None))
+            found = iterate_weights(base, method).figures
+        weights = {name: float(f"{each:.{_WEIGHT_DIGITS}g}") for name, each in found["weights"].items()}
+        weighted = with_weights(model, weights)
+        # The rounds follow one optimum. Under the new weights, a fresh start may find a better one.
+        results = fit_from(weighted, results, progress, also_cold=True)
+        run = weighted.engine.run(reopen(results).theta)
+        factors = multipliers(weighted, run).set_index("data").loc[list(weights), method]
+        settled = bool((abs(factors - 1) < SETTLED + _ROUNDING).all())
+        if settled or not found["settled"] or not results.converged:
+            break
     listed = ", ".join(f"data.{name}.weight = {weight:g}" for name, weight in weights.items())
-    if found["settled"]:
+    if settled:
         finding = Finding("note", f"The compositions are reweighted by {METHODS[method]}: {listed}.", "")
     else:
         message = f"Reweighting by {METHODS[method]} did not settle. This fit has its last weights: {listed}."
@@ -114,7 +124,7 @@ def reweighted(model: Model, first: Results, method: str, progress: Progress | N
     return replace(_labelled(results, recipe, finding), title=first.title)
 
 
-def _earlier_fit(start: ResultsLike, model: Model) -> Results:
+def earlier_fit(start: ResultsLike, model: Model) -> Results:
     earlier = as_results(start)
     if not {"estimate", "covariance"} <= earlier.arrays.keys():
         raise refuse("start", f"the results for {earlier.title!r} hold no fitted model")
@@ -146,7 +156,7 @@ def fit(
     """
     written = as_model(model)
     model = written if sensitivity is None else run_model(written, sensitivity)
-    earlier = None if start is None else _earlier_fit(start, model)
+    earlier = None if start is None else earlier_fit(start, model)
     if reweight is not None:
         check_reweightable(model, reweight, "reweight")
     if sensitivity is None:

@@ -15,7 +15,7 @@ from instar.comparison.side_by_side import runs_beside
 from instar.diagnostics.changes import declared_changes, runs_named
 from instar.diagnostics.diagnosis import analyses_asked, with_analyses
 from instar.diagnostics.reweighting import check_reweightable
-from instar.diagnostics.runs import Recipe, reweighted, run_model
+from instar.diagnostics.runs import Recipe, earlier_fit, reweighted, run_model
 from instar.diagnostics.settings import make_plan
 from instar.harvest.functions import read_functions
 from instar.inference.findings import Finding
@@ -64,6 +64,7 @@ class Assessment:
         self.workshop = Workshop(out / WORK, workers, say)
         self.findings: list[Finding] = []
         self.run_folders: list[Path] = []
+        self.start: Results | None = None
         self.earlier: dict[Path, Results] = {}
         problems, self.advises = Problems(), job.settings.advice
         for check in (self._check_fit, self._check_advice, self._check_runs, self._check_bridge):
@@ -72,6 +73,8 @@ class Assessment:
         problems.raise_if_any()
 
     def _check_fit(self) -> None:
+        if self.job.settings.start:
+            self.start = earlier_fit(self.job.path(self.job.settings.start), self.model)
         if self.job.settings.reweight:
             check_reweightable(self.model, self.job.settings.reweight, str(self.job.key / "reweight"))
         if self.job.settings.diagnose:
@@ -97,6 +100,11 @@ class Assessment:
         self.earlier = {self.job.path(name): a_fit(self.job.path(name)) for name in named}
         if settings.previous:
             reopen(self.earlier[self.job.path(settings.previous)])
+
+    def fits_read(self) -> list[Path]:
+        """The files of the saved fits that the job draws on."""
+        start = [self.job.path(self.job.settings.start)] if self.job.settings.start else []
+        return [results_file(folder) for folder in (*start, *self.earlier)]
 
     def describe(self) -> list[str]:
         """Its stages, in words."""
@@ -139,9 +147,12 @@ class Assessment:
 
     def _base_case(self) -> Part:
         model, method = self.written, self.job.settings.reweight
-        fit = Part(
-            "Fitting", partial(fit_from, model, None, self.say), ["fit", making.fitted_from(model.files())]
-        )
+        made_from = [
+            "fit",
+            making.fitted_from(model.files()),
+            self.start and self.start.arrays["estimate"].values,
+        ]
+        fit = Part("Fitting", partial(fit_from, model, self.start, self.say, also_cold=True), made_from)
         self._made_now(fit)
         if method is None:
             return fit

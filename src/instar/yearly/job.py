@@ -45,6 +45,11 @@ class JobSettings(Settings):
 
     format: int = Field(description=f"The version of the file format: write format = {FORMAT}.")
     model: str = Field(description="The model file, relative to the job file.")
+    start: str | None = Field(
+        None,
+        description="The folder of an earlier fit. The base case is then the better of the fits from its "
+        "estimates and from the model's own starting values.",
+    )
     reweight: Literal["francis", "mcallister_ianelli"] | None = Field(
         None, description="If given, the base case is the model with its compositions reweighted in this way."
     )

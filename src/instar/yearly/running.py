@@ -51,7 +51,7 @@ def _do(
     for warning in assessment.model.warnings:  # Before the work, so that the user can stop it.
         _log.warning("%s", warning)
     results = assessment.results()
-    inputs |= checksums(out, map(results_file, assessment.earlier))
+    inputs |= checksums(out, assessment.fits_read())
     results = results.extended(Results(results.title, {JOB: assessment.summary(results, inputs)}))
     with time_limit(None):
         say("Drawing the report")

@@ -131,7 +131,8 @@ def _of_the_optima(gap: float) -> list[Finding]:
     """`gap` is how much worse the new model fits when it starts from the old estimates."""
     if gap < -_SAME_OPTIMUM:
         message = f"The new fit is not the best: from the old estimates its objective is lower by {-gap:.3g}."
-        return [Finding("warning", message, "Fit it again with --start, or give it other starting values.")]
+        advice = 'Start from the old fit, with `instar fit --start DIR` or `start = "DIR"` in a job file.'
+        return [Finding("warning", message, advice)]
     if gap > _SAME_OPTIMUM:
         message = f"From the old estimates, the new model stops at another optimum, worse by {gap:.3g}."
         return [Finding("warning", message, "A step near the middle may show that jump, besides its change.")]
