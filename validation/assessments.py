@@ -103,6 +103,8 @@ def cra3(comparison, report_folder=None):
     comparison.holds("converged", summary["converged"])
     comparison.holds("positive-definite Hessian", summary["positive_definite"])
     comparison.within("largest gradient", summary["max_gradient"], 0, 1e-4)
+    # It has a lesser optimum at 4544.2, with the cv of males' growth on its bound.
+    comparison.within("objective, beside the lowest known", summary["objective"], 0, 4530.25)
     for area, rows in cpue[cpue.data == "cpue"].groupby("area"):
         correlation = np.corrcoef(np.log(rows.observed), np.log(rows.predicted))[0, 1]
         comparison.within(f"correlation with log catch rate, {area}", correlation, 0.8, 1)

@@ -81,10 +81,13 @@ class Fitter:
         warm: np.ndarray | None = None,
         hessian: np.ndarray | None = None,
         progress: Progress | None = None,
+        *,
+        doubt_bounds: bool = False,
     ) -> Mode:
         """The mode and its derivatives: by phases, or in one go given the `hessian` of a nearby fit.
 
-        A numerical breakdown is one more fit that did not converge.
+        A numerical breakdown is one more fit that did not converge. With `doubt_bounds`, a search that ends on
+        a bound is made again by another way.
         """
         say, theta = progress or (lambda message: None), self.start if warm is None else warm
         count, derivatives = len(theta), list[np.ndarray]()
@@ -106,6 +109,11 @@ class Fitter:
                         theta, hessian = self._early_phases(objective, theta, self.space, say)
                     say(f"Fitting all {self.space.free.sum()} parameters")
                     point = self._settled(objective, theta, hessian, examined)
+                    if (
+                        doubt_bounds
+                        and (better := _round_bounds(objective, theta, point, self.space)) is not None
+                    ):
+                        point = self._settled(objective, better, None, examined)
                     if (better := _past_plateaus(objective, point, self.space)) is not None:
                         point = self._settled(objective, better, None, examined)
             except np.linalg.LinAlgError:
@@ -252,6 +260,22 @@ class Fitter:
                 break
             theta, hessian = point.theta, point.hessian
         return point
+
+
+def _round_bounds(function: Function, start: np.ndarray, point: Point, space: Space) -> np.ndarray | None:
+    """A better start, if there is one where the parameters that ran to their bounds wait for the others.
+
+    While the rest are far from their estimates, one long step can take a parameter such as a cv to its bound.
+    The others then settle around it, in a lesser optimum.
+    """
+    if not point.is_finite:
+        return None
+    ran = space.free & space.held_by_bounds(point.theta, point.gradient) & (point.theta != start)
+    if not ran.any() or not (space.free & ~ran).any():
+        return None
+    waiting = minimise(function, start, space.with_free(space.free & ~ran), tolerance=_PHASE_TOLERANCE)
+    other = minimise(function, waiting.theta, space, tolerance=_PHASE_TOLERANCE)
+    return other.theta if other.value < point.value - _PHASE_TOLERANCE else None
 
 
 def _past_plateaus(function: Function, point: Point, space: Space) -> np.ndarray | None:

@@ -167,7 +167,7 @@ def fit_from(
             warm = _warm_start(fitter, objective, earlier)
             modes.append(fitter.fit(objective, warm.theta, warm.hessian(), progress))
         if also_cold or not modes or not modes[0].verdict.converged:
-            modes.insert(0, fitter.fit(objective, progress=progress))
+            modes.insert(0, fitter.fit(objective, progress=progress, doubt_bounds=True))
         mode = best_of(modes)
         if mode.point.is_finite and (faults := check_compiled(objective, mode.theta, fitter.space)):
             mode = replace(mode, verdict=replace(mode.verdict, findings=(*faults, *mode.verdict.findings)))

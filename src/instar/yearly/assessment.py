@@ -175,7 +175,7 @@ class Assessment:
             check_time()  # Chains that a time limit has cut short are kept, but are not yet the posterior.
             return results
 
-        settings = self.job.sample.model_dump()
+        settings = self.job.sample.model_dump(exclude_none=True)
         return self._made_now(Part("Sampling", make, ["sample", settings], (base,)))
 
     def _diagnostics(self, base: Part) -> tuple[list[Part], Gather]:

@@ -31,13 +31,13 @@ class BridgeSettings(Settings):
 
 
 class SampleSettings(Settings):
-    """Draws from the posterior, on which the advice then rests."""
+    """Draws from the posterior, on which the advice then rests. The defaults are those of `instar sample`."""
 
-    chains: int = Field(4, ge=1, description="How many chains to run.")
-    warmup: int = Field(250, ge=1, description="Iterations that tune each chain.")
-    draws: int | None = Field(None, ge=1, description="From each chain. By default, until they are enough.")
-    seed: int = Field(1, ge=0, description="The same seed gives the same draws.")
-    target_acceptance: float = Field(0.9, gt=0, lt=1, description="Higher takes smaller steps.")
+    chains: int | None = Field(None, ge=1, description="How many chains to run.")
+    warmup: int | None = Field(None, ge=1, description="Iterations that tune each chain.")
+    draws: int | None = Field(None, ge=1, description="How many to keep from each chain.")
+    seed: int | None = Field(None, ge=0, description="The same seed gives the same draws.")
+    target_acceptance: float | None = Field(None, gt=0, lt=1, description="Higher takes smaller steps.")
 
 
 class JobSettings(Settings):
