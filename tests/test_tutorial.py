@@ -1,4 +1,4 @@
-"""The tutorial's commands, as they stand on its page."""
+"""The commands of the guide to a first model. The yearly tutorial takes longer, so .ci/run has it."""
 
 import re
 import shlex
@@ -9,7 +9,7 @@ import pytest
 import instar
 from instar.cli import main
 
-PAGE = (Path(__file__).parents[1] / "docs" / "tutorial.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[1] / "docs" / "first-model.md").read_text("utf-8")
 
 
 def test_every_command_runs(tmp_path, monkeypatch):

@@ -11,6 +11,7 @@ parsed. With --r, a page's `r` blocks run as one script after the rest. HTML com
     <!-- save as: PATH -->       Write it to this file, and do not run it.
     <!-- add to: PATH -->        Add it to the end of this file, and do not run it.
     <!-- quoted from: PATH -->   Each of its lines must be in this file.
+    <!-- printed by: the command above -->   Each of its lines must be in what the latest `sh` block printed.
 """
 
 import argparse
@@ -27,7 +28,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = {page.stem: page for page in [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]}
-MARKERS = {"not run", "exit status", "save as", "add to", "quoted from"}
+MARKERS = {"not run", "exit status", "save as", "add to", "quoted from", "printed by"}
 FENCED = re.compile(
     r"(?P<comments>(?:^ *<!--[^\n]*-->\n+)*)^ *(?P<fence>`{3,})(?P<language>\w*)\n(?P<code>.*?)^ *(?P=fence)$",
     re.MULTILINE | re.DOTALL,
@@ -60,18 +61,29 @@ def blocks_of(page: Path) -> list[Block]:
     return blocks
 
 
-def run_shell(block: Block) -> None:
+def run_shell(block: Block) -> str:
+    """Runs a block, and gives what it printed."""
     with tempfile.TemporaryDirectory() as scratch:
         last_folder = Path(scratch, "folder")
         script = f"""trap 'pwd > "{last_folder}"' EXIT\n{block.code}"""
-        ended = subprocess.run(["bash", "-e", "-o", "pipefail", "-c", script], check=False)
+        bash = ["bash", "-e", "-o", "pipefail", "-c", script]
+        ended = subprocess.run(bash, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, check=False)
+        print(ended.stdout, end="")
         os.chdir(last_folder.read_text().strip())
     expected = int(block.markers.get("exit status", 0))
     if ended.returncode != expected:
         sys.exit(f"{block.place}: the exit status was {ended.returncode}, not {expected}.")
+    return ended.stdout
 
 
-def run_block(block: Block, session: dict) -> None:
+def check_printed(block: Block, printed: str) -> None:
+    # Where lines break depends on the terminal.
+    words = " ".join(printed.split())
+    if missing := [line for line in block.code.splitlines() if " ".join(line.split()) not in words]:
+        sys.exit(f"{block.place}: the command did not print {missing}.")
+
+
+def run_block(block: Block, session: dict, printed: list[str]) -> None:
     if block.language == "toml":
         tomllib.loads(block.code)
     if "save as" in block.markers:
@@ -83,8 +95,10 @@ def run_block(block: Block, session: dict) -> None:
         source = Path(block.markers["quoted from"])
         if missing := set(block.code.splitlines()) - {"", *source.read_text("utf-8").splitlines()}:
             sys.exit(f"{block.place}: {source} lacks {sorted(missing)}.")
+    elif "printed by" in block.markers:
+        check_printed(block, printed[-1])
     elif block.language == "sh":
-        run_shell(block)
+        printed.append(run_shell(block))
     elif block.language == "python":
         # The blank lines make a traceback point to the page's own line.
         exec(compile("\n" * block.line + block.code, block.page, "exec"), session)
@@ -95,9 +109,10 @@ def run_here(page: Path, with_r: bool) -> None:
     sys.path[0] = ""  # As at Python's prompt, so that the scripts beside this one hide no module.
     blocks = [block for block in blocks_of(page) if "not run" not in block.markers]
     session = {"__name__": "__main__"}
+    printed = [""]
     for block in blocks:
         print(f"--- {block.place}", flush=True)
-        run_block(block, session)
+        run_block(block, session, printed)
     r_code = "\n".join(block.code for block in blocks if block.language == "r")
     if with_r and r_code:
         Path("page.R").write_text(r_code, "utf-8")
@@ -107,7 +122,7 @@ def run_here(page: Path, with_r: bool) -> None:
 def passes(name: str, options: argparse.Namespace) -> bool:
     """Runs a page in a new process and folder, and says how it went."""
     languages = {"sh", "python", "toml", "r"} if options.r else {"sh", "python", "toml"}
-    blocks = [block for block in blocks_of(PAGES[name]) if block.language in languages]
+    blocks = [block for block in blocks_of(PAGES[name]) if block.language in languages or block.markers]
     if not blocks:
         return True
     began = time.monotonic()
