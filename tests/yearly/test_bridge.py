@@ -127,3 +127,10 @@ def test_the_steps_add_up_to_the_change_between_two_fresh_fits(tmp_path):
     pd.testing.assert_series_equal(table["change"].unstack().sum(axis=1), ends[2] - ends[0], atol=1e-9)
     page = instar.write_results(results, tmp_path).read_text("utf-8")
     assert "changed since the assessment to 2019" in page and "What changed since the last assessment" in page
+
+
+@pytest.mark.parametrize(("old", "new"), [("2005-2010", "2005-2011"), ("2005 to last-2", "2005 to last-3")])
+def test_a_range_that_was_changed_by_choice_is_not_put_down_to_the_new_year(old, new):
+    then, now = ({M: {years: 0.3, "otherwise": 0.2}} for years in (old, new))
+    found = steps(last_year(then), model(now))
+    assert [found["New lengths"], found[M]] == [objective(model(then)), objective(model(now))]

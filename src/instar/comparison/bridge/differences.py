@@ -159,7 +159,7 @@ class Differences:
         return Change(Kind.YEARS, YEARS, title, detail, undo, needs)
 
     def _moved_with_the_years(self, old: Any, new: Any) -> bool:
-        """Whether all that differs is years, and each by as much as the last year has moved."""
+        """Whether all that differs is ranges that reach the recent years, and that have kept pace with the last."""
         if old == new:
             return True
         if isinstance(old, Mapping) and isinstance(new, Mapping):
@@ -171,6 +171,13 @@ class Differences:
         before, after = year_ranges(str(old), self.old.last_year), year_ranges(str(new), self.new.last_year)
         if not (before and after and len(before) == len(after)):
             return False
+        if "last" in str(old):
+            return after == year_ranges(str(old), self.new.last_year)
+        if (
+            np.max(np.ravel(before), initial=0, where=np.isfinite(np.ravel(before)))
+            < self.old.last_year - _LAGGING
+        ):
+            return after == before
         ends = zip(np.ravel(before), np.ravel(after), strict=True)
         return all(later in (earlier, earlier + self._added_years) for earlier, later in ends)
 
