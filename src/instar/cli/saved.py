@@ -50,7 +50,8 @@ def subject_of(run: Run, command: str, given: Path, out: Path | None) -> Subject
     opened = open_fit(run, given)
     for finding in opened.findings:
         run.notice(f"{finding['message']} {finding['advice']}")
-    return Subject(Model.from_files(opened.results.inputs), opened.results, out, opened.model_file)
+    model = opened.model or Model.from_files(opened.results.inputs)
+    return Subject(model, opened.results, out, opened.model_file)
 
 
 def _model_and_fit(run: Run, command: str, model_file: Path, out: Path) -> tuple[Model, Results | None]:

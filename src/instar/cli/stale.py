@@ -23,11 +23,15 @@ _NAMES_A_FIT = ("fit", "posterior")
 
 @dataclass(frozen=True)
 class OpenedFit:
-    """Saved results, the model file that they came from, and warnings for whatever is built on them."""
+    """Saved results, the model file that they came from, and warnings for whatever is built on them.
+
+    `model` is the fitted model as that file gives it, if it still does. It can read a sensitivity's own tables.
+    """
 
     results: Results
     model_file: Path | None = None
     findings: list[dict[str, str]] = field(default_factory=list)
+    model: Model | None = None
 
 
 def open_fit(run: Run, directory: Path, *, follow_advice: bool = True) -> OpenedFit:
@@ -65,7 +69,7 @@ def open_fit(run: Run, directory: Path, *, follow_advice: bool = True) -> Opened
         return OpenedFit(results, path, [finding])
     if follow_advice and _advice(results.inputs) != _advice(model.files()):
         run.notice(f"The [advice] of {shown} has changed since the fit in {directory}. The new one is used.")
-    return OpenedFit(brought_up_to_date(results, model) if follow_advice else results, path)
+    return OpenedFit(brought_up_to_date(results, model) if follow_advice else results, path, model=model)
 
 
 def _changes(results: Results, model: Model) -> list[str]:

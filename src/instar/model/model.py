@@ -1,7 +1,7 @@
 """A model file with its tables, checked and ready to fit."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from copy import deepcopy
 from os import PathLike
 from pathlib import Path
@@ -37,12 +37,24 @@ def _at(document: Any, path: tuple[str | int, ...]) -> Any:
     return document
 
 
-def _file_name(wanted: str, taken: Mapping[str, Any]) -> str:
+def _file_name(wanted: str, taken: Collection[str]) -> str:
     """A name that is safe on every system, whatever the user's text was."""
     stem = re.sub(r"[^a-z0-9]+", "_", wanted.lower().removesuffix(".csv"))[-40:].strip("_") or "table"
     stem = f"{stem}_table" if re.fullmatch(r"con|prn|aux|nul|(com|lpt)\d", stem) else stem
     names = (f"{stem}{f'_{number}' if number > 1 else ''}.csv" for number in range(1, len(taken) + 2))
     return next(name for name in names if name not in taken)
+
+
+def _tables_named(value: Any) -> Iterator[str]:
+    """The names of tables anywhere among some changes, whose keys may be dotted."""
+    if isinstance(value, list):
+        for each in value:
+            yield from _tables_named(each)
+    elif isinstance(value, Mapping):
+        for key, each in value.items():
+            if str(key).rpartition(".")[2] == "table":
+                yield from map(str, each if isinstance(each, list) else [each])
+            yield from _tables_named(each)
 
 
 def _check_together(store: Tables, assembly: Assembly) -> None:
@@ -72,8 +84,10 @@ class Model:
         file: str = MODEL_FILE,
         directory: Path | None = None,
         extension: Extension | None = None,
+        *,
+        _read: Mapping[tuple[str, ...], Table] | None = None,
     ) -> None:
-        problems, root, store = Problems(), Key(file), Tables(directory, tables, document)
+        problems, root, store = Problems(), Key(file), Tables(directory, tables, document, _read)
         self._follows_data = follows_data(document)
         document, of_the_last_year = with_last_year(document, root, store)
         with problems.collecting():
@@ -93,6 +107,7 @@ class Model:
             [each for key, each in document.items() if key != "advice"]
         )
         self._given, self._used, self._assembly = dict(tables), store.used, assembly
+        self._read = store.read
 
     def __repr__(self) -> str:
         grid = self.grid
@@ -157,13 +172,13 @@ class Model:
         following = {"years.last": FROM_DATA} if self._follows_data and tables else {}
         document = overridden(self.document, following | as_written(dict(changes)), self.file)
         document, given = _frames_apart(document, self._given | _as_tables(tables))
-        model = Model(document, given, self.file, self.directory, self.grid.extension)
+        model = Model(document, given, self.file, self.directory, self.grid.extension, _read=self._read)
         model._follows_data |= self._follows_data and not {"years", "years.last"} & changes.keys()
         return model
 
     def extended(self, extension: Extension) -> "Model":
         """The model with years added, in which nothing is caught or observed yet."""
-        return Model(self.document, self._given, self.file, self.directory, extension)
+        return Model(self.document, self._given, self.file, self.directory, extension, _read=self._read)
 
     def with_observations(self, observed: Mapping[str, np.ndarray], label: str) -> "Model":
         """The model with other observations for some data sets, labelled as simulated."""
@@ -204,11 +219,14 @@ class Model:
     def resolved(self) -> tuple[dict[str, Any], dict[str, Table]]:
         """The model file as it reads with every table a clean CSV file beside it, and those tables."""
         document, tables = deepcopy(self.document), dict[str, Table]()
+        # A table must not be saved under a name by which a sensitivity means another file.
+        spoken_for = set(_tables_named(document.get("sensitivities")))
         for path, table in self._used.items():
             source = _at(document, path)
             name = next((name for name, each in tables.items() if each is table), None)
             stem = re.split(r"[\\/]", source["table"])[-1].rsplit(".", 1)[0]
-            source["table"] = name or _file_name(f"{stem} {source.get('sheet', '')}", tables)
+            taken = {*tables, *(spoken_for - {source["table"].removeprefix("./")})}
+            source["table"] = name or _file_name(f"{stem} {source.get('sheet', '')}", taken)
             tables[source["table"]] = table
             for key in READING_KEYS:
                 source.pop(key, None)

@@ -9,8 +9,10 @@ from pydantic import Field
 
 from instar.inputs.problems import refuse, suggest
 from instar.inputs.tables import Table, read_table
-from instar.model.columns import find_claims, table_identity
+from instar.model.columns import READING_KEYS, find_claims, table_identity
 from instar.model.settings import Key, Label, Labels, OneOrMore, Settings
+
+_NOT_SAVED = "Saved results hold only the tables that were fitted, so give the model file in their place"
 
 
 class TableSource(Settings):
@@ -43,13 +45,22 @@ class ModelUnits:
 
 
 class Tables:
-    """The tables of one model: given in memory, or read once each from beside the model file."""
+    """The tables of one model: given in memory, or read once each from beside the model file.
+
+    Attributes:
+        read: Those that have been opened. A variant of a model starts with its parent's, so that a file that is
+            edited during long work cannot give the two different data.
+    """
 
     def __init__(
-        self, directory: Path | None, given: Mapping[str, Table], document: Mapping[str, Any] | None = None
+        self,
+        directory: Path | None,
+        given: Mapping[str, Table],
+        document: Mapping[str, Any] | None = None,
+        read: Mapping[tuple[str, ...], Table] | None = None,
     ) -> None:
         self._directory = directory
-        self._read: dict[tuple[Any, ...], Table] = {}
+        self.read = dict(read or {})
         self._given = given
         self.used: dict[tuple[str | int, ...], Table] = {}
         """The whole table behind each key of the model file that names one."""
@@ -66,15 +77,21 @@ class Tables:
     def open(self, source: TableSource, key: Key) -> Table:
         identity = table_identity(vars(source))
         if source.table in self._given:
-            self._read[identity] = self._given[source.table]
+            self.read[identity] = self._given[source.table]
+            asked = [name for name in READING_KEYS if getattr(source, name) is not None]
+            if asked and self.read[identity].saved:
+                raise refuse(
+                    str(key / asked[0]), f"this needs the file that the table came from. {_NOT_SAVED}"
+                )
         elif self._directory is None:
-            raise refuse(
-                str(key / "table"), f"no table '{source.table}'. {suggest(source.table, self._given)}"
-            )
-        elif identity not in self._read:
+            hint = suggest(source.table, self._given)
+            if any(table.saved for table in self._given.values()):
+                hint = f"{hint} {_NOT_SAVED}".strip()
+            raise refuse(str(key / "table"), f"no table '{source.table}'. {hint}")
+        elif identity not in self.read:
             path = self._directory / source.table.replace("\\", "/")
-            self._read[identity] = read_table(
+            self.read[identity] = read_table(
                 path, sheet=source.sheet, encoding=source.encoding, decimal=source.decimal
             )
-        self.used[key.path] = self._read[identity]
-        return self._read[identity]
+        self.used[key.path] = self.read[identity]
+        return self.read[identity]
