@@ -9,8 +9,10 @@ from yearly.test_bridge import SOURCE, TABLES
 
 import instar
 from instar.cli import main
+from instar.diagnostics.changes import sensitivity_model
 from instar.inputs.documents import dump_toml
 from instar.model.overrides import overridden
+from instar.parallel.controls import reusing
 
 QUICK = {
     "diagnostics": {"peels": 1, "hindcasts": 0, "prospective": 0, "jitters": 0, "profiles": []},
@@ -165,3 +167,52 @@ def test_every_fault_of_a_job_is_found_before_any_work(tmp_path):
         assess(tmp_path)
     assert len(refused.value.problems) == 3 and "Did you mean 'low M'" in str(refused.value)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("changes", "settings", "words"),
+    [
+        ({}, {"sample": {"chains": 1}}, "sample.chains"),
+        ({"advice.uncertainty": "posterior"}, {}, "sample = true"),
+        ({}, {"bridge": {"previous": "out"}}, "own results"),
+    ],
+)
+def test_what_would_go_wrong_only_after_the_fit_is_refused_first(tmp_path, changes, settings, words):
+    write(tmp_path, changes=changes, job=settings)
+    with pytest.raises(instar.InputError, match=words):
+        assess(tmp_path)
+
+
+def test_a_dropped_run_is_moved_aside_and_a_year_added_by_hand_is_drawn(job):
+    write(job, job={"sensitivities": False})
+    assess(job)
+    assert not (job / "out/runs/low-m").exists()
+    assert instar.load_results(job / "out/earlier/runs/low-m-1").converged
+    shutil.copytree(job / "out/years/2019", job / "out/years/2018")
+    assert assess(job).tables["bridge_history"]["assessment"].nunique() == 3
+
+
+def test_nothing_from_before_a_fresh_start_survives_its_interruption(job):
+    def interrupt(message):
+        raise KeyboardInterrupt
+
+    with reusing(fresh=True), pytest.raises(KeyboardInterrupt):
+        instar.assess(job / "job.toml", job / "out", workers=1, progress=interrupt)
+    assert [file for file in (job / "out/work").rglob("*") if file.is_file()] == []
+
+
+def test_a_table_edited_during_the_work_does_not_reach_the_variants_of_a_model(tmp_path):
+    write(tmp_path)
+    model = instar.load_model(tmp_path)
+    write(tmp_path, 2015)
+    assert model.changed({"name": "Another"}).describe()["data"] == model.describe()["data"]
+
+
+@pytest.mark.parametrize("change", [{"data.cpue.table": "cpue.csv"}, {"data.cpue.sheet": "Other"}])
+def test_a_saved_table_never_stands_in_for_that_of_a_sensitivity(tmp_path, change):
+    write(tmp_path, changes={"data.cpue.table": "new/cpue.csv", "sensitivities": {"other": change}})
+    (tmp_path / "new").mkdir()
+    shutil.copy(tmp_path / "cpue.csv", tmp_path / "new")
+    saved = instar.Model.from_files(instar.load_model(tmp_path).files())
+    with pytest.raises(instar.InputError, match="give the model file"):
+        sensitivity_model(saved, "other")

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -21,12 +20,11 @@ from instar.harvest.functions import read_functions
 from instar.inference.findings import Finding
 from instar.inference.fitting import fit_from, reopen
 from instar.inference.mode import Progress
-from instar.inputs.problems import InputError, Problems, refuse
+from instar.inputs.problems import InputError, InputWarning, Problems, refuse
 from instar.model import own_options
 from instar.model.model import Model, load_model
 from instar.parallel.checkpoints import fingerprint
 from instar.parallel.controls import check_time
-from instar.results.folder import load_results
 from instar.results.plain import plain
 from instar.results.results import Results
 from instar.results.swap import RESULTS_FILE, checksum
@@ -34,7 +32,7 @@ from instar.yearly import making
 from instar.yearly.job import Job
 from instar.yearly.parts import Part, Workshop
 from instar.yearly.record import WORK
-from instar.yearly.years import RUNS, keep_another_year, kept_before
+from instar.yearly.years import RUNS, keep_another_year, kept_before, mark_of
 
 Gather = Callable[[Results], Results]
 """Adds one analysis to the results, once its parts are done."""
@@ -63,11 +61,17 @@ class Assessment:
         self.written = self.model = load_model(self.model_file)
         self.workshop = Workshop(out / WORK, workers, say)
         self.findings: list[Finding] = []
-        self.run_folders: list[Path] = []
+        self.run_marks: dict[Path, str] = {}
         self.start: Results | None = None
         self.earlier: dict[Path, Results] = {}
         problems, self.advises = Problems(), job.settings.advice
-        for check in (self._check_fit, self._check_advice, self._check_runs, self._check_bridge):
+        for check in (
+            self._check_fit,
+            self._check_sample,
+            self._check_advice,
+            self._check_runs,
+            self._check_bridge,
+        ):
             with problems.collecting():
                 check()
         problems.raise_if_any()
@@ -79,6 +83,16 @@ class Assessment:
             check_reweightable(self.model, self.job.settings.reweight, str(self.job.key / "reweight"))
         if self.job.settings.diagnose:
             make_plan(self.model.changed({"sensitivities": {}}))
+
+    def _check_sample(self) -> None:
+        place = self.job.key / "sample"
+        if self.job.sample is not None and not self.model.parameters.free.any():
+            raise refuse(str(place), "the model estimates no parameters, so there is nothing to sample")
+        wants_draws = (
+            self.job.settings.advice and self.model.settings.advice.get("uncertainty") == "posterior"
+        )
+        if wants_draws and self.job.sample is None:
+            raise refuse(str(place), "the model's [advice] asks for the posterior, so write sample = true")
 
     def _check_advice(self) -> None:
         try:
@@ -97,6 +111,10 @@ class Assessment:
         if (settings := self.job.bridge) is None:
             return
         named = [*(settings.earlier or ()), *filter(None, [settings.previous])]
+        files = [results_file(self.job.path(name)).resolve() for name in named]
+        if self._will_run and results_file(self.out).resolve() in files:
+            message = "this names the job's own results, which it replaces. It keeps earlier years by itself"
+            raise refuse(str(self.job.key / "bridge"), message)
         self.earlier = {self.job.path(name): a_fit(self.job.path(name)) for name in named}
         if settings.previous:
             reopen(self.earlier[self.job.path(settings.previous)])
@@ -150,6 +168,8 @@ class Assessment:
         made_from = [
             "fit",
             making.fitted_from(model.files()),
+            # The fit records the warnings, and some are of how a file was read and not of its numbers.
+            sorted(each.name for each in model.notes if isinstance(each, InputWarning)),
             self.start and self.start.arrays["estimate"].values,
         ]
         fit = Part("Fitting", partial(fit_from, model, self.start, self.say, also_cold=True), made_from)
@@ -176,7 +196,9 @@ class Assessment:
             return results
 
         settings = self.job.sample.model_dump(exclude_none=True)
-        return self._made_now(Part("Sampling", make, ["sample", settings], (base,)))
+        # The verdict repeats the fit's warnings. If only those change, the saved chains serve again.
+        made_from = ["sample", settings, self.model.settings.accepted_warnings]
+        return self._made_now(Part("Sampling", make, made_from, (base,)))
 
     def _diagnostics(self, base: Part) -> tuple[list[Part], Gather]:
         if not self.job.settings.diagnose:
@@ -202,8 +224,8 @@ class Assessment:
 
     def _advice_part(self, title: str, model: Model, fit: Part, *, is_base: bool) -> Part:
         settings = by_area(model)
-        if not is_base and model.settings.advice.get("uncertainty") == "posterior":
-            settings["uncertainty"] = "covariance"
+        if not is_base and model.settings.advice.get("uncertainty") in ("posterior", "covariance"):
+            settings["uncertainty"] = None  # The covariance, or the mode for a run that has none.
         make = partial(making.advice, model.files(), settings, self.rules)
         asked = [model.settings.advice, model.settings.accepted_warnings]
         code = [own_options.fingerprints(model.settings.advice), self.rules and checksum(self.rules)]
@@ -232,11 +254,8 @@ class Assessment:
             fit = Part(f"Run {name}", partial(making.sensitivity, files, recipe), made_from, (base,))
             advice = [self._advice_part(f"Advice for {name}", model, fit, is_base=False)] * self.advises
             runs[name] = model, fit, advice
-            parts += [
-                fit,
-                *advice,
-                *self._publishing(name, self.out / RUNS / folders[name], files, [fit, *advice]),
-            ]
+            report = self._publishing(name, self.out / RUNS / folders[name], files, [fit, *advice])
+            parts += [fit, *advice, report]
 
         def gather(results: Results) -> Results:
             done = {
@@ -252,17 +271,14 @@ class Assessment:
 
         return parts, gather
 
-    def _publishing(self, name: str, folder: Path, files: making.Files, needs: list[Part]) -> list[Part]:
-        """The part that saves a run in its folder, unless that has it already."""
-        self.run_folders.append(folder)
-        mark = fingerprint(files, [each.key for each in needs])
-        with suppress(InputError):
-            if load_results(folder).summaries.get("fit", {}).get("mark") == mark:
-                return []
+    def _publishing(self, name: str, folder: Path, files: making.Files, needs: list[Part]) -> Part:
+        """The part that saves a run in its folder. It counts as done only while the folder still has that run."""
+        mark = self.run_marks[folder] = fingerprint(files, folder.name, [each.key for each in needs])
         make = partial(making.publish, files, folder, self.model_file, mark)
         part = Part(f"Report of {name}", make, ["publish", mark], tuple(needs))
-        self.workshop.discard(part)
-        return [part]
+        if mark_of(folder) != mark:
+            self.workshop.discard(part)
+        return part
 
     def _bridge(self, base: Part) -> tuple[list[Part], Gather]:
         settings = self.job.bridge

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from instar.inference.chains import LEAST_DRAWS
 from instar.inputs.documents import read_toml
 from instar.inputs.problems import Problems, refuse
 from instar.model.settings import Key, Labels, OneOrMore, Settings, parse
@@ -33,11 +34,11 @@ class BridgeSettings(Settings):
 class SampleSettings(Settings):
     """Draws from the posterior, on which the advice then rests. The defaults are those of `instar sample`."""
 
-    chains: int | None = Field(None, ge=1, description="How many chains to run.")
-    warmup: int | None = Field(None, ge=1, description="Iterations that tune each chain.")
-    draws: int | None = Field(None, ge=1, description="How many to keep from each chain.")
+    chains: int | None = Field(None, ge=2, description="How many chains to run.")
+    warmup: int | None = Field(None, ge=20, description="Iterations that tune each chain.")
+    draws: int | None = Field(None, ge=LEAST_DRAWS, description="How many to keep from each chain.")
     seed: int | None = Field(None, ge=0, description="The same seed gives the same draws.")
-    target_acceptance: float | None = Field(None, gt=0, lt=1, description="Higher takes smaller steps.")
+    target_acceptance: float | None = Field(None, ge=0.5, lt=1, description="Higher takes smaller steps.")
 
 
 class JobSettings(Settings):

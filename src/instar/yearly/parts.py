@@ -12,7 +12,7 @@ from typing import Any
 from instar.inference.mode import Progress
 from instar.inputs.problems import InputError
 from instar.parallel.checkpoints import fingerprint
-from instar.parallel.controls import check_time, current_reuse
+from instar.parallel.controls import check_time
 from instar.parallel.workers import POLL_SECONDS, WorkerDied, Workers
 from instar.results.folder import current_provenance
 from instar.results.netcdf import from_netcdf, to_netcdf
@@ -23,6 +23,8 @@ from instar.yearly.record import software
 _KEY_LETTERS = 24
 # Fewer parts than this are done before new processes would have started.
 _WORTH_WORKERS = 3
+# Where the sampler and the diagnostics save their work as they go.
+_CHECKPOINTS = ("chains/*.npz", "*/refits/*.sqlite")
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +90,7 @@ class Workshop:
 
     def _take_up(self, part: Part) -> bool:
         self.titles.setdefault(part.key, part.title)
-        if part not in self and not current_reuse().fresh and self._file(part).is_file():
+        if part not in self and self._file(part).is_file():
             with suppress(InputError):  # It is damaged, and so is made again.
                 self.done[part.key] = from_netcdf(self._file(part))
         return part in self
@@ -134,6 +136,13 @@ class Workshop:
             raise WorkerDied("A worker died, perhaps for want of memory") from error
         finally:
             workers.close()
+
+    def clear(self) -> None:
+        """Delete all saved work at once, so that none is taken up by a worker, or by a job that resumes this one."""
+        self.tidy(())
+        for pattern in _CHECKPOINTS:
+            for file in self._folder.glob(pattern):
+                file.unlink()
 
     def tidy(self, also_kept: Collection[str]) -> None:
         """Delete saved parts that are neither this job's nor among those keys."""

@@ -44,7 +44,7 @@ class Record:
     """Paths are from the results folder.
 
     Attributes:
-        command: The files that the command named, and the fingerprints of the user's own options.
+        command: The files that the command named, the fingerprints of the user's own options, and the years kept.
         checksums: Those of every file that was read, and of the results.
         documents: The report and the documents. Like `runs` they need only exist, since the user may edit them.
         is_whole: False if a part failed, or an input was edited while it was being read.
@@ -70,6 +70,10 @@ class Record:
 
     def write(self, out: Path) -> None:
         write_durably(out / WORK / _FILE, json.dumps(asdict(self), indent=1).encode())
+
+    @staticmethod
+    def forget(out: Path) -> None:
+        (out / WORK / _FILE).unlink(missing_ok=True)
 
     def still_holds(self, out: Path, command: list[str]) -> bool:
         if not self.is_whole or (self.command, self.software) != (command, software()):

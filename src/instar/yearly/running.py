@@ -18,6 +18,7 @@ from instar.results.lock import locked
 from instar.results.results import Results
 from instar.results.swap import RESULTS_FILE, check_writable
 from instar.yearly.record import Record, checksums, seen_from, software
+from instar.yearly.years import kept_years, move_outdated_runs
 
 if TYPE_CHECKING:
     from instar.inference.mode import Progress
@@ -50,24 +51,28 @@ def _do(
     edited_meanwhile = changed(stamps)
     for warning in assessment.model.warnings:  # Before the work, so that the user can stop it.
         _log.warning("%s", warning)
+    workshop, before = assessment.workshop, Record.read(out)
+    if current_reuse().fresh:
+        Record.forget(out)
+        workshop.clear()
     results = assessment.results()
     inputs |= checksums(out, assessment.fits_read())
     results = results.extended(Results(results.title, {JOB: assessment.summary(results, inputs)}))
     with time_limit(None):
         say("Drawing the report")
         written = [write_analyses(results, out, results.summaries.keys(), assessment.model_file)]
+        move_outdated_runs(out, assessment.run_marks)
         for kind in dict.fromkeys(job.settings.documents):
             say(f"Writing the {kind} document")
             written.append(write_document(out, kind))
-    workshop, before = assessment.workshop, Record.read(out)
     # The parts of the job before are kept too, so that undoing an edit costs nothing.
     workshop.tidy(before.parts if before else ())
     Record(
-        command=command,
+        command=command + kept_years(out),
         software=software(),
         checksums=inputs | checksums(out, [out / RESULTS_FILE]),
         documents=[seen_from(out, each) for each in written],
-        runs=[seen_from(out, results_file(each)) for each in assessment.run_folders],
+        runs=[seen_from(out, results_file(each)) for each in assessment.run_marks],
         parts=list(workshop.done),
         is_whole=not (workshop.failures or edited_meanwhile),
     ).write(out)
@@ -117,7 +122,7 @@ def assess(
     with locked(folder), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # The job's own verdict takes in its parts'.
         record = Record.read(folder)
-        if record and not current_reuse().fresh and record.still_holds(folder, command):
+        if record and not current_reuse().fresh and record.still_holds(folder, command + kept_years(folder)):
             say("Nothing has changed since the job was last run.")
             return load_results(folder)
         return _do(file, folder, rule_file, workers, command, say)
