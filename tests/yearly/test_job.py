@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
 from diagnostics.made_up_stock import M
 from yearly.test_bridge import SOURCE, TABLES
@@ -10,9 +11,11 @@ from yearly.test_bridge import SOURCE, TABLES
 import instar
 from instar.cli import main
 from instar.diagnostics.changes import sensitivity_model
+from instar.inference.fitting import reopen
 from instar.inputs.documents import dump_toml
 from instar.model.overrides import overridden
 from instar.parallel.controls import reusing
+from instar.results.arrays import labelled
 
 QUICK = {
     "diagnostics": {"peels": 1, "hindcasts": 0, "prospective": 0, "jitters": 0, "profiles": []},
@@ -216,3 +219,17 @@ def test_a_saved_table_never_stands_in_for_that_of_a_sensitivity(tmp_path, chang
     saved = instar.Model.from_files(instar.load_model(tmp_path).files())
     with pytest.raises(instar.InputError, match="give the model file"):
         sensitivity_model(saved, "other")
+
+
+def test_runs_are_compared_with_the_mode_of_a_base_case_that_is_sampled(job, monkeypatch):
+    def far_from_the_mode(model, fit, **settings):
+        axes = {"chain": [0], "draw": [0, 1], "parameter": list(model.parameters.names)}
+        draws = labelled(np.tile(reopen(fit).theta + 0.05, (1, 2, 1)), axes)
+        return fit.extended(instar.Results("", {}, {}, {"posterior/theta": draws}))
+
+    monkeypatch.setattr("instar.inference.sampling.sample", far_from_the_mode)
+    unsampled = instar.load_results(job / "out").tables["run_status"]
+    write(job, changes={"advice.uncertainty": None}, job={"sample": True, "bridge": False})
+    results = assess(job)
+    assert results.summaries["project"]["uncertainty"] == "posterior"
+    assert results.tables["run_status"]["estimate"].tolist() == pytest.approx(unsampled["estimate"].tolist())

@@ -113,6 +113,8 @@ def what_changed(results: Results) -> list[Block]:
         f"This is what has changed since the assessment to {view.old['last_year']}.",
         *view.sentences(),
     ]
+    if results.summaries.get("project", {}).get("uncertainty") == "posterior":
+        sentences.append("These figures are at the mode, and so differ from the posterior's medians.")
     by_area = [
         f"{area} from {number(ratios.iloc[0])} to {number(ratios.iloc[-1])}"
         for area in view.areas[1:]

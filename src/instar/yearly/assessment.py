@@ -256,6 +256,9 @@ class Assessment:
             runs[name] = model, fit, advice
             report = self._publishing(name, self.out / RUNS / folders[name], files, [fit, *advice])
             parts += [fit, *advice, report]
+        # A posterior's medians differ from the mode, and that gap must not pass for the effect of a run.
+        needs_its_like = bool(runs and self.advises and self.job.sample)
+        like = [self._advice_part("Advice at the mode", self.model, base, is_base=False)] * needs_its_like
 
         def gather(results: Results) -> Results:
             done = {
@@ -265,11 +268,11 @@ class Assessment:
             }
             if not done:
                 return results
-            beside = runs_beside(results, done)
+            beside = runs_beside(self._with(results, like), done)
             beside.summaries["runs"]["folders"] = {name: f"{RUNS}/{folders[name]}" for name in done}
             return results.extended(beside)
 
-        return parts, gather
+        return [*parts, *like], gather
 
     def _publishing(self, name: str, folder: Path, files: making.Files, needs: list[Part]) -> Part:
         """The part that saves a run in its folder. It counts as done only while the folder still has that run."""
