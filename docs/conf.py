@@ -51,7 +51,8 @@ def add_navigation(app: Sphinx, page: str, source: list[str]) -> None:
 
 def as_mathml(node: nodes.Element, display: str) -> str:
     """Browsers typeset MathML by themselves, so the site needs no script or network for its equations."""
-    mathml = convert(node.astext(), display=display)
+    latex = node.astext().replace("{aligned}", "{align*}")  # The converter knows it only by this name.
+    mathml = convert(latex, display=display)
     # The converter passes on what it does not know, and the reader would see it raw.
     try:
         unknown = re.findall(r"\\[a-zA-Z]+", "".join(ElementTree.fromstring(mathml).itertext()))
