@@ -59,6 +59,13 @@ def test_leaving_out_a_data_set_takes_its_own_parameters_with_it():
     np.testing.assert_allclose(run.arrays["numbers"], by_hand.arrays["numbers"], rtol=1e-6, atol=1e-9)
 
 
+def test_a_run_with_nothing_to_tell_the_size_of_the_stock_does_not_converge():
+    blind = {f"data.{name}.weight": 0 for name in stock().datasets}
+    with pytest.warns(instar.ConvergenceWarning, match="recruitment.mean"):
+        run = instar.fit(stock({"sensitivities": {"blind": blind}}), sensitivity="blind")
+    assert not run.converged
+
+
 @pytest.mark.parametrize(
     ("declared", "options", "message"),
     [

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from instar.diagnostics.changes import BASE, declared_changes
-from instar.diagnostics.peels import responds
 from instar.diagnostics.refits import Base, Outcome, in_words, labels_of, trajectories
 from instar.diagnostics.residuals import standardised
+from instar.diagnostics.uninformed import uninformed
 from instar.inference.fitter import Fitter
 from instar.inference.mode import Mode, best_of
 from instar.inference.objective import Objective
@@ -23,7 +23,7 @@ def _fit(base: Base, model: Model) -> tuple[Mode, np.ndarray]:
     parameters, objective = model.parameters, Objective(model.engine)
     near = base.near(model)
     # A data set that is left out may take parameters with it, such as its catchability.
-    free = parameters.free & responds(model.engine, parameters, near)
+    free = parameters.free & ~uninformed(model, near)
     modes = [
         Fitter(model, free).fit(objective, np.where(free, start, parameters.start))
         for start in (near, parameters.start)

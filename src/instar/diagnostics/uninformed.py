@@ -6,21 +6,46 @@ from collections.abc import Mapping
 import numpy as np
 
 from instar.diagnostics.peels import responds
+from instar.inference.mode import search_space
 from instar.model.model import Model
 from instar.model.overrides import value_at
 from instar.model.settings import Key
 
 
-def with_uninformed_fixed(model: Model) -> Model:
-    """The model with each declaration fixed at its start if the objective ignores all its parameters."""
-    parameters = model.parameters
-    if not parameters.free.any():
-        return model
+def _moves_the_stock(model: Model, positions: list[int]) -> bool:
+    """Whether the numbers of animals differ between a little above and a little below these starting values."""
+    space, start = search_space(model.parameters), model.parameters.start
+    step = np.zeros(len(start))
+    step[positions] = 0.02 * space.scale[positions]
+    above, below = (np.clip(start + side * step, space.lower, space.upper) for side in (1, -1))
+    return not np.allclose(model.engine.run(above).history.start, model.engine.run(below).history.start)
+
+
+def _wholly_among(model: Model, chosen: np.ndarray) -> dict[str, list[int]]:
+    """The declarations whose parameters are all chosen, each with the positions of those parameters."""
+    declarations = defaultdict[str, list[int]](list)
+    for position, parameter in enumerate(model.parameters.each):
+        declarations[Key("", parameter.path).dotted].append(position)
+    return {key: positions for key, positions in declarations.items() if chosen[positions].all()}
+
+
+def uninformed(model: Model, theta: np.ndarray) -> np.ndarray:
+    """The estimates that can be held, because the objective ignores them near `theta`.
+
+    A declaration that sets the stock is not among them. It stays free so that the fit fails, since its starting
+    value would otherwise pass for an estimate of the stock.
+    """
     with np.errstate(all="ignore"):
-        ignored = parameters.free & ~responds(model.engine, parameters, parameters.start)
-    declarations = defaultdict[str, list[bool]](list)
-    for parameter, is_ignored in zip(parameters.each, ignored, strict=True):
-        declarations[Key("", parameter.path).dotted].append(is_ignored)
-    keys = [key for key, each in declarations.items() if all(each)]
+        ignored = model.parameters.free & ~responds(model.engine, model.parameters, theta)
+        for positions in _wholly_among(model, ignored).values():
+            ignored[positions] = not _moves_the_stock(model, positions)
+    return ignored
+
+
+def with_uninformed_fixed(model: Model) -> Model:
+    """The model with each declaration fixed at its start if all its parameters are `uninformed`."""
+    if not model.parameters.free.any():
+        return model
+    keys = _wholly_among(model, uninformed(model, model.parameters.start))
     fixed = {f"{key}.fixed": True for key in keys if isinstance(value_at(model.document, key), Mapping)}
     return model.changed(fixed) if fixed else model
