@@ -227,9 +227,20 @@ def test_runs_are_compared_with_the_mode_of_a_base_case_that_is_sampled(job, mon
         draws = labelled(np.tile(reopen(fit).theta + 0.05, (1, 2, 1)), axes)
         return fit.extended(instar.Results("", {}, {}, {"posterior/theta": draws}))
 
+    def without_covariances(results, fit, plan):  # They would have to be compiled.
+        return "posterior" if "posterior/theta" in results.arrays else "mode"
+
     monkeypatch.setattr("instar.inference.sampling.sample", far_from_the_mode)
+    monkeypatch.setattr("instar.advice.adviser.choose_source", without_covariances)
     unsampled = instar.load_results(job / "out").tables["run_status"]
-    write(job, changes={"advice.uncertainty": None}, job={"sample": True, "bridge": False})
+    write(job, job={"sample": True, "bridge": False})
     results = assess(job)
     assert results.summaries["project"]["uncertainty"] == "posterior"
     assert results.tables["run_status"]["estimate"].tolist() == pytest.approx(unsampled["estimate"].tolist())
+
+
+def test_an_earlier_year_that_is_damaged_costs_only_the_bridge(job):
+    (job / "out/years/2019/results.nc").write_bytes(b"damaged")
+    with pytest.warns(instar.ConvergenceWarning, match="The bridge could not be done"):
+        results = assess(job)
+    assert set(results.summaries) == {"fit", "diagnose", "project", "runs", "job"}

@@ -284,6 +284,14 @@ class Assessment:
         return part
 
     def _bridge(self, base: Part) -> tuple[list[Part], Gather]:
+        """An earlier year that can no longer be opened costs the bridge, and not the whole job."""
+        try:
+            return self._planned_bridge(base)
+        except InputError as error:
+            self.workshop.failures["The bridge"] = " ".join(map(str, error.problems))
+            return [], lambda results: results
+
+    def _planned_bridge(self, base: Part) -> tuple[list[Part], Gather]:
         settings = self.job.bridge
         kept = kept_before(self.out, self.model.grid.last_year)
         if settings is None or not (settings.previous or kept):
