@@ -45,6 +45,18 @@ jobs:
       - run: ruff check . && ruff format --check . && mypy && lint-imports
       - run: python validation/own_options.py
 
+  manual:
+    runs-on: ubuntu-latest
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: python -m pip install ".[docs]"
+      - run: sphinx-build -W docs build/manual
+      - run: python validation/manual.py
+
   r:
     name: R on ${{ matrix.system }}
     runs-on: ${{ matrix.system }}
