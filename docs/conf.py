@@ -1,4 +1,4 @@
-"""Sphinx's settings for the manual's site: `sphinx-build -W docs build/manual`.
+"""Sphinx's settings for the manual's site: `sphinx-build -E -W docs build/manual`.
 
 The pages are plain Markdown, so that a repository host shows them too. This file adds what only the site needs.
 """
