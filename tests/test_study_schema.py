@@ -21,7 +21,7 @@ def validator():
 
 @pytest.mark.parametrize("name", sorted(FILES))
 def test_it_accepts_our_studies_and_none_of_our_models(validator, name):
-    assert validator.is_valid(FILES[name]) == ("population" not in FILES[name])
+    assert validator.is_valid(FILES[name]) == (not {"population", "model"} & FILES[name].keys())
 
 
 @pytest.mark.parametrize(

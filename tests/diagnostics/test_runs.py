@@ -9,6 +9,7 @@ import instar
 from instar.diagnostics.changes import declared_changes
 from instar.diagnostics.runs import Recipe, with_weights
 from instar.diagnostics.sample_sizes import multipliers
+from instar.diagnostics.uninformed import with_uninformed_fixed
 from instar.inference.fitting import reopen
 from instar.inference.reuse import is_fit_of
 
@@ -118,3 +119,14 @@ def test_a_refit_with_a_named_warning_can_be_saved(tmp_path):
     first = instar.diagnose(model, **asked)
     assert any(each["name"] for each in first.summaries["fit"]["findings"])
     assert instar.diagnose(model, first, **asked).summaries["diagnose"] == first.summaries["diagnose"]
+
+
+def test_a_starting_value_is_not_held_where_it_would_set_a_reported_quantity():
+    survey = {"fleets.survey": {"vulnerability": {"start": 0.5}}, "data.cpue.fleet": "survey"}
+    survey |= {"data.cpue.catchability": 0.01, "data.cpue.weight": 0}
+    reported = {"quantities": {"seen": {"fleet": "survey"}}}
+    assert with_uninformed_fixed(stock(survey)).document["fleets"]["survey"]["vulnerability"]["fixed"]
+    assert (
+        "fixed"
+        not in with_uninformed_fixed(stock(survey | reported)).document["fleets"]["survey"]["vulnerability"]
+    )

@@ -160,6 +160,14 @@ def test_what_a_user_has_added_to_the_results_is_kept(job):
     assert "sample" in instar.load_results(job / "out/earlier/1").summaries
 
 
+def test_results_from_before_a_revision_are_kept(job):
+    before = instar.load_results(job / "out").summaries["fit"]["objective"]
+    write(job, job={"bridge": False, "advice": False, "diagnose": False, "sensitivities": False})
+    TABLES["catch"].assign(catch=lambda rows: 1.01 * rows["catch"]).to_csv(job / "catch.csv", index=False)
+    assert assess(job).summaries["fit"]["objective"] != before
+    assert instar.load_results(job / "out/earlier/1").summaries["fit"]["objective"] == before
+
+
 def test_every_fault_of_a_job_is_found_before_any_work(tmp_path):
     write(
         tmp_path,

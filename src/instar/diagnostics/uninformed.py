@@ -7,18 +7,24 @@ import numpy as np
 
 from instar.diagnostics.peels import responds
 from instar.inference.mode import search_space
+from instar.inference.objective import Objective
 from instar.model.model import Model
 from instar.model.overrides import value_at
 from instar.model.settings import Key
 
 
 def _moves_the_stock(model: Model, positions: list[int]) -> bool:
-    """Whether the numbers of animals differ between a little above and a little below these starting values."""
+    """Whether the numbers of animals, or any reported quantity, respond to these parameters."""
     space, start = search_space(model.parameters), model.parameters.start
     step = np.zeros(len(start))
     step[positions] = 0.02 * space.scale[positions]
     above, below = (np.clip(start + side * step, space.lower, space.upper) for side in (1, -1))
-    return not np.allclose(model.engine.run(above).history.start, model.engine.run(below).history.start)
+    objective = Objective(model.engine)
+    one, other = (
+        np.append(model.engine.run(theta).history.start, objective.gradient_and_series(theta)[len(theta) :])
+        for theta in (above, below)
+    )
+    return not np.allclose(one, other, equal_nan=True)
 
 
 def _wholly_among(model: Model, chosen: np.ndarray) -> dict[str, list[int]]:
@@ -32,8 +38,8 @@ def _wholly_among(model: Model, chosen: np.ndarray) -> dict[str, list[int]]:
 def uninformed(model: Model, theta: np.ndarray) -> np.ndarray:
     """The estimates that can be held, because the objective ignores them near `theta`.
 
-    A declaration that sets the stock is not among them. It stays free so that the fit fails, since its starting
-    value would otherwise pass for an estimate of the stock.
+    A declaration that sets the stock or a reported quantity is not among them. It stays free so that the fit
+    fails, since its starting value would otherwise pass for an estimate.
     """
     with np.errstate(all="ignore"):
         ignored = model.parameters.free & ~responds(model.engine, model.parameters, theta)

@@ -16,7 +16,7 @@ import numpy as np
 
 LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """With its gradient."""
-_MOST_ERROR = float(__import__("os").environ.get("ME", 1.0))
+_MOST_ERROR = 1.0
 """A step that changes the energy by more is taken in parts. A lower limit ends too many paths early."""
 _MOST_PARTS = 16
 _DIVERGENCE = 1000.0

@@ -32,7 +32,7 @@ from instar.yearly import making
 from instar.yearly.job import Job
 from instar.yearly.parts import Part, Workshop
 from instar.yearly.record import WORK
-from instar.yearly.years import RUNS, keep_another_year, kept_before, mark_of
+from instar.yearly.years import RUNS, keep_another_year, keep_if_revised, kept_before, mark_of
 
 Gather = Callable[[Results], Results]
 """Adds one analysis to the results, once its parts are done."""
@@ -140,6 +140,7 @@ class Assessment:
 
     def results(self) -> Results:
         keep_another_year(self.out, self.model.grid.last_year)
+        keep_if_revised(self.out, self.model.files(), self.model.grid.last_year)
         base = self._base_case()
         results = making.as_of(self.workshop[base], self.model)
         if not results.summaries["fit"]["converged"]:

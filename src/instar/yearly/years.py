@@ -30,6 +30,25 @@ def keep_another_year(out: Path, last_year: int) -> None:
             copy_results(run, target)
 
 
+def keep_if_revised(out: Path, files: Mapping[str, str], last_year: int) -> None:
+    """Old rows are often revised before the new year's are added. The results before that must not be lost."""
+    with suppress(InputError):
+        saved = load_results(out)
+        if saved.summaries.get("fit", {}).get("last_year") != last_year:
+            return
+        revised = [
+            name for name, text in files.items() if name.endswith(".csv") and saved.inputs.get(name) != text
+        ]
+        copies = map(checksum, out.glob(f"{EARLIER}/*/{RESULTS_FILE}"))
+        if revised and checksum(out / RESULTS_FILE) not in copies:
+            _log.warning(
+                "The data have changed (%s). The results from before are kept in %s. If they are the accepted "
+                "assessment, name that folder as `previous` under [bridge].",
+                ", ".join(revised),
+                set_aside(out),
+            )
+
+
 def kept_years(out: Path) -> list[str]:
     """The names of the folders under `years`, to which the user may add."""
     names = (file.parent.name for file in out.glob(f"{YEARS}/*/{RESULTS_FILE}"))

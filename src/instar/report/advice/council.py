@@ -110,7 +110,7 @@ def _basis(summary: Summary, points: pd.Series, first_year: int) -> Table:
         if isinstance(natural_mortality := settings.get("natural_mortality"), int | float):
             row["Natural mortality (per year)"] = f"{natural_mortality:g}"
     elif summary["target"] == "spawning_ratio":
-        row["Years of recruitment"] = summary["averaged_years"]["recruitment"]
+        row["Years of recruitment"] = summary["averaged_years"].get("recruitment", "None: the model's mean")
     abc, ofl = points["overfishing_limit", "acceptable_catch"], points["overfishing_limit", "catch"]
     row["ABC buffer"] = f"{1 - abc / ofl:.0%}" if ofl > 0 else MISSING
     caption = (
