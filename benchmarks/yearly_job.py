@@ -1,6 +1,6 @@
 """Two real stocks, each cut back by a year, taken to this year's document with no edit but the new rows.
 
-python benchmarks/yearly_job.py [cra3 | smbkc] [--keep DIR]
+python benchmarks/yearly_job.py [cra3 | smbkc] [--all-diagnostics] [--keep DIR]
 """
 
 import argparse
@@ -22,7 +22,7 @@ M = "population.natural_mortality"
 CRA3_CHANGES = {
     "years.last": "data",
     "recruitment.deviations.years": "1945 to last-2",
-    "diagnostics": {"peels": 5},
+    "diagnostics": {"peels": 5, "hindcasts": 0, "prospective": 0, "jitters": 0, "profiles": []},
     "advice": {
         "fleets": ["legal"],
         "biomass": "exploitable_biomass",
@@ -77,9 +77,11 @@ def write(tables, folder):
         table.to_csv(folder / name, index=False)
 
 
-def show(stock, folder, targets):
+def show(stock, folder, targets, all_diagnostics):
     folder.mkdir(parents=True)
     document, then, now = stock(folder, folder / "first cache")
+    if all_diagnostics:
+        document.pop("diagnostics", None)
     (folder / "model.toml").write_text(dump_toml(document), "utf-8")
     job = {"format": 2, "model": "model.toml"} | ({"reweight": "francis"} if stock is cra3 else {})
     (folder / "job.toml").write_text(dump_toml(job), "utf-8")
@@ -117,11 +119,17 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("stock", nargs="?", choices=["cra3", "smbkc"])
     parser.add_argument("--keep", type=Path, help="A new folder in which to leave the results.")
+    parser.add_argument("--all-diagnostics", action="store_true", help="For CRA 3, and not only 5 peels.")
     arguments, targets = parser.parse_args(), Targets()
     with tempfile.TemporaryDirectory() as scratch:
         for stock in (cra3, smbkc):
             if arguments.stock in (None, stock.__name__):
-                show(stock, (arguments.keep or Path(scratch)) / stock.__name__, targets)
+                show(
+                    stock,
+                    (arguments.keep or Path(scratch)) / stock.__name__,
+                    targets,
+                    arguments.all_diagnostics,
+                )
     targets.finish()
 
 
