@@ -45,3 +45,12 @@ def test_every_figure_is_saved_in_each_format_under_one_name(make_fit, tmp_path)
         assert (tmp_path / "figures" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
     rebuild_report(tmp_path)  # Copies that are no longer kept up would go stale.
     assert {path.suffix for path in tmp_path.glob("figures/*")} == {".svg"}
+
+
+def test_an_svg_is_written_without_measuring_its_labels(monkeypatch):
+    from instar.report import grid, plots
+
+    panel = grid.Panel("Survey", "Year", "Biomass (t)")
+    panel.line([1, 2], [3, 4])
+    monkeypatch.setattr(grid._Labels, "_text", None)
+    assert b">Survey</text>" in plots.to_svg(grid.draw([panel]))

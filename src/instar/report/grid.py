@@ -22,7 +22,6 @@ from typing import Any, NamedTuple
 import matplotlib.figure
 import numpy as np
 from matplotlib.artist import Artist
-from matplotlib.backends.backend_svg import XMLWriter
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.text import Text
@@ -233,8 +232,9 @@ class _Labels(Artist):
         return Bbox.union(boxes) if boxes else Bbox.null()
 
     def draw(self, renderer: Any) -> None:
-        writer = getattr(renderer, "writer", None)
-        if self._texts or not isinstance(writer, XMLWriter):
+        writer: Any = getattr(renderer, "writer", None)
+        # Only SVG's renderer has such a writer, whose class differs between versions of Matplotlib.
+        if self._texts or not hasattr(writer, "element"):
             for text in self.get_children():
                 text.draw(renderer)
             return
