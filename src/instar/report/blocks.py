@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MISSING = "–"
+CHANGES = "changes"
+"""How the name begins of a table that says how runs or steps differ."""
 _MOST_ROWS = 2000
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from instar.report.blocks import Block, Chapter, Paragraph, Table, Verdict, number
+from instar.report.blocks import CHANGES, Block, Chapter, Paragraph, Table, Verdict, number
 from instar.results import Results
 
 _THEN = "biomass_in_common_year"
@@ -141,6 +141,7 @@ def _blocks(results: Results) -> Iterator[Block]:
         pd.DataFrame(rows, columns=["Step", "Changes"]),
         "What each step changes. It keeps all before it.",
         verbatim=True,
+        name=f"{CHANGES}-by-step",
     )
     yield from _waterfalls(view)
     for area in view.areas:

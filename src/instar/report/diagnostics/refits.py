@@ -9,7 +9,7 @@ import pandas as pd
 
 from instar.diagnostics.changes import BASE
 from instar.diagnostics.profiles import RISE_95
-from instar.report.blocks import Block, Table
+from instar.report.blocks import CHANGES, Block, Table
 from instar.report.diagnostics.residuals import headed
 from instar.report.fit.view import FitView, axis_label, joined, split
 from instar.report.fit.wording import in_words
@@ -168,6 +168,7 @@ def changes_table(changes: dict[str, dict[str, Any]]) -> Table:
         pd.DataFrame(rows, columns=["Run", "Changes"]),
         f"How each run differs from the {BASE}.",
         verbatim=True,
+        name=f"{CHANGES}-by-run",
     )
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from instar.report.blocks import (
+    CHANGES,
     Block,
     Chapter,
     Equation,
@@ -129,8 +130,9 @@ def _chapters(results: Results, failures: list[Exception]) -> list[tuple[str, Ch
 
 
 def _is_further(block: Block) -> bool:
-    """A table that quotes the user's files is for checking, not for reading."""
-    return getattr(block, "folded", False) or getattr(block, "verbatim", False)
+    """A table that quotes the user's files is for checking, not for reading, unless it says what was changed."""
+    is_quoted = isinstance(block, Table) and block.verbatim and not block.name.startswith(CHANGES)
+    return is_quoted or getattr(block, "folded", False)
 
 
 def _capitalised(text: str) -> str:
