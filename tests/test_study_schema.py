@@ -21,7 +21,8 @@ def validator():
 
 @pytest.mark.parametrize("name", sorted(FILES))
 def test_it_accepts_our_studies_and_none_of_our_models(validator, name):
-    assert validator.is_valid(FILES[name]) == (not {"population", "model"} & FILES[name].keys())
+    is_study = "population" not in FILES[name] and not name.endswith("/job")
+    assert validator.is_valid(FILES[name]) == is_study
 
 
 @pytest.mark.parametrize(
