@@ -24,11 +24,13 @@ def check(model: ModelFile, as_json: AsJson = False) -> None:
         from instar.inputs.documents import read_toml
 
         path = model / "study.toml" if (model / "study.toml").is_file() else model
-        sections = read_toml(path).keys() if path.is_file() else {}.keys()
-        if _STUDY_KEYS & sections:
+        document = read_toml(path) if path.is_file() else {}
+        if _STUDY_KEYS & document.keys():
             _check_study(run, path)
             return
-        if "model" in sections and not {"population", "seasons"} & sections:
+        from instar.yearly.job import is_job
+
+        if is_job(document):
             model = _check_job(run, path)
         from instar.advice.scenarios import check_advice
         from instar.inference.findings import of_the_input

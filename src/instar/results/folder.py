@@ -30,12 +30,17 @@ def current_provenance() -> dict[str, Any]:
     return {"created": created, "versions": versions, "backends": sorted(BACKENDS_USED)}
 
 
-def where_from(model_file: Path, folder: Path) -> dict[str, Any]:
-    """Provenance that leads from a folder to its model file, and still does if both are moved or copied."""
+def seen_from(folder: Path, file: Path) -> str:
+    """A path that leads from a folder to a file, and still does if both are moved or copied."""
     try:
-        return {_MODEL_FILE: Path(os.path.relpath(model_file.resolve(), folder.resolve())).as_posix()}
+        return Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
     except ValueError:  # On Windows, they are on different drives.
-        return {_MODEL_FILE: model_file.resolve().as_posix()}
+        return file.resolve().as_posix()
+
+
+def where_from(model_file: Path, folder: Path) -> dict[str, Any]:
+    """Provenance that leads from a folder to its model file."""
+    return {_MODEL_FILE: seen_from(folder, model_file)}
 
 
 def model_file_of(folder: Path, provenance: Mapping[str, Any]) -> Path | None:

@@ -58,7 +58,7 @@ class Assessment:
         self._will_run = will_run  # A check reads the names of a user's rules without the rules.
         self.job, self.out, self.rules, self.workers, self.say = job, out, rules, workers, say
         self.model_file = job.path(job.settings.model)
-        self.written = self.model = load_model(self.model_file)
+        self.model = load_model(self.model_file)
         self.workshop = Workshop(out / WORK, workers, say)
         self.findings: list[Finding] = []
         self.run_marks: dict[Path, str] = {}
@@ -165,7 +165,7 @@ class Assessment:
         return part
 
     def _base_case(self) -> Part:
-        model, method = self.written, self.job.settings.reweight
+        model, method = self.model, self.job.settings.reweight
         made_from = [
             "fit",
             making.fitted_from(model.files()),

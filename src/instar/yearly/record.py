@@ -5,13 +5,13 @@ It imports nothing heavy, since that would take longer than the check.
 
 import hashlib
 import json
-import os
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
+from instar.results.folder import seen_from
 from instar.results.swap import checksum, write_durably
 
 WORK = "work"
@@ -25,14 +25,6 @@ def software() -> str:
     for file in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(file.read_bytes())
     return digest.hexdigest()
-
-
-def seen_from(out: Path, file: Path) -> str:
-    """A path that still leads to the file if it is moved or copied together with the results."""
-    try:
-        return Path(os.path.relpath(file.resolve(), out.resolve())).as_posix()
-    except ValueError:  # On Windows, they are on different drives.
-        return file.resolve().as_posix()
 
 
 def checksums(out: Path, files: Iterable[Path]) -> dict[str, str]:

@@ -13,11 +13,11 @@ from instar.inputs.watching import changed, noting_reads
 from instar.model import own_options
 from instar.parallel.controls import current_reuse, time_limit
 from instar.results.entry_points import entry_point
-from instar.results.folder import load_results
+from instar.results.folder import load_results, seen_from
 from instar.results.lock import locked
 from instar.results.results import Results
 from instar.results.swap import RESULTS_FILE, check_writable
-from instar.yearly.record import Record, checksums, seen_from, software
+from instar.yearly.record import Record, checksums, software
 from instar.yearly.years import kept_years, move_outdated_runs
 
 if TYPE_CHECKING:
