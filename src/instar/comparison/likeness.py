@@ -3,7 +3,6 @@
 import hashlib
 from dataclasses import replace
 
-import jax
 import numpy as np
 
 from instar.forecast.uncertainty import square_root
@@ -45,6 +44,8 @@ def data_cost(fit: SavedFit) -> float:
 
 
 def _constraint_gradient(engine: Engine, theta: Array) -> Array:
+    import jax
+
     return jax.grad(engine.objective)(theta)
 
 

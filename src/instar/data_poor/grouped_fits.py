@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -67,6 +66,8 @@ class GroupFit:
 
 def fit_group(cost: Callable[[Values], Array], *starts: Mapping[str, Unknown]) -> GroupFit:
     """Minimise a negative log-likelihood, keeping the best of several starts."""
+    import jax
+
     names = list(starts[0])
     compiled = jax.jit(jax.value_and_grad(lambda theta: cost(dict(zip(names, theta, strict=True)))))
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 import scipy  # Its optimisers are imported on first use, which a fit never makes.
 
@@ -27,6 +26,7 @@ from instar.forecast.recruitment import Lognormal
 from instar.forecast.stock import Stock
 from instar.inputs.problems import refuse
 from instar.model import arrays as xp
+from instar.model import trees
 from instar.model.compiled import Compiled
 from instar.model.engine import Engine, Run
 from instar.model.equilibrium import in_closed_form
@@ -259,7 +259,7 @@ class Basis:
         if function not in self._bound:
             self._bound[function] = Compiled(function, self.setup, len(theta))
         compiled = self._bound[function]
-        return compiled(theta) if compiled.backend == "native" else jax.tree.map(np.asarray, compiled(theta))
+        return compiled(theta) if compiled.backend == "native" else trees.mapped(np.asarray, compiled(theta))
 
     def outlook(self, theta: np.ndarray) -> Outlook:
         return self._at(look_ahead, theta)

@@ -7,11 +7,11 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-import jax
 import numpy as np
 
 from instar.forecast.outcome import Roles, measured, outcomes
 from instar.model import arrays as xp
+from instar.model import trees
 from instar.model.arrays import Array, pytree, static
 from instar.model.derived import Derived
 from instar.model.equilibrium import Shape, equilibrium
@@ -82,7 +82,7 @@ class Future:
         def pick(array: Array) -> Array:
             return array if len(array) == 1 else xp.take(array, position.reshape(1).astype(np.int32))
 
-        rates, gear, derived = jax.tree.map(pick, (self.rates, self.gear, self.derived))
+        rates, gear, derived = trees.mapped(pick, (self.rates, self.gear, self.derived))
         return replace(self, rates=rates, gear=gear, derived=derived)
 
     def run(self, rates: Rates, state: State, years: int) -> tuple[Array, State]:

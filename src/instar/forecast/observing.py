@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import jax
 import numpy as np
 
 from instar.forecast.continuing import Schedule
@@ -13,6 +12,7 @@ from instar.forecast.future import relative_to_highest
 from instar.forecast.outlook import Outlook
 from instar.forecast.stock import Stock
 from instar.model import arrays as xp
+from instar.model import trees
 from instar.model.arrays import Array
 from instar.model.compiled import Compiled
 from instar.model.grid import YEAR, Grid
@@ -85,7 +85,7 @@ class Replay:
         ahead = _bare(stock.future.rates).with_recruitment(multiplier=multipliers)
         # The rates that are replayed have been capped already.
         self._rates = replace(
-            jax.tree.map(spliced, _bare(outlook.rates), ahead),
+            trees.mapped(spliced, _bare(outlook.rates), ahead),
             maximum_exploitation=np.full((1,) * 5, 1 - TRACE),
         )
 
@@ -111,7 +111,7 @@ class Replay:
         if not compiled:
             return run(rates, self.start, len(years))
         history = Compiled(_history, (rates, self.start), len(years))(years)
-        return replace(jax.tree.map(np.asarray, history), rates=rates)
+        return replace(trees.mapped(np.asarray, history), rates=rates)
 
 
 def with_rows(term: Any, known: np.ndarray) -> Any:

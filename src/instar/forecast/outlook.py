@@ -3,12 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
-import jax
 import numpy as np
 
 from instar.forecast.future import Future, Habits, flat_state
 from instar.forecast.outcome import ONE, Roles, fleet_rate, in_all_seasons, measured, outcomes
 from instar.model import arrays as xp
+from instar.model import trees
 from instar.model.arrays import Array, pytree, static
 from instar.model.derived import Derived
 from instar.model.engine import Engine
@@ -106,7 +106,7 @@ def mean(tree: Any, weights: Array) -> Any:
             return array
         return (array * weights.reshape(-1, *[1] * (array.ndim - 1))).sum(YEAR, keepdims=True)
 
-    return jax.tree.map(average, tree)
+    return trees.mapped(average, tree)
 
 
 def _mean_gear(fleet: Fleet, weights: Array) -> Fleet:
@@ -269,7 +269,7 @@ def outlook_of(setup: Setup, history: History, values: Array) -> Outlook:
     first, *others = (_future(setup, each, history, values) for each in setup.variants)
     allowed = [share.min((1, 2, 3, 4)) for share in history.allowed().values()]
     following = xp.concatenate([np.zeros(1), setup.variants[0].years.last[:-1]])
-    state = jax.tree.map(
+    state = trees.mapped(
         lambda each: each[0], mean(State(history.start, history.earlier_spawning), following)
     )
     return Outlook(

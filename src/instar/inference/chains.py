@@ -15,8 +15,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from instar.inference.mode import Progress
@@ -25,6 +23,7 @@ from instar.inference.objective import Objective
 from instar.inference.posterior import Geometry, geometry_at
 from instar.inference.skew import Skew
 from instar.inputs.problems import refuse
+from instar.model import trees
 from instar.model.arrays import Array
 from instar.model.compiled import Compiled
 from instar.model.engine import Engine
@@ -62,6 +61,9 @@ class Design:
 
 def _log_density(tree: tuple[Engine, Geometry], z: Array) -> Array:
     """Its gradient, followed by its value."""
+    import jax
+    import jax.numpy as jnp
+
     engine, geometry = tree
 
     def value(z: Array) -> Array:
@@ -89,9 +91,7 @@ class Record:
     log_step: np.ndarray
 
     def save(self, path: Path) -> None:
-        arrays: dict[str, Any] = {
-            f"geometry_{i}": each for i, each in enumerate(jax.tree.leaves(self.geometry))
-        }
+        arrays: dict[str, Any] = {f"geometry_{i}": each for i, each in enumerate(trees.leaves(self.geometry))}
         arrays |= {name: each for name, each in vars(self).items() if name != "geometry"}
         arrays |= {name: arrays[name][:, : self.done + 1] for name in ("positions", "statistics")}
         buffer, unfinished = io.BytesIO(), path.with_suffix(".partial")

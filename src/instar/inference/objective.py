@@ -1,9 +1,8 @@
 """The objective of an engine, compiled with its gradient."""
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
+from instar.model import arrays as xp
 from instar.model.arrays import Array
 from instar.model.compiled import Compiled
 from instar.model.engine import Engine, Run
@@ -12,10 +11,13 @@ from instar.model.engine import Engine, Run
 def flat_series(run: Run) -> Array:
     """The reported quantities end to end, in the order of their names."""
     series = run.series()
-    return jnp.concatenate([jnp.ravel(series[name]) for name in sorted(series)])
+    return xp.concatenate([series[name].ravel() for name in sorted(series)])
 
 
 def _evaluate(engine: Engine, vector: Array) -> Array:
+    import jax
+    import jax.numpy as jnp
+
     def objective(theta: Array) -> tuple[Array, Run]:
         run = engine.run(theta)
         return run.objective(), run

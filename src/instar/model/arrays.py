@@ -4,121 +4,83 @@ The engine is written once against these. Given NumPy input it runs at once, wit
 ordinary debugger: that is how models are checked and reported on. Under `jax.jit` it yields derivatives.
 """
 
-import dataclasses
-import functools
+import sys
 from collections.abc import Callable
-from typing import Any, TypeVar, dataclass_transform
+from functools import cache
+from importlib import import_module
+from typing import Any, TypeVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.ad_checkpoint import checkpoint_name
 
-from instar.model import incomplete_gamma, runtime
-
-runtime.configure()
+from instar.model import trees
+from instar.model.trees import pytree as pytree
+from instar.model.trees import static as static
 
 Array = Any
 """A NumPy or JAX array."""
 
-_Class = TypeVar("_Class")
 _Tree = TypeVar("_Tree")
+_Function = Callable[..., Array]
 
 
-def static() -> Any:
-    """Marks a field of a `pytree` as structure: changing it needs a new compilation."""
-    return dataclasses.field(metadata={"static": True})
+def uses_jax(*parts: Any) -> bool:
+    """JAX is imported only to compile, and until then no array can be one of its own."""
+    jax = sys.modules.get("jax")
+    return jax is not None and any(isinstance(leaf, jax.Array) for leaf in trees.leaves(parts))
 
 
-@dataclass_transform(frozen_default=True, field_specifiers=(static,))
-def pytree(cls: type[_Class]) -> type[_Class]:
-    """A frozen dataclass whose arrays are arguments of compiled code, so that they can change freely."""
-    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+@cache
+def _imported(name: str) -> _Function:
+    module, _, function = name.rpartition(".")
+    return getattr(import_module(module), function)
 
 
-def uses_jax(*trees: Any) -> bool:
-    return any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees))
+def _either(on_numpy: _Function | str, on_jax: _Function | str) -> _Function:
+    """A function that is given by name is imported when it is first called."""
 
-
-def _either(on_numpy: Callable[..., Array], on_jax: Callable[..., Array]) -> Callable[..., Array]:
     def call(*arguments: Any, **options: Any) -> Array:
-        return (on_jax if uses_jax(arguments) else on_numpy)(*arguments, **options)
+        function = on_jax if uses_jax(*arguments) else on_numpy
+        return (_imported(function) if isinstance(function, str) else function)(*arguments, **options)
 
     return call
 
 
-def _special(name: str, compiled: Callable[..., Array] | None = None) -> Callable[..., Array]:
-    def on_numpy(*arguments: Array) -> Array:
-        import scipy.special
+def _take_on_jax(values: Array, index: Array) -> Array:
+    import jax.numpy as jnp
 
-        return getattr(scipy.special, name)(*arguments)
-
-    def on_jax(*arguments: Array) -> Array:
-        import jax.scipy.special
-
-        return getattr(jax.scipy.special, name)(*arguments)
-
-    return _either(on_numpy, compiled or on_jax)
+    return jnp.asarray(values).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-@jax.custom_jvp
-def _erf(x: Array) -> Array:
-    return jax.lax.erf(x)
-
-
-@_erf.defjvp
-def _erf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    # From 0.12, JAX's own rule takes numbers apart into bits, which the native compiler cannot do.
-    (x,), (tangent,) = primals, tangents
-    return _erf(x), tangent * (2 / np.sqrt(np.pi) * jnp.exp(-(x * x)))
-
-
-exp = _either(np.exp, jnp.exp)
-expm1 = _either(np.expm1, jnp.expm1)
-log = _either(np.log, jnp.log)
-log1p = _either(np.log1p, jnp.log1p)
-sqrt = _either(np.sqrt, jnp.sqrt)
-sin = _either(np.sin, jnp.sin)
-where = _either(np.where, jnp.where)
-maximum = _either(np.maximum, jnp.maximum)
-minimum = _either(np.minimum, jnp.minimum)
-stack = _either(np.stack, jnp.stack)
-concatenate = _either(np.concatenate, jnp.concatenate)
-broadcast_to = _either(np.broadcast_to, jnp.broadcast_to)
-einsum = _either(np.einsum, jnp.einsum)
-matmul = _either(np.matmul, jnp.matmul)
-stop_gradient = _either(lambda tree: tree, jax.lax.stop_gradient)
-sigmoid = _either(lambda x: np.exp(-np.logaddexp(0.0, -x)), jax.nn.sigmoid)
-softplus = _either(lambda x: np.logaddexp(0.0, x), jax.nn.softplus)
-erf = _special("erf", _erf)
-log_gamma = _special("gammaln")
-gamma_cdf = _special("gammainc", incomplete_gamma.gamma_cdf)
-take = _either(
-    lambda values, index: values[index],
-    lambda values, index: (
-        jnp.asarray(values).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-    ),
+exp = _either(np.exp, "jax.numpy.exp")
+expm1 = _either(np.expm1, "jax.numpy.expm1")
+log = _either(np.log, "jax.numpy.log")
+log1p = _either(np.log1p, "jax.numpy.log1p")
+sqrt = _either(np.sqrt, "jax.numpy.sqrt")
+sin = _either(np.sin, "jax.numpy.sin")
+where = _either(np.where, "jax.numpy.where")
+maximum = _either(np.maximum, "jax.numpy.maximum")
+minimum = _either(np.minimum, "jax.numpy.minimum")
+stack = _either(np.stack, "jax.numpy.stack")
+concatenate = _either(np.concatenate, "jax.numpy.concatenate")
+broadcast_to = _either(np.broadcast_to, "jax.numpy.broadcast_to")
+einsum = _either(np.einsum, "jax.numpy.einsum")
+matmul = _either(np.matmul, "jax.numpy.matmul")
+stop_gradient = _either(lambda tree: tree, "jax.lax.stop_gradient")
+sigmoid = _either(lambda x: np.exp(-np.logaddexp(0.0, -x)), "jax.nn.sigmoid")
+softplus = _either(lambda x: np.logaddexp(0.0, x), "jax.nn.softplus")
+erf = _either("scipy.special.erf", "instar.model.derivative_rules.erf")
+log_gamma = _either("scipy.special.gammaln", "jax.scipy.special.gammaln")
+gamma_cdf = _either("scipy.special.gammainc", "instar.model.incomplete_gamma.gamma_cdf")
+take = _either(lambda values, index: values[index], _take_on_jax)
+largest = _either(
+    lambda values, axes: values.max(axes, keepdims=True), "instar.model.derivative_rules.largest"
 )
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def _largest(values: Array, axes: Any) -> Array:
-    return values.max(axes, keepdims=True)
-
-
-@_largest.defjvp
-def _largest_jvp(axes: Any, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    # JAX's own rule looks for entries equal to the maximum. Compiled code may work them out twice with different
-    # rounding, find none, and give NaN.
-    top = _largest(primals[0], axes)
-    at_top = jnp.where(primals[0] >= top - 1e-13 * abs(top), 1.0, 0.0)
-    return top, (at_top * tangents[0]).sum(axes, keepdims=True) / jnp.maximum(
-        at_top.sum(axes, keepdims=True), 1.0
-    )
-
-
-largest = _either(lambda values, axes: values.max(axes, keepdims=True), _largest)
 """The maximum along some axes, which are kept."""
+
+
+def arange(count: int, *, compiled: bool) -> Array:
+    """In compiled code, what is made from it is worked out there, and is not stored as a large constant."""
+    return _imported("jax.numpy.arange")(count) if compiled else np.arange(count)
 
 
 def normal_cdf(z: Array) -> Array:
@@ -155,12 +117,20 @@ def along(tree: _Tree, axis: int, positions: tuple[int, ...]) -> _Tree:
             return array[(*before, slice(first, first + count))]
         return array[(*before, np.array(positions))]
 
-    return jax.tree.map(pick, tree)
+    return trees.mapped(pick, tree)
 
 
-_KEEP = jax.checkpoint_policies.save_only_these_names("kept")
-kept = _either(lambda tree: tree, lambda tree: checkpoint_name(tree, "kept"))
-"""Marks small arrays that were costly to find, so that `scan` stores them for the way back."""
+def kept(tree: _Tree) -> _Tree:
+    """Marks small arrays that were costly to find, so that `scan` stores them for the way back."""
+    return _imported("jax.ad_checkpoint.checkpoint_name")(tree, "kept") if uses_jax(tree) else tree
+
+
+def _recomputed(function: _Function) -> _Function:
+    """On the way back it is run again, which is cheaper than storing all but what is `kept`."""
+    import jax
+
+    policy = jax.checkpoint_policies.save_only_these_names("kept")
+    return jax.checkpoint(function, prevent_cse=False, policy=policy)
 
 
 def scan(
@@ -176,29 +146,29 @@ def scan(
 
     A step that is only another such scan need not `recompute`.
     """
-    leaves, structure = jax.tree.flatten(inputs)
+    leaves, structure = trees.flatten(inputs)
     varying = [leaf if leaf.shape[0] > 1 else None for leaf in leaves]
     constant = [leaf[0] if leaf.shape[0] == 1 else None for leaf in leaves]
 
     def body(carry: Any, now: list[Array]) -> tuple[Any, Any]:
         merged = [each if every is None else every for each, every in zip(now, constant, strict=True)]
-        return step(carry, jax.tree.unflatten(structure, merged))
+        return step(carry, trees.unflatten(structure, merged))
 
     if length > 1 and not unroll and uses_jax(carry, inputs):
-        # Recomputing a step on the way back is cheaper than storing its intermediate arrays.
-        each = jax.checkpoint(body, prevent_cse=False, policy=_KEEP) if recompute else body
-        return jax.lax.scan(each, carry, varying, length=length)
+        return _imported("jax.lax.scan")(
+            _recomputed(body) if recompute else body, carry, varying, length=length
+        )
     outputs = []
     for position in range(length):
         carry, output = body(carry, [None if leaf is None else leaf[position] for leaf in varying])
         outputs.append(output)
-    return carry, jax.tree.map(lambda *parts: stack(parts), *outputs)
+    return carry, trees.mapped(lambda *parts: stack(parts), *outputs)
 
 
 def only_if(condition: Array, change: Callable[[Array, Any], Array], value: Array, inputs: Any) -> Array:
     """`change(value, inputs)` if a single condition holds, and otherwise the value, at no cost."""
     if uses_jax(condition):
-        return jax.lax.cond(condition.reshape(()), change, lambda value, _: value, value, inputs)
+        return _imported("jax.lax.cond")(condition.reshape(()), change, lambda value, _: value, value, inputs)
     return change(value, inputs) if condition else value
 
 
@@ -206,8 +176,7 @@ def unless_idle(idle: Array, work: Callable[[Any], _Tree], inputs: Any, otherwis
     """`work(inputs)`, whose result is small; or, at no cost, `otherwise`."""
     if not uses_jax(inputs):
         return otherwise if idle else work(inputs)
-    work = jax.checkpoint(work, prevent_cse=False, policy=_KEEP)
-    return kept(jax.lax.cond(idle, lambda _: otherwise, work, inputs))
+    return kept(_imported("jax.lax.cond")(idle, lambda _: otherwise, _recomputed(work), inputs))
 
 
 def repeat_while(
@@ -215,7 +184,7 @@ def repeat_while(
 ) -> Any:
     """Apply `step` for as long as a condition holds. It cannot be differentiated."""
     if compiled:
-        return jax.lax.while_loop(going, step, value)
+        return _imported("jax.lax.while_loop")(going, step, value)
     while going(value):
         value = step(value)
     return value
@@ -224,7 +193,7 @@ def repeat_while(
 def repeat(step: Callable[[Any], Any], value: Any, times: int, *, compiled: bool) -> Any:
     """Apply `step` a number of times, as a loop in compiled code if `compiled`."""
     if compiled:
-        return jax.lax.fori_loop(0, times, lambda _, carry: step(carry), value)
+        return _imported("jax.lax.fori_loop")(0, times, lambda _, carry: step(carry), value)
     for _ in range(times):
         value = step(value)
     return value

@@ -8,15 +8,13 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
 
-import jax
 import numpy as np
 
 from instar.inputs.problems import refuse
-from instar.model import kept_programs, runtime
+from instar.model import kept_programs, runtime, trees
 from instar.model.arrays import Array
 from instar.model.memory import check_memory
 from instar.native import BACKENDS_USED, Unsupported, host
-from instar.native.compiler import compile_jaxpr
 from instar.native.program import Image, Program
 from instar.parallel.controls import check_time
 
@@ -36,16 +34,18 @@ class Layout:
     arrays: tuple[tuple[str, tuple[int, ...]], ...]
 
     def unpack(self, buffers: dict[str, Array]) -> Any:
+        import jax
+
         offsets, leaves = dict.fromkeys(_TYPES, 0), []
         for kind, shape in self.arrays:
             first, offsets[kind] = offsets[kind], offsets[kind] + math.prod(shape)
             leaves.append(jax.lax.slice(buffers[kind], (first,), (offsets[kind],)).reshape(shape))
-        return jax.tree.unflatten(self.structure, leaves)
+        return trees.unflatten(self.structure, leaves)
 
 
 def pack(tree: Any) -> tuple[Layout, dict[str, np.ndarray]]:
     """A pytree as three flat buffers, which are far quicker to pass than hundreds of small arrays."""
-    leaves, structure = jax.tree.flatten(tree)
+    leaves, structure = trees.flatten(tree)
     parts: dict[str, list[np.ndarray]] = {kind: [] for kind in _TYPES}
     arrays = []
     for array in map(np.asarray, leaves):
@@ -60,6 +60,8 @@ def pack(tree: Any) -> tuple[Layout, dict[str, np.ndarray]]:
 
 
 def _traced(function: Function, layout: Layout, length: int) -> Any:
+    import jax
+
     sizes = {
         kind: 1 + sum(math.prod(shape) for each, shape in layout.arrays if each == kind) for kind in _TYPES
     }
@@ -81,6 +83,8 @@ class _Xla:
             check_memory(memory.temp_size_in_bytes, "population", "the compiled model")
 
     def bound_to(self, buffers: Buffers) -> Callable[[np.ndarray], Any]:
+        import jax
+
         on_device = jax.device_put(buffers)
         return lambda vector: self._executable(vector, on_device)
 
@@ -93,8 +97,8 @@ class _Native:
         self._program, self._structure = Program(image), structure
 
     def bound_to(self, buffers: Buffers) -> Callable[[np.ndarray], Any]:
-        run = partial(self._program, prepared=self._program.prepared(jax.tree.leaves(buffers)))
-        return lambda vector: self._structure.unflatten(run(vector))
+        run = partial(self._program, prepared=self._program.prepared(trees.leaves(buffers)))
+        return lambda vector: trees.unflatten(self._structure, run(vector))
 
 
 @lru_cache(maxsize=64)
@@ -108,8 +112,10 @@ def _compile(function: Function, layout: Layout, length: int, forced: str) -> _N
             host.description()
             path = kept_programs.path_for((function, layout, length))
             if (program := kept_programs.fetch(path)) is None:
+                from instar.native.compiler import compile_jaxpr
+
                 traced = _traced(function, layout, length)
-                program = compile_jaxpr(traced.jaxpr), jax.tree.structure(traced.out_info)
+                program = compile_jaxpr(traced.jaxpr), trees.flatten(traced.out_info)[1]
                 kept_programs.keep(path, program)
             return _Native(*program)
         except Unsupported as reason:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from functools import cache, partial
 
-import jax
 import numpy as np
 
 from instar.model import arrays as xp
@@ -56,6 +55,8 @@ def _each_block(function: Callable[..., Array], *arrays: Array) -> Array:
 
 
 def _factorise(system: Array) -> Array:
+    import jax
+
     # No step makes animals, so the diagonal dominates each column and no rows are exchanged. Applying the
     # exchanges would cost more than all the rest; if there are any, the rates were impossible.
     factors, pivots, _ = jax.lax.linalg.lu(system)
@@ -63,6 +64,8 @@ def _factorise(system: Array) -> Array:
 
 
 def _substitute(transposed: bool, factors: Array, right: Array) -> Array:
+    import jax
+
     for lower in (not transposed, transposed):
         right = jax.lax.linalg.triangular_solve(
             factors, right, left_side=True, lower=lower, transpose_a=transposed, unit_diagonal=lower
@@ -92,7 +95,7 @@ def _solver(rates: Rates, shape: Shape) -> Callable[[Array], Array]:
         return advance(rates.calendar, State(numbers), prepared, recruit=False)[0].numbers
 
     compiled = xp.uses_jax(prepared)
-    count = (jax.numpy if compiled else np).arange(width * classes)
+    count = xp.arange(width * classes, compiled=compiled)
     place = (order % width).reshape(*shape[:2], 1) * classes + np.arange(classes)
     single_animals = (count[:, None, None, None] == place).astype(float)
     moved = by_block(survivors(single_animals, xp.stop_gradient(prepared))).transpose(1, 2, 0)
@@ -100,6 +103,9 @@ def _solver(rates: Rates, shape: Shape) -> Callable[[Array], Array]:
     if not compiled:
         inverse = np.linalg.inv(system)
         return lambda right: from_blocks((inverse * by_block(right)[:, None, :]).sum(-1))
+
+    import jax
+
     factors = _each_block(_factorise, system)
 
     def solve(right: Array, transposed: bool) -> Array:

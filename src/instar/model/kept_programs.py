@@ -7,15 +7,12 @@ import pickle
 import sys
 from contextlib import suppress
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from types import FunctionType
 from typing import Any
 
-import jax
-import llvmlite
-import numpy as np
 import psutil
-import scipy
 
 from instar.model import runtime
 from instar.native import host
@@ -42,7 +39,7 @@ def _versions() -> bytes | None:
         if file.stat().st_mtime > started:
             return None
         digest.update(file.read_bytes())
-    libraries = [each.__version__ for each in (jax, llvmlite, np, scipy)]
+    libraries = [version(name) for name in ("jax", "llvmlite", "numpy", "scipy")]
     digest.update(repr((sys.version, libraries, host.description())).encode())
     return digest.digest()
 

@@ -1,9 +1,7 @@
 """Refusing a model that needs more memory than there is, before the system has to kill it."""
 
-import ctypes
 import math
 import os
-import platform
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -15,8 +13,6 @@ from instar.model.grid import Grid
 _BYTES_A_CELL = 56
 # Below this the question is not worth the import that answers it.
 _SURELY_THERE = 2e8
-_KEPT_ANYWAY, _MOST_KEPT = 2**25, 2**29
-_M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
 _OVERRIDE = "INSTAR_MEMORY_GB"
 _CONTROL_GROUPS = Path("/sys/fs/cgroup")
 
@@ -41,17 +37,6 @@ def check_memory(needed: float, place: str, doing: str) -> None:
             f"{doing} needs about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is free. "
             f"Use fewer classes, seasons or areas. If more is free, say so in the variable {_OVERRIDE}.",
         )
-
-
-def keep_working_memory(size: int) -> None:
-    """Have glibc keep a large block that compiled code frees after every call, and needs again for the next.
-
-    Otherwise the system clears its pages afresh each time, which takes a third as long as the model does.
-    """
-    if size > _KEPT_ANYWAY and platform.libc_ver()[0] == "glibc":
-        library = ctypes.CDLL(None)
-        library.mallopt(_M_MMAP_MAX, 0)
-        library.mallopt(_M_TRIM_THRESHOLD, _MOST_KEPT)
 
 
 def available_memory() -> float:

@@ -4,9 +4,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import jax
-
 from instar.model import arrays as xp
+from instar.model import trees
 from instar.model.arrays import Array, pytree
 from instar.model.calendar import Calendar, Stretch
 from instar.model.grid import SEASON
@@ -105,7 +104,7 @@ def run(rates: Rates, state: State, years: int) -> History:
 
 def one_year(prepared: Any) -> Any:
     """Prepared rates of a single year, without the year axis."""
-    return jax.tree.map(lambda array: array[0], prepared)
+    return trees.mapped(lambda array: array[0], prepared)
 
 
 def spawning_output(rates: Rates, numbers: Array) -> Array:

@@ -7,9 +7,8 @@ run of the same population step on rates taken from these, with some of them rep
 from dataclasses import replace
 from typing import Any, Literal
 
-import jax
-
 from instar.model import arrays as xp
+from instar.model import trees
 from instar.model.arrays import Array, pytree, static
 from instar.model.calendar import Calendar
 from instar.model.grid import SEASON, YEAR
@@ -170,7 +169,7 @@ class Rates:
 
     def averaged(self, *positions: int) -> "Rates":
         """The mean rates of some years, as the rates of every year."""
-        return jax.tree.map(lambda array: array.mean(YEAR, keepdims=True), self.in_years(*positions))
+        return trees.mapped(lambda array: array.mean(YEAR, keepdims=True), self.in_years(*positions))
 
     def with_fleets(self, **changes: dict[str, Any]) -> "Rates":
         """These rates with fields of fleets replaced, given as field={fleet: value}."""

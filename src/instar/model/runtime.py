@@ -1,4 +1,4 @@
-"""Settings that JAX must have before it computes anything."""
+"""Settings that JAX must have before it computes anything. They are made when it is imported, by whoever."""
 
 import logging
 import os
@@ -6,13 +6,14 @@ import sys
 import tempfile
 import traceback
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-import jax
 from platformdirs import user_cache_path
+from wrapt import register_post_import_hook
 
 _BACKEND_OPTIONS = "--xla_backend_extra_options="
 # XLA runs a loop as one kernel only when its body is below this many bytes. Otherwise it dispatches each
@@ -48,7 +49,12 @@ def with_our_flags(flags: str) -> str:
     return f"{flags} {ours}".strip()
 
 
-def configure() -> None:
+def when_jax_is_imported(action: Callable[[Any], Any]) -> None:
+    """Call it with the module then, or at once if that has happened."""
+    register_post_import_hook(action, "jax")
+
+
+def _configure(jax: Any) -> None:
     # XLA reads its flags once, when it starts, and takes this one in no other way.
     has_started = getattr(sys.modules.get("jax._src.xla_bridge"), "backends_are_initialized", bool)()
     if has_started and _ONE_KERNEL_LOOPS not in os.environ.get("XLA_FLAGS", ""):
@@ -60,6 +66,9 @@ def configure() -> None:
     jax.config.update("jax_enable_x64", True)
     # Every result is waited for at once, and the calling thread can reuse its working memory.
     jax.config.update("jax_cpu_enable_async_dispatch", False)
+
+
+when_jax_is_imported(_configure)
 
 
 @cache
@@ -87,6 +96,8 @@ def make_room(directory: Path) -> None:
 @cache
 def keep_compilations() -> None:
     """Turn on JAX's persistent cache, unless the user has set up their own."""
+    import jax
+
     directory = cache_directory()
     if directory is not None and not jax.config.values["jax_compilation_cache_dir"]:
         jax.config.update("jax_compilation_cache_dir", str(directory / "compiled"))
@@ -112,6 +123,8 @@ def compile_lowered(lowered: Any) -> Any:
 
 def _remove_entry(warning: UserWarning) -> None:
     """Only the frames that raised the warning know which entry it was. Failing that, all of ours go."""
+    import jax
+
     keys = (frame.f_locals.get("cache_key") for frame, _ in traceback.walk_tb(warning.__traceback__))
     key = next((each for each in keys if isinstance(each, str)), "jit_instar_model")
     for path in Path(jax.config.values["jax_compilation_cache_dir"]).glob(f"{key}*"):
@@ -122,6 +135,8 @@ def _remove_entry(warning: UserWarning) -> None:
 @cache
 def compiler_options() -> dict[str, Any]:
     """Options for `jax.jit` or `compile`: those of ours that this version of XLA knows and the user has not set."""
+    import jax
+
     known = {}
     for name, value in _COMPILER_OPTIONS.items():
         try:

@@ -4,11 +4,10 @@ from collections.abc import Callable
 from functools import reduce
 from typing import Any, TypeVar
 
-import jax
 import numpy as np
-from jax.flatten_util import ravel_pytree
 
 from instar.model import arrays as xp
+from instar.model import trees
 from instar.model.arrays import Array
 
 _Tree = TypeVar("_Tree")
@@ -31,22 +30,25 @@ def _repeated(step: Callable[[_Tree], _Tree], start: _Tree, *, compiled: bool) -
     def onward(carry: tuple[Any, Any, Any]) -> tuple[Any, Any, Any]:
         count, _, before = carry
         after, length = step(before), xp.where(count < _WHOLE_STEPS, 1.0, _SHORT_STEP)
-        change = reduce(xp.maximum, jax.tree.leaves(jax.tree.map(change_of, start, before, after)))
-        return count + 1, change, jax.tree.map(lambda old, new: old + length * (new - old), before, after)
+        change = reduce(xp.maximum, trees.leaves(trees.mapped(change_of, start, before, after)))
+        return count + 1, change, trees.mapped(lambda old, new: old + length * (new - old), before, after)
 
     def moving(carry: tuple[Any, Any, Any]) -> Array:
         return (carry[0] < _MOST_STEPS) & (carry[1] > _SETTLED)
 
     carry = xp.repeat_while(moving, onward, (0, np.float64(np.inf), start), compiled=compiled)
-    return jax.tree.map(lambda each: xp.where(carry[1] < _NEARLY_SETTLED, each, np.nan), carry[2])
+    return trees.mapped(lambda each: xp.where(carry[1] < _NEARLY_SETTLED, each, np.nan), carry[2])
 
 
 def _less(one: _Tree, other: _Tree) -> _Tree:
-    return jax.tree.map(lambda a, b: a - b, one, other)
+    return trees.mapped(lambda a, b: a - b, one, other)
 
 
 def _solve_linear(linear: Callable[[_Tree], _Tree], right: _Tree) -> _Tree:
     """JAX can transpose a solution only if it is one array, but each part of the state settles on its own scale."""
+    import jax
+    from jax.flatten_util import ravel_pytree
+
     flat, unravel = ravel_pytree(right)
 
     def on_vectors(function: Callable[[Any], Any]) -> Callable[[Array], Array]:
@@ -65,6 +67,9 @@ def settled(step: Callable[[_Tree], _Tree], start: _Tree, *, compiled: bool) -> 
     """The state x = step(x) that `start` leads to. Derivatives are implicit: they pass through one step only."""
     if not compiled:
         return _repeated(step, start, compiled=False)
+
+    import jax
+
     return jax.lax.custom_root(
         lambda state: _less(state, step(state)),
         xp.stop_gradient(start),

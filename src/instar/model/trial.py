@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-import jax
 import numpy as np
 
 from instar.inputs.problems import Problems
+from instar.model import trees
 from instar.model.assembly import Assembly
 from instar.model.biology_sense import check_biology
 from instar.model.engine import Run
@@ -28,8 +28,8 @@ def _why_no_stock(assembly: Assembly, run: Run, root: Key) -> tuple[str, str]:
     rates, start = run.history.rates, evaluate(assembly.engine.start, run.values)
     unrelated = replace(rates.recruitment, unfished_spawning=None)
     undefined = [
-        jax.tree_util.keystr(path, simple=True, separator=".")
-        for path, values in jax.tree.leaves_with_path(replace(rates, recruitment=unrelated))
+        name
+        for name, values in trees.named_leaves(replace(rates, recruitment=unrelated))
         if not np.isfinite(values).all()
     ]
     found = "at the starting values the numbers are not finite and positive"
@@ -144,7 +144,7 @@ def _note_empty_categories(assembly: Assembly, run: Run, root: Key, problems: Pr
 
 def _note_alike_platoons(assembly: Assembly, run: Run, root: Key, problems: Problems) -> None:
     first, *others = assembly.grid.platoons
-    arrays = jax.tree.leaves((replace(run.history.rates, recruitment=None), run.lengths()))  # type: ignore[arg-type]
+    arrays = trees.leaves((replace(run.history.rates, recruitment=None), run.lengths()))  # type: ignore[arg-type]
     by_category = [each for each in arrays if each.ndim > CATEGORY and each.shape[CATEGORY] == len(first)]
     if others and all(
         np.array_equal(each[:, :, :, first], each[:, :, :, other]) for each in by_category for other in others

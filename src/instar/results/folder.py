@@ -26,6 +26,8 @@ def current_provenance() -> dict[str, Any]:
 
     versions = {"instar": version("instar"), "python": platform.python_version()}
     versions |= {name: str(sys.modules[name].__version__) for name in _LIBRARIES if name in sys.modules}
+    if BACKENDS_USED:  # It traced the code that ran, though perhaps in an earlier process.
+        versions["jax"] = version("jax")
     created = datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")
     return {"created": created, "versions": versions, "backends": sorted(BACKENDS_USED)}
 

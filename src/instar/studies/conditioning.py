@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 
 from instar.forecast.outcome import measured
 from instar.model import arrays as xp
+from instar.model import trees
 from instar.model.arrays import Array
 from instar.model.compiled import Compiled
 from instar.model.derived import Derived
@@ -99,11 +99,11 @@ class _Scaled:
         rates, state, start, derived, sets = stock
         factor, shape = xp.exp(logarithms @ sets)[:, None, None], state.numbers.shape
         rates = rates.scaled(factor)
-        state = jax.tree.map(lambda each: each * factor, state)
+        state = trees.mapped(lambda each: each * factor, state)
         if not self.proportional:
             rates, numbers, spawning = unfished_state(rates, shape)
             if start.numbers is not None or start.rates is not None:
-                sizes = jax.tree.map(lambda each: each * factor, replace(start, rates=None))
+                sizes = trees.mapped(lambda each: each * factor, replace(start, rates=None))
                 numbers, spawning = replace(sizes, rates=start.rates).state(rates.in_years(0), shape)
             earlier = None if state.spawning is None else xp.broadcast_to(spawning[0], state.spawning.shape)
             state = State(numbers, earlier)
@@ -147,5 +147,5 @@ def conditioned(
         )
         guess = np.log(theirs / own)
     target.solve(depletion_at, guess)
-    (recruitment, dependence), history = jax.tree.map(np.asarray, latest[1:])
+    (recruitment, dependence), history = trees.mapped(np.asarray, latest[1:])
     return replace(history, rates=replace(rates, recruitment=recruitment, density_dependence=dependence))

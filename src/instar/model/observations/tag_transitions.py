@@ -3,12 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
-import jax
 import numpy as np
 from pydantic import Field
 
 from instar.inputs.problems import InputError, refuse
 from instar.model import arrays as xp
+from instar.model import trees
 from instar.model.arrays import Array, pytree, static
 from instar.model.grid import AREA, AXES, CATEGORY, SEASON, SIZE, YEAR, ClassesDiffer
 from instar.model.history import History
@@ -60,7 +60,7 @@ class Transitions(Term):
     def _through_categories(self, history: History) -> Array:
         """Where animals of each journey and class end, on axes (journey × class, category, class)."""
         step, (_, _, count, classes) = biology.Growth(), history.start.shape
-        moults = jax.tree.map(
+        moults = trees.mapped(
             lambda each: _at(each, self.steps[:3])[:, :, None], step.prepare(history.rates, ())
         )
 

@@ -3,10 +3,10 @@
 from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 
 from instar.model import arrays as xp
+from instar.model import trees
 from instar.model.arrays import Array, pytree
 from instar.model.calendar import Stretch
 from instar.model.history import History
@@ -131,7 +131,7 @@ def follow(
     def year(numbers: Array, now: Schedule) -> tuple[Array, Array]:
         returns = []
         for stretch, inputs in zip(stretches, prepared, strict=True):
-            own = jax.tree.map(partial(_in_years, now.years), inputs)
+            own = trees.mapped(partial(_in_years, now.years), inputs)
             when = xp.along((now.at_liberty, now.unmixed), 0, stretch.seasons)
             numbers, returned = xp.scan(
                 partial(_season, stretch.steps), numbers, (own, *when), len(stretch.seasons)

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Any, TypeVar
 
-import jax
 import numpy as np
 
 from instar.model import arrays as xp
+from instar.model import trees
 from instar.model.arrays import Array
 from instar.model.quantities.nodes import Call
 
@@ -22,7 +22,7 @@ def less_ramped_variance(
 
 
 def has_ramps(tree: Any) -> bool:
-    nodes = jax.tree.leaves(tree, is_leaf=lambda each: isinstance(each, Call))
+    nodes = trees.leaves(tree, is_leaf=lambda each: isinstance(each, Call))
     calls = (node for node in nodes if isinstance(node, Call))
     return any(each.function is less_ramped_variance or has_ramps(each.inputs) for each in calls)
 
@@ -38,4 +38,4 @@ def with_ramps_moved(tree: _Tree, years: int) -> _Tree:
             inputs = inputs | {"moved": np.full_like(inputs["moved"], years)}
         return replace(node, inputs=inputs)
 
-    return jax.tree.map(move, tree, is_leaf=lambda each: isinstance(each, Call))
+    return trees.mapped(move, tree, is_leaf=lambda each: isinstance(each, Call))

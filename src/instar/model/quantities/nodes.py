@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-import jax
 import numpy as np
 
 from instar.model import arrays as xp
+from instar.model import trees
 from instar.model.arrays import Array, pytree, static
 from instar.model.settings import Option
 
@@ -48,7 +48,7 @@ class Node:
 
 def evaluate(tree: _Tree, values: Array) -> _Tree:
     """The same tree with an array in place of every node."""
-    return jax.tree.map(
+    return trees.mapped(
         lambda each: each(values) if isinstance(each, Node) else each,
         tree,
         is_leaf=lambda each: isinstance(each, Node),
@@ -56,7 +56,7 @@ def evaluate(tree: _Tree, values: Array) -> _Tree:
 
 
 def is_constant(tree: Any) -> bool:
-    leaves = jax.tree.leaves(tree, is_leaf=lambda each: isinstance(each, Node))
+    leaves = trees.leaves(tree, is_leaf=lambda each: isinstance(each, Node))
     return not any(isinstance(leaf, Node) for leaf in leaves)
 
 
@@ -75,7 +75,7 @@ class Lookup(Node):
 
 def slots_of(tree: Any) -> set[int]:
     """The parameters that a tree of nodes depends on."""
-    leaves = jax.tree.leaves(tree, is_leaf=lambda each: isinstance(each, Lookup))
+    leaves = trees.leaves(tree, is_leaf=lambda each: isinstance(each, Lookup))
     lookups = [each for each in leaves if isinstance(each, Lookup)]
     used = [each.slots if each.estimated is None else each.slots[each.estimated] for each in lookups]
     return {slot for slots in used for slot in slots.ravel().tolist()}

@@ -3,12 +3,11 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from instar.inference.fitter import Fitter, Refit
 from instar.inference.objective import Objective
+from instar.model import trees
 from instar.model.arrays import Array
 from instar.model.compiled import Compiled
 from instar.model.engine import Engine, Run
@@ -40,6 +39,9 @@ class Fit:
 
 
 def _first_stage(tree: Any, theta: Array) -> Array:
+    import jax
+    import jax.numpy as jnp
+
     scales, terms, priors = tree
 
     def cost(theta: Array) -> Array:
@@ -140,14 +142,14 @@ class Assessment(Estimator):
         def fixed(node: Any) -> Any:
             return node(values) if isinstance(node, Node) and slots_of(node) <= self._first_slots else node
 
-        rates = jax.tree.map(fixed, engine.rates, is_leaf=lambda each: isinstance(each, Node))
+        rates = trees.mapped(fixed, engine.rates, is_leaf=lambda each: isinstance(each, Node))
         return replace(
             engine, rates=rates, data={n: t for n, t in engine.data.items() if n not in self._first}
         )
 
     def _series(self, fit: Fit, last_year: int | None) -> tuple[Series, Series]:
         theta = fit.theta
-        history, unfished = jax.tree.map(np.asarray, Compiled(_history, fit.engine, len(theta))(theta))
+        history, unfished = trees.mapped(np.asarray, Compiled(_history, fit.engine, len(theta))(theta))
         run = Run(fit.engine, theta, fit.engine.scales(theta), history)
         found = outputs(history, evaluate(fit.engine.derived, run.values), unfished)
         last = self.grid.last_year if last_year is None else min(last_year, self.grid.last_year)

@@ -5,8 +5,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from instar.forecast.basis import Basis
@@ -135,6 +133,9 @@ class _Evaluate:
     quantities: tuple[str, ...]
 
     def __call__(self, tree: Any, vector: Array) -> Array:
+        import jax
+        import jax.numpy as jnp
+
         engine, gear, (steady, per_unit) = tree
         theta, task, catch = vector[:-_CONTROLS], vector[-_CONTROLS], vector[1 - _CONTROLS]
         quantity, year, power = vector[2 - _CONTROLS :].reshape(_CELLS, 3).T.astype(np.int32)

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-import jax
 import numpy as np
 
 from instar.advice.assumptions import warnings_of_the_target
@@ -12,6 +11,7 @@ from instar.advice.status import Status
 from instar.forecast.continuing import values_in
 from instar.forecast.observing import as_fitted
 from instar.forecast.solving import Search
+from instar.model import trees
 from instar.studies.loop.settings import (
     EvaluationSettings,
 )
@@ -25,7 +25,7 @@ from instar.studies.study import Source, Study
 
 
 def _alike(one: Any, other: Any, rtol: float = 1e-12) -> bool:
-    (leaves, structure), (others, same) = (jax.tree.flatten(each) for each in (one, other))
+    (leaves, structure), (others, same) = (trees.flatten(each) for each in (one, other))
     return structure == same and all(  # type: ignore[operator]
         np.allclose(a, b, rtol=rtol, atol=0) for a, b in zip(leaves, others, strict=True)
     )

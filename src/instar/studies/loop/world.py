@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-import jax
 import numpy as np
 
 from instar.forecast.basis import Basis
@@ -19,6 +18,7 @@ from instar.forecast.reference_points import ReferencePoints
 from instar.forecast.solving import Nearby, Search
 from instar.forecast.stock import Stock
 from instar.model import arrays as xp
+from instar.model import trees
 from instar.model.arrays import Array
 from instar.model.compiled import Compiled
 from instar.model.grid import Grid
@@ -234,6 +234,6 @@ class World:
             state_from(state, rates, stock.roles.shape),
             self._observer.views.in_year(now),
         )
-        seen = jax.tree.map(np.asarray, Compiled(_seen_in_a_year, tree, 1)(np.zeros(1)))
+        seen = trees.mapped(np.asarray, Compiled(_seen_in_a_year, tree, 1)(np.zeros(1)))
         self._observer.record(seen, now, 1, stock.fished)
         self._collector.collect()
