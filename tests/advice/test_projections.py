@@ -10,7 +10,6 @@ from scipy.special import digamma
 
 import instar
 from instar.advice.adviser import Adviser
-from instar.advice.projection import Projector
 from instar.advice.scenarios import read_request
 from instar.forecast.basis import Basis
 from instar.forecast.orders import Order, Orders
@@ -202,36 +201,6 @@ def test_normal_draws_are_centred_on_the_posterior_mean():
     assert_allclose(posterior_mean(objective, mode, root) - mode, exact - mode, rtol=0.05)
     # With a covariance far too wide, the expansion overshoots.
     assert_allclose(posterior_mean(objective, mode, 10 * root), mode)
-
-
-@pytest.mark.parametrize(
-    ("scenario", "in_one_run"),
-    [
-        ({"rule": "constant_catch", "catch": 45, "minimum_size": 55}, True),
-        ({"rule": "constant_catch", "catch": 1e4, "buffer": 0.1}, True),
-        ({"rule": "constant_catch", "times_recent": 2, "assess_every": 2}, True),
-        ({"rule": "constant_effort", "times_recent": 1.5}, True),
-        ({"rule": "constant_rate", "times_target": 0.8}, True),
-        ({"rule": "constant_catch", "catch": [20, 40]}, False),
-        ({"rule": "constant_catch", "catch": 45, "first_catches": [10]}, False),
-        ({"rule": "constant_catch", "catch": 5, "maximum_change": 0.1}, False),
-        ({"rule": "constant_rate", "rate": 0.3, "buffer": 0.1}, False),
-        ({"rule": "constant_rate", "rate": 0.3, "at_most": 230}, False),
-        ({"rule": "constant_rate", "rate": 0.3, "closed_areas": "b"}, False),
-        ({"rule": "sliding_rate", "rate": 0.3, "full_at": 3}, False),
-    ],
-)
-def test_a_path_in_one_run_is_that_of_a_decision_each_year(scenario, in_one_run, two_areas):
-    scenarios = read_request(two_areas.fit.model, {"scenarios": {"tried": scenario}}).scenarios
-    projector = Projector(two_areas.basis, two_areas.mode, scenarios)
-    (strategy,), seed = projector.strategies, np.random.SeedSequence(1)
-    assert strategy.repeats_its_orders == in_one_run
-    paths = []
-    for forced in (True, False):
-        vars(strategy)["repeats_its_orders"] = forced
-        paths.append(projector.draw(two_areas.mode, seed))
-    assert np.allclose(paths[0].paths, paths[1].paths, rtol=1e-12, atol=0) == in_one_run
-    assert not in_one_run or (paths[0].short == paths[1].short).all()
 
 
 @pytest.fixture(scope="module")

@@ -4,16 +4,20 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from instar.inference.nuts import Transition
+from instar.inference.nuts import Dynamics, Transition, leapfrog
 
 
 def chain(log_density, start, step, draws, most_doublings=10):
-    random, position, found, transitions = np.random.default_rng(1), np.array(start), [], []
-    density, gradient = log_density(position)
+    def with_nothing_carried(z):
+        density, gradient = log_density(z)
+        return (density, np.zeros(0)), gradient
+
+    dynamics = Dynamics(lambda numbers: leapfrog(with_nothing_carried, numbers, len(start)), len(start), 0)
+    random, state, found, transitions = np.random.default_rng(1), dynamics.at(np.array(start)), [], []
     for _ in range(draws):
-        transitions.append(Transition(log_density, step, random))
-        position, gradient, density, *_ = transitions[-1].draw(position, gradient, density, most_doublings)
-        found.append(position)
+        transitions.append(Transition(dynamics, step, random))
+        state = transitions[-1].draw(state, most_doublings)
+        found.append(state.position)
     return np.array(found), transitions
 
 
@@ -24,9 +28,10 @@ def test_it_leaves_a_skewed_distribution_as_it_is_even_with_long_steps(step):
         gap = (z[1] - z[0]) / 4
         return 2 * z[0] - np.exp(z[0]) - 2 * gap**2, np.array([2 - np.exp(z[0]) + gap, -gap])
 
-    draws, transitions = chain(log_density, [0.0, 0.0], step, 8000)
-    assert stats.kstest(np.exp(draws[::4, 0]), stats.gamma(2).cdf).pvalue > 0.01
-    assert stats.kstest((draws[::4, 1] - draws[::4, 0]) / 2, stats.norm.cdf).pvalue > 0.01
+    draws, transitions = chain(log_density, [0.0, 0.0], step, 16_000)
+    # The test is for independent draws. Those 4 apart can still correlate by 0.15, and those 8 apart by 0.03.
+    assert stats.kstest(np.exp(draws[::8, 0]), stats.gamma(2).cdf).pvalue > 0.01
+    assert stats.kstest((draws[::8, 1] - draws[::8, 0]) / 2, stats.norm.cdf).pvalue > 0.01
     assert (np.mean([each.acceptance for each in transitions]) > 0.95) == (step < 0.5)
 
 

@@ -3,13 +3,13 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from diagnostics.made_up_stock import MEAN, SD, SIZE_50, M, stock
 from scipy import stats
 
 from instar import InputError, fit, sample, write_results
-from instar.inference import chains
-from instar.inference.draws import mixing
+from instar.inference import chains, sampling
 from instar.parallel import controls
 
 SHORT = {"chains": 2, "warmup": 50, "workers": 1}
@@ -101,21 +101,9 @@ def test_a_time_limit_keeps_the_draws_so_far(fitted, tmp_path, clock, monkeypatc
     assert np.allclose(cut.arrays["posterior/theta"], whole.arrays["posterior/theta"][:, :25])
 
 
-def test_the_tail_effective_size_is_that_of_the_5_and_95_percent_quantiles():
-    import arviz
-
-    random = np.random.default_rng(0)
-    draws = random.standard_normal((4, 1500, 1))
-    for chain in draws:  # Each sticks twice in the far upper tail.
-        for first in random.choice(1400, 2):
-            chain[first : first + 25] = 3 + 0.1 * random.standard_normal((25, 1))
-    with arviz.rc_context({"stats.ci_prob": 0.5}):
-        assert mixing(draws)["ess_tail"] == pytest.approx(380, abs=1)
-
-
-def test_draws_are_summed_up_where_the_users_cache_cannot_be_written(tmp_path):
+def test_arviz_is_imported_where_the_users_cache_cannot_be_written(tmp_path):
     (tmp_path / "file").touch()
-    script = "import numpy as np; from instar.inference.draws import mixing; mixing(np.random.rand(2, 50, 1))"
+    script = "from instar.inference.for_arviz import import_arviz; import_arviz()"
     variables = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "file" / "cache")}
     done = subprocess.run([sys.executable, "-c", script], env=variables, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
@@ -133,3 +121,15 @@ def test_without_a_number_the_chains_stop_when_they_are_enough(monkeypatch):
     assert np.array_equal(fewer.arrays["posterior/value"].values, draws[:, :-250])
     found = fewer.summaries["sample"]
     assert min(found["min_ess_bulk"], found["min_ess_tail"]) < 600 or found["max_rhat"] >= 1.01
+
+
+@pytest.mark.parametrize("log_uniform", [False, True])
+def test_a_flat_prior_that_reaches_far_above_a_long_tail_gets_a_warning(log_uniform):
+    rate = {"start": 0.2, "bounds": [1e-3, 1e4], "log_uniform": log_uniform}
+    model = stock({"population.natural_mortality": rate})
+    (name,) = (each for each in model.parameters.names if each.endswith("natural_mortality"))
+    table = pd.DataFrame({"name": [name], "median": 0.2})
+    assert not sampling._led_by_a_flat_prior(model.parameters, table.assign(upper=0.4))
+    assert sampling._led_by_a_flat_prior(model.parameters, table.assign(upper=2.0)) == [name] * (
+        not log_uniform
+    )

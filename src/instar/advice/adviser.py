@@ -1,7 +1,8 @@
 """Advice from a saved fit: reference points, status, projections and the decision table."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
+from itertools import islice
 from os import PathLike
 from typing import Any
 
@@ -28,6 +29,7 @@ from instar.forecast.reference_points import Label
 from instar.forecast.solving import FirstOrder, Nearby, Search
 from instar.forecast.uncertainty import choose_source, delta_method, parameter_draws
 from instar.harvest.functions import Functions, read_functions
+from instar.harvest.paths import AT_ONCE
 from instar.harvest.reading import quantities_for
 from instar.inference.estimates import Z95, unit_of, with_intervals
 from instar.inference.findings import Finding
@@ -113,27 +115,37 @@ class Adviser:
             self.findings += [Finding("warning", f"In '{name}', {doubt}", "") for doubt in doubts]
         return projector
 
+    def _usable(self, thetas: np.ndarray, say: Progress) -> Iterator[tuple[int, Status]]:
+        """The number and status of each draw that has a finite past and target."""
+        status = None
+        for number, theta in enumerate(thetas):
+            if number % max(len(thetas) // 5, 100) == 0:
+                say(f"Projecting draw {number + 1} of {len(thetas)}")
+            if status is None or self.source != "mode":
+                status = Status(self.basis, theta, Nearby(self.search))
+            if np.isfinite(status.points.outlook.past).all() and np.isfinite(status.points.target.biomass):
+                yield number, status
+
     def draws(self, projector: Projector, say: Progress, stream: int = 0) -> Projections:
         """Projections of every draw. Fits of an ensemble each have their own `stream` of random numbers."""
-        count, seed, basis = self.plan.settings.draws, self.plan.settings.seed, self.basis
+        count, seed = self.plan.settings.draws, self.plan.settings.seed
         random = np.random.default_rng(recruitment_seed(seed, -1, stream))
         thetas, clipped = parameter_draws(self.source, self.results, self.fit, count, random)
-        parts, capped, unreached, status = [], 0, 0, None
-        for number, theta in enumerate(thetas):
-            if number % max(count // 5, 100) == 0:
-                say(f"Projecting draw {number + 1} of {count}")
-            if status is None or self.source != "mode":
-                status = Status(basis, theta, Nearby(self.search))
-            outlook = status.points.outlook
-            if not (np.isfinite(outlook.past).all() and np.isfinite(status.points.target.biomass)):
-                continue
-            part = projector.draw(status, recruitment_seed(seed, number, stream))
-            if part.is_finite:
-                parts.append(part)
-                capped += outlook.least_allowed.min() < 0.99 * self.mode.points.outlook.least_allowed.min()
-                unreached += self.horizon.target_reached and not status.points.is_reached(self.plan.target)
-                if self.source == "posterior":
-                    self.sampled_values.append(status.values())
+        parts, capped, unreached = [], 0, 0
+        usable = self._usable(thetas, say)
+        while batch := list(islice(usable, AT_ONCE)):
+            statuses = [status for _, status in batch]
+            seeds = [recruitment_seed(seed, number, stream) for number, _ in batch]
+            for status, part in zip(statuses, projector.draws(statuses, seeds), strict=True):
+                if part.is_finite:
+                    parts.append(part)
+                    allowed = status.points.outlook.least_allowed.min()
+                    capped += allowed < 0.99 * self.mode.points.outlook.least_allowed.min()
+                    unreached += self.horizon.target_reached and not status.points.is_reached(
+                        self.plan.target
+                    )
+                    if self.source == "posterior":
+                        self.sampled_values.append(status.values())
         if not parts:
             raise refuse(self.results.title, "no draw of the parameters gives a finite stock. Check the fit")
         self.findings += judging.of_the_draws(count, count - len(parts), int(capped), clipped, unreached)
@@ -215,7 +227,7 @@ class Adviser:
     def advice(self, say: Progress) -> Results:
         plan, basis, names, horizon = self.plan, self.basis, list(self.scenarios), self.horizon
         projector = self.projector(self.scenarios)
-        at_mode = projector.draw(self.mode, None)
+        (at_mode,) = projector.draws([self.mode], [None])
         draws = self.draws(projector, say)
         tables = self.reference_tables(say) | {
             "decision_table": decision_table(draws, names, horizon),

@@ -1,6 +1,6 @@
 """Projections: closed loops with perfect knowledge, one for each draw and scenario."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -17,13 +17,17 @@ from instar.forecast.orders import Conduct
 from instar.forecast.outcome import Outcome
 from instar.forecast.stock import Stock
 from instar.harvest.catch_rate_rules import OnCatchRate
+from instar.harvest.formulas import Formula
 from instar.harvest.manager import Informant, Manager, Strategy, Unit, Zone, perfect_knowledge
+from instar.harvest.paths import Batch, Paths, formulas_of
 from instar.harvest.reading import limits_in_doubt, units_in_doubt
 from instar.model.grid import Extension
 from instar.model.model import Model
 
 # Less than this share of what was ordered counts as not taken.
 _TAKEN = 0.999
+
+Seed = np.random.SeedSequence | None
 
 
 class Projector:
@@ -36,10 +40,13 @@ class Projector:
             basis.projected if each.model is None else basis.variant_of[each.model]
             for each in scenarios.values()
         ]
-        self.strategies = [
-            self._strategy(each, basis.stock(mode.points.outlook, variant))
-            for each, variant in zip(scenarios.values(), self._variants, strict=True)
-        ]
+        self._years, self.strategies = self.plan.projection.length + 1, list[Strategy]()
+        self.formulas: list[tuple[Formula, ...]] = []
+        """For each strategy, those of its whole paths; or none, if it must be run a year at a time."""
+        for scenario, variant in zip(scenarios.values(), self._variants, strict=True):
+            stock = basis.stock(mode.points.outlook, variant)
+            self.strategies.append(strategy := self._strategy(scenario, stock))
+            self.formulas.append(formulas_of(strategy, stock, mode.points, self._years))
 
     def _strategy(self, scenario: Scenario, stock: Stock) -> Strategy:
         if isinstance(scenario.rule, dict):
@@ -95,10 +102,8 @@ class Projector:
 
         return LazyData(self.plan.model.datasets, observed)
 
-    def _path(
-        self, status: Status, strategy: Strategy, stock: Stock, years: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The outcomes of the projected years, and whether each fell short of its orders."""
+    def _year_by_year(self, status: Status, strategy: Strategy, stock: Stock) -> Paths:
+        """The path of one stock under a `Manager`."""
         counted, fixed = strategy.quota.counted, self.plan.projection.target_biomass
         informants = {
             unit.name: Informant(
@@ -108,36 +113,64 @@ class Projector:
         }
         latest = [float(stock.past.by_area(counted)[-1] @ zone.areas) for zone in strategy.zones]
         manager = Manager(strategy, informants, stock.grid, stock.year, self.basis.years["fishing"], latest)
-        at_once, short = years if strategy.repeats_its_orders else 1, np.zeros(years, dtype=bool)
-        for first in range(0, years, at_once):
-            for order in manager.fish(stock, at_once).zones:
-                if order.kind != "effort":
-                    areas = None if order.areas.all() else order.areas
-                    outcome = Outcome(stock.rows[-at_once:], stock.roles, areas)
-                    taken = outcome[counted if order.kind == "tac" else "rate"]
-                    short[first : first + at_once] |= taken < _TAKEN * order.amount
-        return stock.rows[stock.first :], short
+        orders = [manager.fish(stock).zones for _ in range(self._years)]
+        tacs, rates, efforts = (
+            np.array([[order.amount * (order.kind == kind) for order in zones] for zones in orders])
+            for kind in ("tac", "rate", "effort")
+        )
+        return Paths(stock.rows[stock.first :], tacs, rates, efforts > 0)
 
-    def draw(self, status: Status, seed: np.random.SeedSequence | None) -> Projections:
-        """All scenarios meet the same recruitment; with no seed, its expected value."""
-        points, plan, years = status.points, self.plan, self.plan.projection.length + 1
-        multipliers = self.basis.multipliers(points.outlook, years, seed)
-        conduct = Conduct(other_fleets=plan.projection.other_fleets)
-        stocks = {
-            variant: self.basis.stock(points.outlook, variant, conduct=conduct, multipliers=multipliers)
-            for variant in set(self._variants)
-        }
-        runs = [
-            self._path(status, strategy, stocks[variant].under(strategy.quota), years)
-            for strategy, variant in zip(self.strategies, self._variants, strict=True)
-        ]
-        outcomes = Outcome(np.array([rows for rows, _ in runs]), self.basis.roles)
+    def _fell_short(self, strategy: Strategy, paths: Paths) -> np.ndarray:
+        """By draw and year, whether any zone's catch or rate was less than was ordered."""
+        short = np.zeros(paths.rows.shape[:2], dtype=bool)
+        for number, zone in enumerate(strategy.zones):
+            outcome = Outcome(paths.rows, self.basis.roles, zone.areas)
+            short |= outcome[strategy.quota.counted] < _TAKEN * paths.tacs[..., number]
+            short |= (outcome["rate"] < _TAKEN * paths.rates[..., number]) & (
+                paths.is_effort[..., number] == 0
+            )
+        return short
+
+    def _paths(self, statuses: Sequence[Status], seeds: Sequence[Seed]) -> Iterator[Paths]:
+        """Those of each strategy in turn."""
+        conduct, points = (
+            Conduct(other_fleets=self.plan.projection.other_fleets),
+            [each.points for each in statuses],
+        )
+        stocks: dict[int, list[Stock]] = {variant: [] for variant in self._variants}
+        for own, seed in zip(points, seeds, strict=True):
+            multipliers = self.basis.multipliers(own.outlook, self._years, seed)
+            for variant, so_far in stocks.items():
+                so_far.append(
+                    self.basis.stock(own.outlook, variant, conduct=conduct, multipliers=multipliers)
+                )
+        batches = {variant: Batch(each, points, self._years) for variant, each in stocks.items()}
+        for strategy, formulas, variant in zip(self.strategies, self.formulas, self._variants, strict=True):
+            if formulas:
+                yield batches[variant].paths(strategy, formulas)
+                continue
+            found = [
+                self._year_by_year(status, strategy, stock.under(strategy.quota))
+                for status, stock in zip(statuses, stocks[variant], strict=True)
+            ]
+            yield Paths._make(map(np.array, zip(*found, strict=True)))
+
+    def draws(self, statuses: Sequence[Status], seeds: Sequence[Seed]) -> list[Projections]:
+        """Of up to `AT_ONCE` draws. All scenarios meet the same recruitment; with no seed, its expected value."""
+        paths = list(self._paths(statuses, seeds))
+        rows = np.stack([each.rows for each in paths], axis=1)
+        short = np.stack(list(map(self._fell_short, self.strategies, paths)), axis=1)
+        return list(map(self._projections, statuses, rows, short))
+
+    def _projections(self, status: Status, rows: np.ndarray, short: np.ndarray) -> Projections:
+        """Those of one draw, whose arrays start with the axes (scenario, year)."""
+        points, plan, outcomes = status.points, self.plan, Outcome(rows, self.basis.roles)
         target_biomass = plan.projection.target_biomass or points.target.biomass
         values: list[Any] = [
             np.stack([outcomes[name] for name in QUANTITIES], axis=-1),
             outcomes.by_area("biomass"),
             zone_paths(outcomes, points),
-            [short for _, short in runs],
+            short,
             status.biomass,
             points.unfished["biomass"],
             points.steady(points.msy)["biomass"],

@@ -1,7 +1,7 @@
 """A model made ready to be run ahead: what is settled once, for all its draws or refits."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -26,7 +26,7 @@ from instar.forecast.recruitment import Lognormal
 from instar.forecast.stock import Stock
 from instar.inputs.problems import refuse
 from instar.model import arrays as xp
-from instar.model import trees
+from instar.model.arrays import Array, pytree
 from instar.model.compiled import Compiled
 from instar.model.engine import Engine, Run
 from instar.model.equilibrium import in_closed_form
@@ -40,16 +40,16 @@ YARDSTICK = 0
 _FOLLOW_THE_LAST_YEAR = ("fishing", "selectivity", "natural_mortality", "season_length", "growth")
 
 
-@dataclass(frozen=True, eq=False)
+@pytree
 class RateScale:
     """A rate as an instantaneous F, and back: a pulse that takes a share u has F = −ln(1 − u)."""
 
-    shares: np.ndarray
-    in_pulse: np.ndarray
+    shares: Array
+    in_pulse: Array
 
-    def instantaneous(self, rate: float) -> float:
+    def instantaneous(self, rate: Array) -> Array:
         each = rate * self.shares
-        return float(np.where(self.in_pulse, -np.log1p(-np.minimum(each, 1 - 1e-15)), each).sum())
+        return xp.where(self.in_pulse, -xp.log1p(-xp.minimum(each, 1 - 1e-15)), each).sum()
 
     def rate(self, instantaneous: float) -> float:
         if not self.shares[self.in_pulse].any():
@@ -258,8 +258,7 @@ class Basis:
             return function(self.setup, theta)
         if function not in self._bound:
             self._bound[function] = Compiled(function, self.setup, len(theta))
-        compiled = self._bound[function]
-        return compiled(theta) if compiled.backend == "native" else trees.mapped(np.asarray, compiled(theta))
+        return self._bound[function](theta)
 
     def outlook(self, theta: np.ndarray) -> Outlook:
         return self._at(look_ahead, theta)

@@ -111,7 +111,7 @@ class Replay:
         if not compiled:
             return run(rates, self.start, len(years))
         history = Compiled(_history, (rates, self.start), len(years))(years)
-        return replace(trees.mapped(np.asarray, history), rates=rates)
+        return replace(history, rates=rates)
 
 
 def with_rows(term: Any, known: np.ndarray) -> Any:

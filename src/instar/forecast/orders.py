@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from instar.forecast.future import Future
+from instar.forecast.future import Fished, Future
 from instar.forecast.outlook import joint_rate
 from instar.forecast.size_limits import NewLimits
 from instar.model import arrays as xp
@@ -98,6 +98,13 @@ class Fishing:
     rates: ByFleet
     catches: ByFleet
     pooled: bool
+
+    def step(self, years: int, in_numbers: bool) -> Fished:
+        return Fished(years, tuple(self.rates), tuple(self.catches), in_numbers, self.pooled)
+
+    def amounts(self) -> np.ndarray:
+        """The rates and catches end to end, as that step takes them."""
+        return np.concatenate([*self.rates.values(), *self.catches.values()], axis=None)
 
 
 class Fleets:

@@ -7,18 +7,27 @@ from functools import cached_property
 import numpy as np
 import scipy  # Its optimisers are imported on first use, which a fit never makes.
 
+from instar.forecast.basis import RateScale
 from instar.forecast.orders import Order, Orders
 from instar.forecast.outcome import Outcome
 from instar.forecast.reference_points import Label, ReferencePoints, Rows, Target, over
 from instar.forecast.settings import OverfishingLimitSettings
 from instar.forecast.size_limits import NewLimits
 from instar.forecast.stock import Stock
+from instar.model import arrays as xp
+from instar.model.arrays import Array
 
-_PRECISION = 1e-10
+PRECISION = 1e-10
+"""Of a rate that is solved for, as a share of the highest that it could be."""
 
 
-def ramp(value: float, zero_at: float, full_at: float) -> float:
-    return min(max((value - zero_at) / (full_at - zero_at), 0.0), 1.0)
+def ramp(value: Array, zero_at: Array, full_at: Array) -> Array:
+    return xp.minimum(xp.maximum((value - zero_at) / (full_at - zero_at), 0.0), 1.0)
+
+
+def over_the_limit(rate: Array, relative: Array, target_rate: Array, alpha: Array, scale: RateScale) -> Array:
+    """F − F* min(1, (b − α) / (1 − α)), for a rate that leaves a share b of the target biomass."""
+    return scale.instantaneous(rate) - scale.instantaneous(target_rate) * ramp(relative, alpha, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +46,18 @@ class Prospects:
     catch_multiplier: float = 1.0
     is_open: np.ndarray | None = None
 
-    def look(self, order: Order, years: int = 1, is_open: np.ndarray | None = None) -> Outcome:
+    def _orders(self, order: Order, is_open: np.ndarray | None = None) -> Orders:
         elsewhere = () if self.areas.all() else (Order(~self.areas, "effort", 1.0),)
-        rows = self.stock.look(Orders((order, *elsewhere), is_open, self.limits), years).values
-        return Outcome(rows[0] if years == 1 else rows, self.stock.roles, self.areas if elsewhere else None)
+        return Orders((order, *elsewhere), is_open, self.limits)
+
+    def orders_at(self, rate: float) -> Orders:
+        return self._orders(Order(self.areas, "rate", rate))
+
+    def look(self, order: Order, years: int = 1, is_open: np.ndarray | None = None) -> Outcome:
+        rows = self.stock.look(self._orders(order, is_open), years).values
+        return Outcome(
+            rows[0] if years == 1 else rows, self.stock.roles, None if self.areas.all() else self.areas
+        )
 
     @cached_property
     def _at_rates(self) -> dict[float, Outcome]:
@@ -61,6 +78,10 @@ class Prospects:
     @cached_property
     def _by_season(self) -> np.ndarray:
         return self.stock.fleets.rate_by_season(self.areas)
+
+    @cached_property
+    def rate_scale(self) -> RateScale:
+        return self.points.basis.rate_scale(self._by_season)
 
     @property
     def recent_rate(self) -> float:
@@ -85,14 +106,13 @@ class Prospects:
 
         F is an instantaneous rate, whether the fleets fish in pulses or not.
         """
-        target, scale = self.target, self.points.basis.rate_scale(self._by_season)
+        target = self.target
         if self.at_rate(0.0)["biomass"] < beta * target.biomass:
             return 0.0
-        full = scale.instantaneous(target.rate)
 
         def excess(rate: float) -> float:
             relative = self.at_rate(rate)["biomass"] / target.biomass
-            return scale.instantaneous(rate) - full * ramp(relative, alpha, 1.0)
+            return over_the_limit(rate, relative, target.rate, alpha, self.rate_scale)
 
         return _largest_rate(excess, target.rate if highest is None else min(highest, target.rate))
 
@@ -146,4 +166,4 @@ def _largest_rate(excess: Callable[[float], float], highest: float) -> float:
     """Where a rising function passes 0, between no fishing and the highest rate."""
     if not excess(highest) > 0:
         return highest
-    return 0.0 if excess(0.0) >= 0 else scipy.optimize.brentq(excess, 0.0, highest, xtol=_PRECISION * highest)
+    return 0.0 if excess(0.0) >= 0 else scipy.optimize.brentq(excess, 0.0, highest, xtol=PRECISION * highest)

@@ -86,24 +86,22 @@ class Stock:
         """What some years would give if the orders were obeyed exactly, and this year's rates went on."""
         multipliers = self._expected(years)
         if self.knows_recruitment:
-            multipliers[:1] = self._multipliers(1)
-        rows = self._run(orders, self._fishing(orders, exactly=True), multipliers)[: years * self.roles.width]
+            multipliers[:1] = self.recruitment(1)
+        rows = self._run(orders, self.fishing(orders, exactly=True), multipliers)[: years * self.roles.width]
         return Outcome(rows.reshape(years, -1), self.roles)
 
-    def advance(self, orders: Orders, years: int = 1) -> Outcome:
-        """Fish for a year; or for several in one run, in which this year's rates and conduct go on.
-
-        Returns the outcome of the last.
-        """
-        self.attempted = self._fishing(orders, exactly=False)
-        values = self._run(orders, self.attempted, self._multipliers(years))
-        end = years * self.roles.width
-        self.state = values[end:]
-        self.limits += (self._in_force(orders),) * years
-        self.rows = np.concatenate([self.rows, values[:end].reshape(years, -1)])
+    def advance(self, orders: Orders) -> Outcome:
+        """Fish for a year."""
+        self.attempted = self.fishing(orders, exactly=False)
+        values = self._run(orders, self.attempted, self.recruitment(1))
+        self.state = values[self.roles.width :]
+        self.limits += (self._in_force(orders),)
+        self.rows = np.concatenate([self.rows, values[None, : self.roles.width]])
         return Outcome(self.rows[-1], self.roles)
 
-    def _fishing(self, orders: Orders, *, exactly: bool) -> Fishing:
+    def fishing(self, orders: Orders, *, exactly: bool) -> Fishing:
+        """What the fleets would set out to do in the coming year. With `exactly`, there is no overrun."""
+
         def potential(name: str) -> np.ndarray:
             rates, now = self.with_limits(self._in_force(orders)).rates, self.position
             fleet, part = rates.fleets[name], self.roles.counted[self.roles.fishing.index(name)]
@@ -123,7 +121,8 @@ class Stock:
         known = self.foreseen[self.position - self.first :][:years]
         return np.concatenate([known, np.ones((years - len(known), self.roles.shape[0]))])
 
-    def _multipliers(self, years: int) -> np.ndarray:
+    def recruitment(self, years: int) -> np.ndarray:
+        """The true multipliers of the coming years, on axes (year, area)."""
         if self.multipliers is None:
             return self._expected(years)
         return self.multipliers[self.position - self.first + np.arange(years)]
@@ -132,12 +131,8 @@ class Stock:
         return tuple(each for each in orders.limits if each.year <= self.year)
 
     def _run(self, orders: Orders, fishing: Fishing, multipliers: np.ndarray) -> np.ndarray:
-        in_numbers, limits = self.fleets.quota.in_numbers, self._in_force(orders)
-        step = Fished(
-            len(multipliers), tuple(fishing.rates), tuple(fishing.catches), in_numbers, fishing.pooled
-        )
-        parts = [multipliers, *fishing.rates.values(), *fishing.catches.values(), self.state]
-        vector = np.concatenate([[self.position], *(part.ravel() for part in parts)])
+        step, limits = fishing.step(len(multipliers), self.fleets.quota.in_numbers), self._in_force(orders)
+        vector = np.concatenate([[self.position], multipliers, fishing.amounts(), self.state], axis=None)
         # A rule often looks at the very year that is then fished.
         if (asked := (step, limits, vector.tobytes())) != self._latest[0]:
             if (step, limits) not in self._steps:

@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,9 +15,8 @@ from instar.forecast.size_limits import NewLimits
 from instar.forecast.stock import Stock
 from instar.harvest.estimate import Estimate, Perfect, RefitError
 from instar.harvest.knowledge import Advice, Situation, is_open
-from instar.harvest.rate_rules import ConstantRate
 from instar.harvest.reading import Controls
-from instar.harvest.rules import ConstantCatch, ConstantEffort, Rule, RuleError
+from instar.harvest.rules import Rule, RuleError
 from instar.inputs.problems import InputError, refuse
 from instar.model.grid import Grid
 
@@ -78,27 +76,6 @@ class Strategy:
         controls = self.controls
         held_back = controls.maximum_change is not None or controls.minimum_change or controls.delay
         return self.perfect and not held_back and not self.quota.is_shared
-
-    @cached_property
-    def repeats_its_orders(self) -> bool:
-        """Whether the first year's orders are those of every year, whatever becomes of the stock."""
-        controls, standing = self.controls, self.standing
-        if not self.applies_rates or controls.first_catches or self.between:
-            return False
-        if standing.closed_areas or standing.closed_seasons:  # A rate then becomes a TAC.
-            return False
-        return all(len(zone.units) == 1 and _is_constant(zone.units[0].rule) for zone in self.zones)
-
-
-def _is_constant(rule: Rule) -> bool:
-    """The types must match exactly, since a rule that is derived from one of these may look at the stock."""
-    if rule.at_most:
-        return False
-    if type(rule) is ConstantCatch:
-        return rule.catch is None or len(rule.catch) == 1
-    if type(rule) is ConstantRate:
-        return not rule.is_share and not rule.buffer
-    return type(rule) is ConstantEffort
 
 
 @dataclass(frozen=True)
@@ -170,12 +147,12 @@ class Manager:
             self._take_known_catch(step)
             self._queue()
 
-    def fish(self, stock: Stock, years: int = 1) -> Orders:
-        """Decide orders from the stock's landings, and have it carry them out for a year or more."""
+    def fish(self, stock: Stock) -> Orders:
+        """Decide orders from the stock's landings, and have it carry them out for a year."""
         past, year = stock.past, stock.year
         orders = self.decide(year, past.by_area(self.strategy.quota.counted), past.by_area("taken"))
         try:
-            stock.advance(orders, years)
+            stock.advance(orders)
         except ValueError as error:
             raise refuse(self.strategy.place, f"in {year}, the advice cannot be applied: {error}") from None
         return orders

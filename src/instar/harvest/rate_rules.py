@@ -7,11 +7,14 @@ from typing import Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from instar.forecast.outcome import AVAILABLE, EXPLOITABLE
+from instar.forecast.plan import Plan
 from instar.forecast.prospects import Prospects, ramp
 from instar.forecast.settings import Amount
 from instar.harvest.estimate import Estimate
 from instar.harvest.knowledge import Advice, Situation
 from instar.harvest.rules import RULES, Needs, Rule
+from instar.model import arrays as xp
+from instar.model.arrays import Array
 from instar.model.settings import Label
 from instar.model.years import year_ranges
 
@@ -81,6 +84,10 @@ class ConstantRate(Rule):
         return Advice(rate=rate)
 
 
+def sloped(relative: Array, zero_at: Array, full_at: Array, closed_below: Array) -> Array:
+    return xp.where(relative < closed_below, 0.0, ramp(relative, zero_at, full_at))
+
+
 class _Sloping(Rule):
     full_at: float = Field(1.0, gt=0, description="The b from which the whole rate applies.")
     zero_at: Amount = Field(0.0, description="The b at which the slope reaches 0.")
@@ -93,7 +100,7 @@ class _Sloping(Rule):
         return self
 
     def slope(self, relative: float) -> float:
-        return 0.0 if relative < self.closed_below else ramp(relative, self.zero_at, self.full_at)
+        return float(sloped(relative, self.zero_at, self.full_at, self.closed_below))
 
 
 @RULES.member("sliding_rate")
@@ -221,43 +228,42 @@ class OverfishingLimit(Rule):
     def uses_target(self) -> bool:
         return True
 
-    def limit_rate(self, prospects: Prospects) -> float:
-        return prospects.limit_rate(self.alpha, self.beta, self.maximum_rate)
+    def settings_under(self, plan: Plan) -> tuple[float, float, float]:
+        """α, β and the buffer."""
+        return self.alpha, self.beta, self.buffer
 
-    def share_allowed(self, prospects: Prospects) -> float:
-        return 1 - self.buffer
+    def limit_rate(self, prospects: Prospects) -> float:
+        alpha, beta, _ = self.settings_under(prospects.points.plan)
+        return prospects.limit_rate(alpha, beta, self.maximum_rate)
+
+    def quantile(self, cv: float) -> float:
+        """The share of the limit that P* allows, if the assessment's own error has this cv."""
+        if self.p_star is None:
+            return 1.0
+        variance = (self.sd or 0.0) ** 2 + math.log1p(cv**2)
+        return math.exp(NormalDist().inv_cdf(self.p_star) * math.sqrt(variance))
 
     def advise(self, situation: Situation) -> Advice:
         return Advice(rate=self.limit_rate(_estimate(situation).prospects))
 
     def buffered(self, advice: Advice, situation: Situation) -> Advice:
         estimate, rate = _estimate(situation), advice.rate or 0.0
-        share = self.share_allowed(estimate.prospects)
+        share = 1 - self.settings_under(estimate.prospects.points.plan)[2]
         if not rate or (share == 1 and self.p_star is None):
             return advice
-        limit = estimate.prospects.at_rate(rate)["dead"]
-        if self.p_star is not None:
-            se = (
-                estimate.figure_se(lambda each: each.at_rate(self.limit_rate(each))["dead"])
-                if self.assessment_error
-                else 0
-            )
-            variance = (self.sd or 0.0) ** 2 + math.log1p((se / limit) ** 2)
-            share *= math.exp(NormalDist().inv_cdf(self.p_star) * math.sqrt(variance))
-        return Advice(rate=estimate.prospects.rate_that_kills(share * limit, rate))
+        limit, cv = estimate.prospects.at_rate(rate)["dead"], 0.0
+        if self.p_star is not None and self.assessment_error:
+            cv = estimate.figure_se(lambda each: each.at_rate(self.limit_rate(each))["dead"]) / limit
+        return Advice(rate=estimate.prospects.rate_that_kills(share * self.quantile(cv) * limit, rate))
 
 
 @RULES.member("acceptable_catch")
 class AcceptableCatch(OverfishingLimit):
     """The rule 'overfishing_limit', with the α, β and buffer of [advice.overfishing_limit] unless it has its own."""
 
-    def _setting(self, name: str, prospects: Prospects) -> float:
-        return getattr(self if name in self.model_fields_set else prospects.points.plan.overfishing, name)
-
-    def limit_rate(self, prospects: Prospects) -> float:
-        return prospects.limit_rate(
-            self._setting("alpha", prospects), self._setting("beta", prospects), self.maximum_rate
+    def settings_under(self, plan: Plan) -> tuple[float, float, float]:
+        alpha, beta, buffer = (
+            getattr(self if name in self.model_fields_set else plan.overfishing, name)
+            for name in ("alpha", "beta", "buffer")
         )
-
-    def share_allowed(self, prospects: Prospects) -> float:
-        return 1 - self._setting("buffer", prospects)
+        return alpha, beta, buffer

@@ -7,32 +7,30 @@ an interruption changes the result.
 
 import io
 import logging
+import math
 import time
 import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from instar.inference.geometry import Geometry
 from instar.inference.mode import Progress
-from instar.inference.nuts import Transition
+from instar.inference.nuts import Dynamics, Transition
 from instar.inference.objective import Objective
-from instar.inference.posterior import Geometry, geometry_at
-from instar.inference.skew import Skew
+from instar.inference.posterior import Posterior, dynamics, first_geometry, posterior_at
 from instar.inputs.problems import refuse
 from instar.model import trees
-from instar.model.arrays import Array
-from instar.model.compiled import Compiled
-from instar.model.engine import Engine
 from instar.model.model import Model
 from instar.parallel.controls import OutOfTime, current_reuse, time_limit
 from instar.parallel.workers import Mapper, cores, processes, worth_starting
 from instar.results.swap import write_durably
 
-FORMAT = 2
+FORMAT = 3
 MOST_DOUBLINGS = 10
 STATISTICS = ("lp", "acceptance_rate", "diverging", "energy", "n_steps", "step_size")
 LEAST_DRAWS = 10
@@ -59,94 +57,79 @@ class Design:
     target_acceptance: float
 
 
-def _log_density(tree: tuple[Engine, Geometry], z: Array) -> Array:
-    """Its gradient, followed by its value."""
-    import jax
-    import jax.numpy as jnp
-
-    engine, geometry = tree
-
-    def value(z: Array) -> Array:
-        y, of_skew = geometry.unbounded(z)
-        theta, of_bounds = geometry.bent(y)
-        return of_skew + of_bounds - engine.objective(theta)
-
-    density, gradient = jax.value_and_grad(value)(z)
-    return jnp.append(gradient, density)
-
-
 @dataclass
 class Record:
     """All that is needed to carry on. Arrays have axes (chain, iteration, ...); iteration 0 is the start."""
 
+    posterior: Posterior
     geometry: Geometry
     done: int
+    theta: np.ndarray
+    statistics: np.ndarray
     positions: np.ndarray
-    """y, the free parameters on their scale without bounds."""
+    """y, during warm-up."""
     gradients: np.ndarray
     """Of the log density with respect to y, during warm-up."""
-    statistics: np.ndarray
-    state: np.ndarray
-    """Each chain's z, gradient and log density."""
+    latest: np.ndarray
+    """Each chain's z."""
     log_step: np.ndarray
 
     def save(self, path: Path) -> None:
-        arrays: dict[str, Any] = {f"geometry_{i}": each for i, each in enumerate(trees.leaves(self.geometry))}
-        arrays |= {name: each for name, each in vars(self).items() if name != "geometry"}
-        arrays |= {name: arrays[name][:, : self.done + 1] for name in ("positions", "statistics")}
+        scales = trees.leaves((self.posterior.bounds, self.posterior.compensation, self.geometry))
+        arrays = {f"scale_{i}": each for i, each in enumerate(scales)}
+        arrays |= {each.name: getattr(self, each.name) for each in fields(self)[2:]}
+        arrays |= {name: arrays[name][:, : self.done + 1] for name in ("theta", "statistics")}
         buffer, unfinished = io.BytesIO(), path.with_suffix(".partial")
         np.savez(buffer, allow_pickle=False, format=FORMAT, **arrays)
         write_durably(unfinished, buffer.getvalue())
         unfinished.replace(path)
 
     @classmethod
-    def load(cls, path: Path) -> "Record | None":
-        """The saved record, or None if there is none that can be used."""
+    def load(cls, path: Path, like: Posterior) -> "Record | None":
+        """The saved record, or None if there is none that can be used. `like` is of the same model."""
+        geometry = Geometry.unskewed(np.ones(1), np.eye(1))
+        leaves, structure = trees.flatten((like.bounds, like.compensation, geometry))
         try:
             with np.load(path, allow_pickle=False) as saved:
-                if saved["format"] != FORMAT:
+                scales = [saved[name] for name in saved if name.startswith("scale_")]
+                if saved["format"] != FORMAT or len(scales) != len(leaves):
                     return None
-                count, parts = (
-                    len(fields(Geometry)) - 1,
-                    [saved[name] for name in saved if name.startswith("geometry_")],
+                bounds, compensation, geometry = trees.unflatten(structure, scales)
+                arrays = (saved[each.name] for each in fields(cls)[3:])
+                return cls(
+                    Posterior(like.engine, bounds, compensation), geometry, int(saved["done"]), *arrays
                 )
-                geometry = Geometry(*parts[:count], Skew(*parts[count:]))  # type: ignore[call-arg]
-                return cls(geometry, int(saved["done"]), *(saved[each.name] for each in fields(cls)[2:]))
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
 
     def make_room(self, iterations: int) -> None:
-        more = ((0, 0), (0, max(iterations + 1 - self.positions.shape[1], 0)), (0, 0))
-        self.positions, self.statistics = np.pad(self.positions, more), np.pad(self.statistics, more)
+        more = ((0, 0), (0, max(iterations + 1 - self.theta.shape[1], 0)), (0, 0))
+        self.theta, self.statistics = np.pad(self.theta, more), np.pad(self.statistics, more)
 
 
-def _state(geometry: Geometry, objective: Objective, y: np.ndarray) -> np.ndarray:
-    cost, gradient = geometry.cost(objective, y)
-    z, pull = geometry.whitened(y, -gradient)
-    return np.r_[z, pull, geometry.unbounded(z)[1] - cost]
-
-
-def _started(model: Model, theta: np.ndarray, objective: Objective, design: Design) -> Record:
-    geometry = geometry_at(objective, model.parameters, theta)
-    count, starts = len(geometry.centre), []
-    least = geometry.cost(objective, geometry.centre)[0]
+def _started(model: Model, mode: np.ndarray, posterior: Posterior, design: Design) -> Record:
+    geometry = first_geometry(posterior, model.parameters, mode)
+    count, motion, starts = len(geometry.centre), dynamics(posterior, geometry), []
+    highest = motion.at(np.zeros(count)).log_density
     for chain in range(design.chains):
         # Wider than the posterior, so that R-hat means something; but not up a wall.
         z = 1.5 * np.random.default_rng([design.seed, chain]).standard_normal(count)
         for shrunk in 0.7 ** np.arange(40):
-            cost, gradient = geometry.cost(objective, y := geometry.unbounded(shrunk * z)[0])
-            if cost - least < 20 + 3 * count and np.isfinite(gradient).all():
+            state = motion.at(shrunk * z)
+            if highest - state.log_density < 20 + 3 * count and np.isfinite(state.gradient).all():
                 break
         else:
             raise refuse(model.name, "the objective is not finite near the fit, so there is nowhere to start")
-        starts.append(y)
+        starts.append(state)
     return Record(
+        posterior,
         geometry,
         done=0,
-        positions=np.array(starts)[:, None],
-        gradients=np.zeros((design.chains, design.warmup + 1, count)),
+        theta=np.array([each.carried for each in starts])[:, None],
         statistics=np.zeros((design.chains, 1, len(STATISTICS))),
-        state=np.array([_state(geometry, objective, y) for y in starts]),
+        positions=np.zeros((design.chains, design.warmup + 1, count)),
+        gradients=np.zeros((design.chains, design.warmup + 1, count)),
+        latest=np.array([each.position for each in starts]),
         log_step=np.full(design.chains, np.log(0.5 * count**-0.25)),
     )
 
@@ -155,66 +138,72 @@ def _metric_updates(design: Design) -> list[int]:
     return sorted({round(share * design.warmup) for share in _METRIC_UPDATES})
 
 
-def _advance(
-    engine: Engine,
-    geometry: Geometry,
-    design: Design,
-    iterations: range,
-    start: tuple[int, np.ndarray, float],
-) -> tuple[np.ndarray, float]:
-    """For each transition of one chain, its z, gradient and `STATISTICS`; and the log of its step size after them."""
-    chain, state, log_step = start
-    count, results = len(geometry.centre), []
-    compiled = Compiled(_log_density, (engine, geometry), count)
+class _Moves(NamedTuple):
+    """Each transition's z, the gradient there, theta and `STATISTICS`; and the log of the step size after them."""
 
-    def log_density(z: np.ndarray) -> tuple[float, np.ndarray]:
-        found = np.asarray(compiled(z))
-        return float(found[-1]), found[:-1]
-
-    now = state[:count], state[count:-1], float(state[-1])
-    for iteration in iterations:
-        transition = Transition(
-            log_density, np.exp(log_step), np.random.default_rng([design.seed, chain, iteration])
-        )
-        with np.errstate(all="ignore"):
-            drawn = transition.draw(*now, MOST_DOUBLINGS)
-        now, acceptance = drawn[:3], transition.acceptance
-        statistics = acceptance, transition.diverged, drawn.energy, transition.steps, transition.step_size
-        results.append(np.hstack([*now, statistics]))
-        if iteration <= design.warmup:
-            # Robbins-Monro steps towards the target, with a gain that starts afresh with each new metric.
-            since = iteration - max((each for each in _metric_updates(design) if each < iteration), default=0)
-            log_step += (acceptance - design.target_acceptance) / (since + 2) ** 0.6
-    return np.array(results), log_step
+    positions: np.ndarray
+    gradients: np.ndarray
+    theta: np.ndarray
+    statistics: np.ndarray
+    log_step: np.ndarray
 
 
-def _block(engine: Engine, objective: Objective, record: Record, design: Design, mapper: Mapper) -> None:
+@dataclass(frozen=True)
+class _Block:
+    """Some iterations, to be run on any chain, here or in a worker."""
+
+    posterior: Posterior
+    geometry: Geometry
+    design: Design
+    iterations: range
+
+    @cached_property
+    def _dynamics(self) -> Dynamics:
+        return dynamics(self.posterior, self.geometry)
+
+    def __call__(self, start: tuple[int, np.ndarray, float]) -> _Moves:
+        (chain, z, log_step), design = start, self.design
+        state, rows = self._dynamics.at(z), []
+        for iteration in self.iterations:
+            random = np.random.default_rng([design.seed, chain, iteration])
+            transition = Transition(self._dynamics, math.exp(log_step), random)
+            with np.errstate(all="ignore"):
+                state = transition.draw(state, MOST_DOUBLINGS)
+            acceptance, steps, size = transition.acceptance, transition.steps, transition.step_size
+            statistics = state.log_density, acceptance, transition.diverged, state.energy, steps, size
+            rows.append((state.position, state.gradient, state.carried, statistics))
+            if iteration <= design.warmup:
+                # Robbins-Monro steps towards the target, with a gain that starts afresh with each new metric.
+                updated = max((each for each in _metric_updates(design) if each < iteration), default=0)
+                log_step += (acceptance - design.target_acceptance) / (iteration - updated + 2) ** 0.6
+        return _Moves._make([*map(np.array, zip(*rows, strict=True)), np.array(log_step)])
+
+
+def _advance(record: Record, design: Design, mapper: Mapper) -> None:
     """Advance every chain a little."""
-    geometry, warmup, updates = record.geometry, design.warmup, _metric_updates(design)
-    ends = [record.done + _BLOCK, *updates, warmup, warmup + design.draws]
+    ends = [record.done + _BLOCK, *_metric_updates(design), design.warmup, design.warmup + design.draws]
     until = min(each for each in ends if each > record.done)
-    advance = partial(_advance, engine, geometry, design, range(record.done + 1, until + 1))
-    starts = list(zip(range(design.chains), record.state, record.log_step, strict=True))
-    results, record.log_step = map(np.array, zip(*mapper(advance, starts), strict=True))
+    block = _Block(record.posterior, record.geometry, design, range(record.done + 1, until + 1))
+    starts = list(zip(range(design.chains), record.latest, record.log_step, strict=True))
+    moves = _Moves._make(map(np.array, zip(*mapper(block, starts), strict=True)))
     with time_limit(None):  # A record that is half brought up to date could not be saved.
-        _take_in(results, until, objective, record, design)
+        _take_in(moves, until, record, design)
 
 
-def _take_in(results: np.ndarray, until: int, objective: Objective, record: Record, design: Design) -> None:
-    """Add a block to the record, and adapt the sampler if it is time to."""
+def _take_in(moves: _Moves, until: int, record: Record, design: Design) -> None:
+    """Add a block of all the chains to the record, and adapt the sampler if it is time to."""
     geometry, warmup, updates = record.geometry, design.warmup, _metric_updates(design)
-    now, count = slice(record.done + 1, until + 1), len(geometry.centre)
-    record.positions[:, now], gradients = geometry.unwhitened(
-        results[..., :count], results[..., count : 2 * count]
-    )
-    record.statistics[:, now] = results[..., 2 * count :]
-    record.state, record.done = results[:, -1, : 2 * count + 1], until
-    if until <= warmup:
-        record.gradients[:, now] = gradients
+    now = slice(record.done + 1, until + 1)
+    record.theta[:, now], record.statistics[:, now] = moves.theta, moves.statistics
+    record.latest, record.log_step, record.done = moves.positions[:, -1], moves.log_step, until
+    if until <= updates[-1]:
+        record.positions[:, now], record.gradients[:, now] = geometry.unwhitened(
+            moves.positions, moves.gradients
+        )
     if until in updates:
         recent = (each[:, until // 3 : until + 1] for each in (record.positions, record.gradients))
         record.geometry = geometry.adapted(*(np.concatenate(each) for each in recent))
-        record.state = np.array([_state(record.geometry, objective, y) for y in record.positions[:, until]])
+        record.latest = record.geometry.whitened(record.positions[:, until])
     if until == warmup:
         record.log_step[:] = np.log(record.statistics[:, (updates[-1] + warmup) // 2 : warmup + 1, -1]).mean()
 
@@ -251,10 +240,10 @@ def _run_blocks(
             say(f"{stage}: {record.done} of {total} iterations in each chain, about {left:.0f} s to go")
 
 
-def _saved_record(checkpoint: Path | None) -> Record | None:
+def _saved_record(checkpoint: Path | None, like: Posterior) -> Record | None:
     if checkpoint is None or current_reuse().fresh:
         return None
-    record = Record.load(checkpoint)
+    record = Record.load(checkpoint, like)
     if record is None and checkpoint.exists():
         _log.warning("The chains saved in %s are damaged, so they start again.", checkpoint)
     elif record is None and any(checkpoint.parent.glob("*.npz")):
@@ -279,10 +268,9 @@ def _kept(model: Model, record: Record, design: Design) -> tuple[np.ndarray, dic
         slice(design.warmup + 1, min(record.done, design.warmup + design.draws) + 1),
         model.parameters,
     )
-    draws = np.array([record.geometry.bent(chain[kept])[0] for chain in record.positions])
     statistics = dict(zip(STATISTICS, np.moveaxis(record.statistics[:, kept], -1, 0), strict=True))
     statistics |= {"diverging": statistics["diverging"] > 0, "n_steps": statistics["n_steps"].astype(int)}
-    return np.clip(draws, parameters.lower, parameters.upper), statistics
+    return np.clip(record.theta[:, kept], parameters.lower, parameters.upper), statistics
 
 
 def _looks(most: int) -> Iterator[int]:
@@ -309,10 +297,11 @@ def run_chains(
     objective, goals = Objective(model.engine), [design.draws]
     if are_enough is not None:
         goals = [*_looks(design.draws), design.draws]
-    record, total = _saved_record(checkpoint), design.warmup + design.draws
+    posterior = posterior_at(objective, model.parameters, theta)
+    record, total = _saved_record(checkpoint, posterior), design.warmup + design.draws
     resumed = 0 if record is None else min(record.done, total)
     say(f"Resuming after {resumed} iterations" if resumed else "Preparing the sampler")
-    record = record or _started(model, theta, objective, design)
+    record = record or _started(model, theta, posterior, design)
     likely = design.warmup + goals[min(2, len(goals) - 1)] - record.done
     workers = workers or _worker_count(objective, theta, design.chains, likely)
     try:
@@ -320,8 +309,7 @@ def run_chains(
             for goal in goals:
                 design, total = replace(design, draws=goal), design.warmup + goal
                 record.make_room(total)
-                advance = partial(_block, model.engine, objective, record, design, mapper)
-                _run_blocks(advance, record, design, checkpoint, say)
+                _run_blocks(partial(_advance, record, design, mapper), record, design, checkpoint, say)
                 if are_enough is not None and are_enough(_kept(model, record, design)[0]):
                     break
     except OutOfTime:

@@ -1,29 +1,23 @@
 """Tables that sum up posterior draws: of parameters, of reported quantities, and of predicted data."""
 
-import tempfile
-import warnings
 from collections import defaultdict
 from dataclasses import replace
-from importlib import import_module
-from types import ModuleType
 
 import numpy as np
 import pandas as pd
-import platformdirs
 
 from instar.inference.estimates import series_labels
-from instar.inference.objective import Objective
+from instar.inference.mixing import mixing
+from instar.inference.objective import Objective, compiled_runs
 from instar.inference.posterior import flat_span
 from instar.model.history import History
 from instar.model.model import Model
 from instar.model.observations import Term
 from instar.model.parameters import Parameters
-from instar.results.arrays import labelled
 
 _QUANTILES = {"lower": 0.025, "lower_quartile": 0.25, "median": 0.5, "upper_quartile": 0.75, "upper": 0.975}
 _SERIES_DRAWS, _PREDICTIVE_DRAWS = 1000, 100
 _DENSITY_POINTS = 60
-_TAILS = (0.05, 0.95)
 
 
 def _spread(draws: np.ndarray) -> dict[str, np.ndarray]:
@@ -35,36 +29,6 @@ def _spread(draws: np.ndarray) -> dict[str, np.ndarray]:
 def _thinned(theta: np.ndarray, most: int) -> np.ndarray:
     every = np.concatenate(theta)
     return every[np.linspace(0, len(every) - 1, min(most, len(every))).round().astype(int)]
-
-
-def import_arviz() -> ModuleType:
-    """ArviZ 0.23 cannot be imported without writing to the user's cache folder, so it is lent another."""
-    try:
-        return import_module("arviz")
-    except OSError:
-        usual = platformdirs.user_cache_dir
-        with tempfile.TemporaryDirectory(prefix="instar-") as folder:
-            platformdirs.user_cache_dir = lambda *_, **__: folder
-            try:
-                return import_module("arviz")
-            finally:
-                platformdirs.user_cache_dir = usual
-
-
-def mixing(draws: np.ndarray) -> dict[str, np.ndarray]:
-    """R-hat and effective sizes (Vehtari and others 2021) of draws on (chain, draw, thing)."""
-    axes = dict(zip(("chain", "draw", "thing"), map(np.arange, draws.shape), strict=True))
-    data = labelled(draws, axes).to_dataset(name="x")
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces its successor on import.
-        arviz = import_arviz()
-        # Nothing is left to ArviZ's defaults, which vary with its version and with the user's settings.
-        found = {
-            "rhat": arviz.rhat(data, method="rank"),
-            "ess_bulk": arviz.ess(data, method="bulk"),
-            "ess_tail": arviz.ess(data, method="tail", prob=_TAILS),
-        }
-    return {name: each["x"].values for name, each in found.items()}
 
 
 def parameter_summary(parameters: Parameters, theta: np.ndarray, mode: np.ndarray) -> pd.DataFrame:
@@ -135,9 +99,10 @@ def predictive_checks(model: Model, theta: np.ndarray, seed: int) -> dict[str, p
     drawn: dict[str, list[np.ndarray]] = defaultdict(list)
     worse: dict[str, list[bool]] = defaultdict(list)
     fitted = {name: each for name, each in model.datasets.items() if each.term.weight.any()}
+    run_at = compiled_runs(model.engine)
     for draw in _thinned(theta, _PREDICTIVE_DRAWS) if fitted else ():
         with np.errstate(all="ignore"):
-            run = model.engine.run(draw)
+            run = run_at(draw)
             for name in fitted:
                 term = run.term(name)
                 replicate, another = (term.sample(random, run.history) for _ in range(2))

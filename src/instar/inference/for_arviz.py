@@ -1,11 +1,14 @@
 """A posterior as ArviZ takes it, with the pointwise log-likelihood for leave-one-out cross-validation."""
 
+import tempfile
+from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 import numpy as np
+import platformdirs
 import xarray as xr
 
-from instar.inference.draws import import_arviz
 from instar.inference.fitting import reopen
 from instar.inputs.problems import refuse
 from instar.model import arrays as xp
@@ -17,6 +20,20 @@ from instar.results.results import Results
 
 _BY_DRAW = ("chain", "draw")
 _STATISTICS = "sample_stats/"
+
+
+def import_arviz() -> ModuleType:
+    """ArviZ 0.23 cannot be imported without writing to the user's cache folder, so it is lent another."""
+    try:
+        return import_module("arviz")
+    except OSError:
+        usual = platformdirs.user_cache_dir
+        with tempfile.TemporaryDirectory(prefix="instar-") as folder:
+            platformdirs.user_cache_dir = lambda *_, **__: folder
+            try:
+                return import_module("arviz")
+            finally:
+                platformdirs.user_cache_dir = usual
 
 
 def _costs(engine: Engine, theta: Array) -> Array:

@@ -10,30 +10,100 @@ identity, since `Geometry` has already put the parameters on their scale.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
-"""With its gradient."""
-_MOST_ERROR = 1.0
-"""A step that changes the energy by more is taken in parts. A lower limit ends too many paths early."""
+from instar.model import arrays as xp
+from instar.model.arrays import Array
+
+LogDensity = Callable[[Array], tuple[tuple[Array, Array], Array]]
+"""From a position to ((its log density, any numbers to carry with it), its gradient)."""
+_MOST_ERROR = 10.0
+"""A step that changes the energy by more is taken in parts.
+
+With a limit of 1 or 2, so many paths could not be retraced in a posterior's tails that chains stuck there.
+"""
 _MOST_PARTS = 16
 _DIVERGENCE = 1000.0
 """A rise in energy that shows that even those are too long."""
 
 
-class State(NamedTuple):
-    position: np.ndarray
-    gradient: np.ndarray
-    log_density: float
-    momentum: np.ndarray
-    energy: float
+_STEP, _ENERGY, _LOG_DENSITY, _VECTORS = range(4)
 
 
-def _state(position: np.ndarray, gradient: np.ndarray, log_density: float, momentum: np.ndarray) -> State:
-    energy = float(momentum.dot(momentum)) / 2 - log_density
-    return State(position, gradient, log_density, momentum, energy if math.isfinite(energy) else math.inf)
+def state_length(count: int, carried: int) -> int:
+    return _VECTORS + 3 * count + carried
+
+
+class State:
+    """One row of `numbers`, so that a whole step is one compiled call.
+
+    They are a step's length, the energy and the log density; then the position, momentum and gradient; and then
+    whatever is carried.
+    """
+
+    __slots__ = ("_count", "energy", "momentum", "numbers")
+
+    def __init__(self, numbers: np.ndarray, count: int) -> None:
+        self.numbers, self._count = numbers, count
+        self.momentum = numbers[_VECTORS + count : _VECTORS + 2 * count]
+        energy = numbers.item(_ENERGY)
+        self.energy = energy if math.isfinite(energy) else math.inf
+
+    @property
+    def log_density(self) -> float:
+        return self.numbers.item(_LOG_DENSITY)
+
+    @property
+    def position(self) -> np.ndarray:
+        return self.numbers[_VECTORS : _VECTORS + self._count]
+
+    @property
+    def gradient(self) -> np.ndarray:
+        return self.numbers[_VECTORS + 2 * self._count : _VECTORS + 3 * self._count]
+
+    @property
+    def carried(self) -> np.ndarray:
+        return self.numbers[_VECTORS + 3 * self._count :]
+
+    def with_momentum(self, momentum: np.ndarray) -> "State":
+        numbers = self.numbers.copy()
+        numbers[_ENERGY] = momentum.dot(momentum) / 2 - self.log_density
+        state = State(numbers, self._count)
+        state.momentum[:] = momentum
+        return state
+
+
+def leapfrog(log_density: LogDensity, numbers: Array, count: int) -> Array:
+    """From the numbers of a `State` to those one step on."""
+    step = numbers[_STEP]
+    position, momentum, gradient = numbers[_VECTORS : _VECTORS + 3 * count].reshape(3, count)
+    momentum = momentum + step / 2 * gradient
+    position = position + step * momentum
+    (density, carried), gradient = log_density(position)
+    momentum = momentum + step / 2 * gradient
+    energy = (momentum * momentum).sum() / 2 - density
+    return xp.concatenate([xp.stack([step, energy, density]), position, momentum, gradient, carried])
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """`leapfrog` for one density, of `count` coordinates and with some numbers `carried`."""
+
+    leapfrog: Callable[[np.ndarray], Any]
+    count: int
+    carried: int
+
+    def after(self, state: State, step: float) -> State:
+        state.numbers[_STEP] = step
+        return State(np.asarray(self.leapfrog(state.numbers)), self.count)
+
+    def at(self, position: np.ndarray) -> State:
+        """The state there, at rest."""
+        state = State(np.zeros(state_length(self.count, self.carried)), self.count)
+        state.position[:] = position
+        return self.after(state, 0.0)
 
 
 def _keeps_energy(before: State, after: State) -> bool:
@@ -76,7 +146,7 @@ def _log_of_sum(one: float, other: float) -> float:
 class Transition:
     """After `draw`, its attributes say how that went."""
 
-    log_density: LogDensity
+    dynamics: Dynamics
     step_size: float
     random: np.random.Generator
     steps: int = 0
@@ -91,10 +161,7 @@ class Transition:
     def _leapfrog(self, state: State, step: float, parts: int) -> State:
         step /= parts
         for _ in range(parts):
-            momentum = state.momentum + step / 2 * state.gradient
-            position = state.position + step * momentum
-            log_density, gradient = self.log_density(position)
-            state = _state(position, gradient, log_density, momentum + step / 2 * gradient)
+            state = self.dynamics.after(state, step)
             if state.energy == math.inf:
                 break
         return state
@@ -136,10 +203,8 @@ class Transition:
             earlier.first, later.last, (later if takes_later else earlier).drawn, log_weight, momentum
         )
 
-    def draw(
-        self, position: np.ndarray, gradient: np.ndarray, log_density: float, most_doublings: int
-    ) -> State:
-        start = _state(position, gradient, log_density, self.random.standard_normal(len(position)))
+    def draw(self, state: State, most_doublings: int) -> State:
+        start = state.with_momentum(self.random.standard_normal(self.dynamics.count))
         path, step, self._first_energy = (
             _Path(start, start, start, 0.0, start.momentum),
             self.step_size,

@@ -1,11 +1,14 @@
 """The objective of an engine, compiled with its gradient."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from instar.model import arrays as xp
 from instar.model.arrays import Array
 from instar.model.compiled import Compiled
 from instar.model.engine import Engine, Run
+from instar.model.history import History
 
 
 def flat_series(run: Run) -> Array:
@@ -53,3 +56,13 @@ class Objective:
     def gradient_and_series(self, theta: np.ndarray) -> np.ndarray:
         """The gradient, followed by `flat_series`."""
         return self._run(theta, True)[1:]
+
+
+def _history(engine: Engine, theta: Array) -> History:
+    return engine.run(theta).history
+
+
+def compiled_runs(engine: Engine) -> Callable[[np.ndarray], Run]:
+    """`engine.run`, for when there are many to make."""
+    history = Compiled(_history, engine, len(engine.scales.log_scale))
+    return lambda theta: Run(engine, theta, engine.scales(theta), history(theta))

@@ -3,7 +3,6 @@
 import hashlib
 import json
 from dataclasses import asdict, replace
-from functools import partial
 from importlib.metadata import version
 from numbers import Integral
 from os import PathLike
@@ -16,19 +15,20 @@ from threadpoolctl import threadpool_limits
 
 from instar.inference.chains import FIRST_LOOK, FORMAT, LEAST_DRAWS, MOST_DOUBLINGS, Design, run_chains
 from instar.inference.draws import (
-    mixing,
     parameter_summary,
     predictive_checks,
     prior_densities,
     quantity_summary,
 )
 from instar.inference.findings import Finding, of_the_fit
+from instar.inference.mixing import mixing
 from instar.inference.mode import Progress
 from instar.inference.posterior import improper, is_flat
 from instar.inference.reuse import essence, fitted
 from instar.inputs.problems import Problems
 from instar.model.given import ModelLike, ResultsLike, as_model_and_fit
 from instar.model.model import Model
+from instar.model.parameters import Parameters
 from instar.parallel.controls import time_limit
 from instar.results.arrays import labelled
 from instar.results.entry_points import entry_point
@@ -40,6 +40,9 @@ _MOST_RHAT, _LEAST_ESS = 1.01, 400
 _MOST_DIVERGENT = 0.01
 _MOST_NUMBERS = 2e8
 _MOST_NAMED = 6
+_SUSPECTS = 10
+# As multiples of a posterior's median. The 97.5% point of an exponential distribution is at 5.3.
+_LONG_TAIL, _FAR_BEYOND = 6, 1000
 _MOST_UNASKED = 10_000
 
 
@@ -84,6 +87,21 @@ def _listed(names: Any) -> str:
     )
 
 
+def _led_by_a_flat_prior(parameters: Parameters, table: pd.DataFrame) -> list[str]:
+    """Those with a long upper tail, and a flat prior that has nearly all its weight far beyond the draws."""
+    found = table.set_index("name")
+    return [
+        each.name
+        for each in parameters.each
+        if is_flat(each)
+        and each.log_scale
+        and not each.log_uniform
+        and each.name in found.index
+        and found.at[each.name, "upper"] > _LONG_TAIL * found.at[each.name, "median"]
+        and each.upper > _FAR_BEYOND * found.at[each.name, "median"]
+    ]
+
+
 def _findings(
     model: Model, tables: dict[str, pd.DataFrame], statistics: dict[str, np.ndarray]
 ) -> list[Finding]:
@@ -123,6 +141,10 @@ def _findings(
             "Together they favour high values, and can shift the stock's size. Consider log_uniform = true."
         )
         findings.append(Finding("warning", message, advice))
+    if led := _led_by_a_flat_prior(model.parameters, table):
+        message = f"The data hardly rule out far larger values of {_listed(led)}, which a flat prior favours."
+        advice = "Most of the posterior may lie where the chains have not been. Set log_uniform = true, or a prior."
+        findings.append(Finding("warning", message, advice))
     if len(misfit := checks[checks["p"] < 0.025]):
         message = (
             f"Data drawn from the posterior nearly always fit better than the real {_listed(misfit['data'])}."
@@ -142,12 +164,25 @@ def _status(fit_status: dict[str, Any], quantities: pd.DataFrame) -> dict[str, A
     return status | {f"depletion_{column}": value for column, value in rows.loc["depletion"].items()}
 
 
-def _are_enough(model: Model, theta: np.ndarray) -> bool:
-    found = mixing(model.parameters.natural(theta)[..., model.parameters.free])
-    return bool(
-        found["rhat"].max() < _MOST_RHAT
-        and min(found["ess_bulk"].min(), found["ess_tail"].min()) >= _LEAST_ESS
-    )
+class _Judge:
+    """Says whether draws are enough. The parameters that were furthest from it last time are tried first, to save time."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self._parameters, self._suspect = parameters, list[int]()
+
+    def _shortfalls(self, values: np.ndarray) -> np.ndarray:
+        """Above 1 for each parameter that fails, by roughly how many times as many draws it needs."""
+        found = mixing(values)
+        few = _LEAST_ESS / np.minimum(found["ess_bulk"], found["ess_tail"])
+        return np.nan_to_num(np.maximum(few, (found["rhat"] - 1) / (_MOST_RHAT - 1)), nan=np.inf)
+
+    def __call__(self, theta: np.ndarray) -> bool:
+        values = self._parameters.natural(theta)[..., self._parameters.free]
+        if self._suspect and self._shortfalls(values[..., self._suspect]).max() >= 1:
+            return False
+        shortfalls = self._shortfalls(values)
+        self._suspect = np.argsort(-shortfalls)[:_SUSPECTS].tolist()
+        return bool(shortfalls.max() < 1)
 
 
 @entry_point("sample")
@@ -199,7 +234,7 @@ def sample(
         None if checkpoints is None else _checkpoint(model, design, checkpoints),
     )
     with threadpool_limits(1, "blas"):
-        enough = partial(_are_enough, model) if draws is None else None
+        enough = _Judge(parameters) if draws is None else None
         theta, statistics, resumed, draws = run_chains(model, mode, design, checkpoint, workers, say, enough)
     with threadpool_limits(1, "blas"), time_limit(None):
         say("Summing up the draws")

@@ -12,6 +12,7 @@ from instar.model.arrays import Array, pytree
 
 _AMOUNTS = np.linspace(-0.9, 0.9, 19)
 _SWEEPS = 4
+_MOST_DRAWS = 1000
 _REACH = 2.0
 """In standard deviations: how far from its middle a skew keeps bending."""
 
@@ -54,30 +55,47 @@ class Skew:
         spread = y.std(0)
         return replace(self, middle=np.median(y, 0), reach=np.where(spread > 0, _REACH * spread, self.reach))
 
-    def improved(self, y: np.ndarray, gradients: np.ndarray, factor: np.ndarray) -> "Skew":
-        """The amounts that bring some draws nearest to a normal distribution with this factor of its covariance.
 
-        For a standard normal, the gradient at z is −z. Each amount in turn minimises the squared gaps from that,
-        which is Fisher's divergence.
-        """
-        inverse, amounts = np.linalg.inv(factor), self.amount.copy()
-        x, pulls = (each - each.mean(0) for each in self.pulled_back(y, gradients))
-        gaps = x @ inverse.T + pulls @ factor
+class SkewSearch:
+    """Finds the amounts that bring some draws nearest to a normal distribution.
+
+    For a standard normal, the gradient at z is −z. Each amount in turn minimises the squared gaps from that,
+    which is Fisher's divergence.
+    """
+
+    def __init__(self, skew: Skew, y: np.ndarray, gradients: np.ndarray) -> None:
+        every = -(-len(y) // _MOST_DRAWS)
+        y, gradients = y[::every], gradients[::every]
+        self._skew, self._chosen = skew, abs(skew.amount[:, None] - _AMOUNTS).argmin(1)
+        # On axes (parameter, amount, draw). A skew also stretches its axis, which is left to the factor.
+        self._x, self._pulls = np.empty((2, y.shape[1], len(_AMOUNTS), len(y)), dtype=np.float32)
+        self._sd = np.empty((y.shape[1], len(_AMOUNTS)))
+        for i, (middle, reach) in enumerate(zip(skew.middle, skew.reach, strict=True)):
+            tried = Skew(middle, reach, _AMOUNTS[:, None]).pulled_back(y[:, i], gradients[:, i])
+            x, pulls = (each - each.mean(1, keepdims=True) for each in tried)
+            self._sd[i] = sd = np.maximum(x.std(1), 1e-12 * reach)
+            self._x[i], self._pulls[i] = x / sd[:, None], pulls * sd[:, None]
+
+    def improved(self, factor: np.ndarray) -> Skew:
+        """The best skew for this factor of the covariance, which goes with the last skew that was found."""
+        chosen, parameters = self._chosen, np.arange(len(factor))
+        factor = factor / self._sd[parameters, chosen, None]
+        inverse = np.linalg.inv(factor)
+        gaps = inverse @ self._x[parameters, chosen] + factor.T @ self._pulls[parameters, chosen]
         for _ in range(_SWEEPS):
-            for i, (of_x, of_pull) in enumerate(zip(inverse.T, factor, strict=True)):
-                tried = Skew(self.middle[i], self.reach[i], _AMOUNTS[:, None]).pulled_back(
-                    y[:, i], gradients[:, i]
-                )
-                new_x, new_pull = (each - each.mean(1, keepdims=True) for each in tried)
-                # A skew also stretches its axis, which the next factor will take up.
-                stretch = (new_x.std(1, keepdims=True) / (x[:, i].std() or 1.0)).clip(1e-3)
-                moved, pulled = new_x / stretch - x[:, i], new_pull * stretch - pulls[:, i]
-                change = 2 * (moved * (gaps @ of_x) + pulled * (gaps @ of_pull) + moved * pulled)
-                best = (change + moved**2 * (of_x @ of_x) + pulled**2 * (of_pull @ of_pull)).sum(1).argmin()
-                gaps += np.array([moved[best], pulled[best]]).T @ np.array([of_x, of_pull])
-                x[:, i], pulls[:, i], amounts[i] = (
-                    x[:, i] + moved[best],
-                    pulls[:, i] + pulled[best],
-                    _AMOUNTS[best],
-                )
-        return replace(self, amount=amounts)
+            before = chosen.copy()
+            for i, (x, pulls) in enumerate(zip(self._x, self._pulls, strict=True)):
+                effects = np.array([inverse[:, i], factor[i]])
+                moved, pulled = x - x[chosen[i]], pulls - pulls[chosen[i]]
+                along_x, along_pull = effects @ gaps
+                of_x, of_pull = (effects**2).sum(1)
+                change = 2 * (moved @ along_x + pulled @ along_pull + np.vecdot(moved, pulled))
+                best = (
+                    change + of_x * np.vecdot(moved, moved) + of_pull * np.vecdot(pulled, pulled)
+                ).argmin()
+                if best != chosen[i]:
+                    gaps += effects.T @ np.array([moved[best], pulled[best]])
+                    chosen[i] = best
+            if (chosen == before).all():
+                break
+        return replace(self._skew, amount=_AMOUNTS[chosen])

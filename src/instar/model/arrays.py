@@ -21,12 +21,17 @@ Array = Any
 
 _Tree = TypeVar("_Tree")
 _Function = Callable[..., Array]
+_PLAIN = {np.ndarray, np.float64, float, int}
 
 
 def uses_jax(*parts: Any) -> bool:
     """JAX is imported only to compile, and until then no array can be one of its own."""
-    jax = sys.modules.get("jax")
-    return jax is not None and any(isinstance(leaf, jax.Array) for leaf in trees.leaves(parts))
+    if (jax := sys.modules.get("jax")) is None:
+        return False
+    others = [each for each in parts if type(each) not in _PLAIN]
+    return bool(others) and any(
+        type(leaf) not in _PLAIN and isinstance(leaf, jax.Array) for leaf in trees.leaves(others)
+    )
 
 
 @cache
@@ -163,6 +168,11 @@ def scan(
         carry, output = body(carry, [None if leaf is None else leaf[position] for leaf in varying])
         outputs.append(output)
     return carry, trees.mapped(lambda *parts: stack(parts), *outputs)
+
+
+def traced_once(function: _Function, *arguments: Any) -> Any:
+    """`function(*arguments)`, for a large function that compiled code calls in several places."""
+    return (_imported("jax.jit")(function) if uses_jax(*arguments) else function)(*arguments)
 
 
 def only_if(condition: Array, change: Callable[[Array, Any], Array], value: Array, inputs: Any) -> Array:

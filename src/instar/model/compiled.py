@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -86,7 +86,7 @@ class _Xla:
         import jax
 
         on_device = jax.device_put(buffers)
-        return lambda vector: self._executable(vector, on_device)
+        return lambda vector: trees.mapped(np.asarray, self._executable(vector, on_device))
 
 
 class _Native:
@@ -97,8 +97,10 @@ class _Native:
         self._program, self._structure = Program(image), structure
 
     def bound_to(self, buffers: Buffers) -> Callable[[np.ndarray], Any]:
-        run = partial(self._program, prepared=self._program.prepared(trees.leaves(buffers)))
-        return lambda vector: trees.unflatten(self._structure, run(vector))
+        program, prepared = self._program, self._program.prepared(trees.leaves(buffers))
+        if self._structure is None and program.image.gives_a_vector:
+            return lambda vector: program.flat(vector, prepared)
+        return lambda vector: trees.unflatten(self._structure, program(vector, prepared))
 
 
 @lru_cache(maxsize=64)
@@ -131,7 +133,7 @@ def compilations() -> int:
 
 
 class Compiled:
-    """`function(tree, vector)` for one pytree, as a function of the vector.
+    """`function(tree, vector)` for one pytree, as a function of the vector. Its results are NumPy's arrays.
 
     The function must be defined at the top of a module (or be a frozen dataclass), so that it can be recognised.
 

@@ -1,6 +1,7 @@
 """What happened in a run of the population, and the ways to look at it."""
 
 from collections.abc import Callable
+from functools import cached_property
 from itertools import groupby
 from typing import Any
 
@@ -18,6 +19,7 @@ Seasons = tuple[int, ...]
 Points = tuple[tuple[int, ...], ...]
 """For each of some seasons, the points within it whose numbers are averaged. Point i is before step i."""
 
+_FishingStep = tuple[Fishing, Effort, Removal, Array]
 _ZERO = np.zeros((1, 1, 1, 1, 1))
 
 
@@ -89,7 +91,19 @@ class History:
             return rates
         return rates.with_extra_mortality(rates.density_dependence.mortality(self.at_density_points(seasons)))
 
-    def _fishing(self, number: int) -> tuple[Fishing, Effort, Removal, Array]:
+    @cached_property
+    def _known_fishing(self) -> dict[int, _FishingStep]:
+        return {}
+
+    def _fishing(self, number: int) -> _FishingStep:
+        """Every data set asks for it. What is being traced is not kept, since it could outlive its branch."""
+        if (found := self._known_fishing.get(number)) is None:
+            found = self._work_out_fishing(number)
+            if not xp.uses_jax(found[1:]):
+                self._known_fishing[number] = found
+        return found
+
+    def _work_out_fishing(self, number: int) -> _FishingStep:
         stretch = self.rates.calendar.loops[number]
         position = stretch.fishing_step
         assert position is not None

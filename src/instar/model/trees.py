@@ -6,7 +6,10 @@ else of it. As there, None holds nothing and a dictionary is read in the order o
 
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeVar, dataclass_transform
+from operator import attrgetter
+from typing import Any, TypeVar, dataclass_transform
+
+from numpy import ndarray
 
 from instar.model.runtime import when_jax_is_imported
 
@@ -17,9 +20,20 @@ Structure = Any
 """A tree without its leaves: None for a leaf, and otherwise (type, labels, the structure of each part)."""
 
 
-class _Fields(NamedTuple):
-    arrays: tuple[str, ...]
-    static: tuple[str, ...]
+_NOTHING = (type(None), (), ())
+
+
+def _getter(names: tuple[str, ...]) -> Callable[[Any], tuple[Any, ...]]:
+    """Gives a tuple of the attributes, however few they are."""
+    return (
+        attrgetter(*names) if len(names) > 1 else lambda tree: tuple([getattr(tree, name) for name in names])
+    )
+
+
+class _Fields:
+    def __init__(self, arrays: tuple[str, ...], static: tuple[str, ...]) -> None:
+        self.arrays, self.names = arrays, static + arrays
+        self.labels_of, self.parts_of = _getter(static), _getter(arrays)
 
 
 _FIELDS: dict[type, _Fields] = {}
@@ -46,8 +60,7 @@ def _opened(tree: Any) -> tuple[tuple[Any, ...], Sequence[Any]] | None:
     """A container's labels and parts; None for a leaf."""
     kind = type(tree)
     if (fields := _FIELDS.get(kind)) is not None:
-        values = tree.__dict__
-        return tuple([values[name] for name in fields.static]), [values[name] for name in fields.arrays]
+        return fields.labels_of(tree), fields.parts_of(tree)
     if kind is dict:
         keys = tuple(sorted(tree))
         return keys, [tree[key] for key in keys]
@@ -63,7 +76,7 @@ def _closed(kind: type, labels: tuple[Any, ...], parts: list[Any]) -> Any:
         tree: Any = object.__new__(
             kind
         )  # A frozen class's own way of setting fields is several times slower.
-        tree.__dict__.update(zip(fields.static + fields.arrays, (*labels, *parts), strict=True))
+        tree.__dict__.update(zip(fields.names, (*labels, *parts), strict=True))
         return tree
     if kind is dict:
         return dict(zip(labels, parts, strict=True))
@@ -76,7 +89,14 @@ def _taken_apart(tree: Any, found: list[Any], is_leaf: IsLeaf | None) -> Structu
     if (is_leaf is not None and is_leaf(tree)) or (opened := _opened(tree)) is None:
         found.append(tree)
         return None
-    return type(tree), opened[0], tuple([_taken_apart(part, found, is_leaf) for part in opened[1]])
+    parts: list[Structure] = []
+    for part in opened[1]:  # Most are arrays or None, which are spared a call.
+        if type(part) is ndarray:
+            found.append(part)
+            parts.append(None)
+        else:
+            parts.append(_NOTHING if part is None else _taken_apart(part, found, is_leaf))
+    return type(tree), opened[0], tuple(parts)
 
 
 def flatten(tree: Any, is_leaf: IsLeaf | None = None) -> tuple[list[Any], Structure]:
@@ -90,9 +110,13 @@ def leaves(tree: Any, is_leaf: IsLeaf | None = None) -> list[Any]:
 
 def _put_together(structure: Structure, remaining: Iterator[Any]) -> Any:
     kind, labels, parts = structure
-    return _closed(
-        kind, labels, [next(remaining) if part is None else _put_together(part, remaining) for part in parts]
-    )
+    found = []
+    for part in parts:
+        if part is None:
+            found.append(next(remaining))
+        else:
+            found.append(None if part is _NOTHING else _put_together(part, remaining))
+    return _closed(kind, labels, found)
 
 
 def unflatten(structure: Structure, values: Iterable[Any]) -> Any:

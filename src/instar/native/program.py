@@ -38,6 +38,11 @@ class Image:
         """In bytes."""
         return 8 * sum(self.sizes.values())
 
+    @property
+    def gives_a_vector(self) -> bool:
+        """Whether its only result is a vector of doubles."""
+        return [(len(each.shape), each.dtype) for each in self.results] == [(1, "float64")]
+
 
 class _Block:
     """Doubles that start at a cache line."""
@@ -45,21 +50,21 @@ class _Block:
     def __init__(self, size: int) -> None:
         whole = np.empty(size + _ALIGNMENT // 8)
         self.values = whole[-whole.ctypes.data % _ALIGNMENT // 8 :][:size]
-        self.address = self.values.ctypes.data
+        self.size, self.address = size, self.values.ctypes.data
 
 
-class _Scratch(threading.local):
+class _Workspace(threading.local):
     """Nothing in it outlives a call, so all the programs of a thread share one."""
 
     block = _Block(0)
 
-    def address(self, size: int) -> int:
-        if size > len(self.block.values):
+    def of_at_least(self, size: int) -> _Block:
+        if size > self.block.size:
             self.block = _Block(size)
-        return self.block.address
+        return self.block
 
 
-_scratch = _Scratch()
+_workspace = _Workspace()
 
 
 class Program:
@@ -69,12 +74,16 @@ class Program:
         host.link_libraries()
         self.image, self._constants = image, _Block(len(image.constants))
         self._constants.values[:] = image.constants
+        exchanged = image.sizes[Region.EXCHANGE]
+        self._length = image.results[0].start if image.results else exchanged
         self._results = [
-            (slice(start, start + math.prod(shape)), shape, np.dtype(dtype))
+            (slice(start - self._length, start - self._length + math.prod(shape)), shape, np.dtype(dtype))
             for start, shape, dtype in image.results
         ]
-        self._exchange_size, self._scratch_size = image.sizes[Region.EXCHANGE], image.sizes[Region.SCRATCH]
-        self._length = image.results[0].start if image.results else self._exchange_size
+        # The workspace holds the argument, the results and then, from a cache line, the scratch region.
+        self._all_results = slice(self._length, exchanged)
+        self._scratch_offset = -(-8 * exchanged // _ALIGNMENT) * _ALIGNMENT
+        self._needed = self._scratch_offset // 8 + image.sizes[Region.SCRATCH]
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), host.target_machine())
         for object_file in image.code:
             self._engine.add_object_file(llvm.ObjectFileRef.from_data(object_file))
@@ -85,19 +94,25 @@ class Program:
 
     def prepared(self, data: Sequence[np.ndarray]) -> _Block:
         """The data, with all that follows from them alone. They must have the shapes that were traced."""
-        kept, sizes = _Block(self.image.sizes[Region.KEPT]), self.image.sizes
+        kept = _Block(self.image.sizes[Region.KEPT])
         for start, array in zip(self.image.data, data, strict=True):
             kept.values[start : start + array.size] = array.ravel()
-        self._prepare(self._constants.address, kept.address, _scratch.address(sizes[Region.SCRATCH]), None)
+        self._prepare(
+            self._constants.address, kept.address, _workspace.of_at_least(self._needed).address, None
+        )
         return kept
 
-    def __call__(self, argument: np.ndarray, prepared: _Block) -> list[np.ndarray]:
-        exchange, argument = np.empty(self._exchange_size), np.asarray(argument).ravel()
+    def flat(self, argument: np.ndarray, prepared: _Block) -> np.ndarray:
+        """The results end to end, as doubles, for an argument that is a vector."""
         if len(argument) != self._length:
             raise TypeError(f"expected {self._length} numbers, found {len(argument)}")
-        exchange[: self._length] = argument
-        scratch = _scratch.address(self._scratch_size)
-        self._run(self._constants.address, prepared.address, scratch, exchange.ctypes.data)
-        return [
-            exchange[span].reshape(shape).astype(dtype, copy=False) for span, shape, dtype in self._results
-        ]
+        space = _workspace.of_at_least(self._needed)
+        space.values[: self._length] = argument
+        self._run(
+            self._constants.address, prepared.address, space.address + self._scratch_offset, space.address
+        )
+        return space.values[self._all_results].copy()
+
+    def __call__(self, argument: np.ndarray, prepared: _Block) -> list[np.ndarray]:
+        found = self.flat(np.ravel(argument), prepared)
+        return [found[span].reshape(shape).astype(dtype, copy=False) for span, shape, dtype in self._results]

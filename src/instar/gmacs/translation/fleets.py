@@ -163,9 +163,7 @@ class Fleets:
             )
         weight = draft.control.penalties[11] * draft.control.fishing_penalties[fleet, 2]
         if estimated and weight:
-            rate = {"start": math.exp(log_mean), "bounds": _bounds(lowest, highest)} | draft.phase(
-                settings.phase
-            )
+            rate = _in_logarithms(math.exp(log_mean), lowest, highest) | draft.phase(settings.phase)
             # A weight on the sum of squares is a normal density.
             rate["deviations"] = (
                 {
@@ -184,10 +182,8 @@ class Fleets:
                 {time: math.exp(min(log_mean + value, 700)) for time, value in deviations.items()},
             )
             if estimated:
-                bounds = _bounds(
-                    lowest + settings.deviation_bounds[0], highest + settings.deviation_bounds[1]
-                )
-                rate = {"start": rate, "bounds": bounds, "log_uniform": True, "each": each}
+                below, above = settings.deviation_bounds
+                rate = _in_logarithms(rate, lowest + below, highest + above) | {"each": each}
                 rate |= draft.phase(settings.phase)
         rate = self._only_at(fleet, times, f"{name}_f", rate)
         return self._with_females(fleet, rate, times, each) if draft.size.sexes == 2 else rate
@@ -205,9 +201,7 @@ class Fleets:
                 draft.problems.note(
                     settings.place, f"the female ratio is out of bounds, so it is {math.exp(start):g}."
                 )
-            ratio = {"start": math.exp(start), "bounds": _bounds(lower, upper)} | draft.phase(
-                settings.female_phase
-            )
+            ratio = _in_logarithms(math.exp(start), lower, upper) | draft.phase(settings.female_phase)
             ratio = draft.named(f"{name}_female_f_ratio", ratio)
         if ratio != 1:
             self.female_ratios[name] = {"male": 1, "female": ratio}
@@ -259,6 +253,14 @@ class Fleets:
                     draft.penalty(
                         f"mean_{sex}_f_{name}", "mean_rate", weight, 2, **target, sd=settings.penalty_sd
                     )
+
+
+def _in_logarithms(start: Quantity, log_lower: float, log_upper: float) -> dict[str, Quantity]:
+    """An estimate whose logarithm has a flat prior, as in GMACS.
+
+    These bounds are vast, so a flat prior on the value itself would put nearly all its weight on absurd rates.
+    """
+    return {"start": start, "bounds": _bounds(log_lower, log_upper), "log_uniform": True}
 
 
 def _bounds(log_lower: float, log_upper: float) -> list[float]:

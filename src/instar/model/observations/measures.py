@@ -35,16 +35,18 @@ class Measure:
             if isinstance(self.at, tuple)
             else history.exposed(self.seasons)
         )
-        rates = history.rates.in_seasons(self.seasons)
-        factor, timing = xp.along((self.factor, self.timing), SEASON, self.seasons)
+        gear = None if self.fleet is None else history.rates.fleets[self.fleet]
+        gear, weight, factor, timing = xp.along(
+            (gear, history.rates.weight, self.factor, self.timing), SEASON, self.seasons
+        )
         if timing is not None:
             seen = seen * xp.exp(-timing * history.total_mortality(self.seasons))
-        if self.fleet is not None:
-            seen = seen * rates.fleets[self.fleet].share(self.part)
+        if self.fleet is not None and gear is not None:
+            seen = seen * gear.share(self.part)
             if self.at == "catch":
                 seen = seen * history.rate(self.fleet, self.seasons)
         if self.by_weight:
-            seen = seen * rates.weight
+            seen = seen * weight
         return seen if factor is None else seen * factor
 
 

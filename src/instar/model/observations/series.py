@@ -17,6 +17,7 @@ from instar.model.observations.dataset import Term
 from instar.model.quantities.nodes import Bound
 
 _Z95 = 1.959963984540054
+_SMALL = 1e-3
 
 
 @pytree
@@ -120,6 +121,14 @@ class Series(Term):
         if self.sd_rounding is not None:
             return self.weight * xp.log(sd)
         return self.weight * self.likelihood.option().cost(self.observed, predicted, sd)
+
+    def precision(self, history: History) -> np.ndarray:
+        """The curvature of each cost in the logarithm of its prediction, where that is what was observed."""
+        likelihood, (predicted, sd) = self.likelihood.option(), self._predicted_and_sd(history)
+        lower, middle, upper = (
+            likelihood.cost(predicted, predicted * np.exp(step), sd) for step in (-_SMALL, 0.0, _SMALL)
+        )
+        return self.weight * np.nan_to_num((lower - 2 * middle + upper) / _SMALL**2, posinf=0.0).clip(0)
 
     def sample(self, random: np.random.Generator, history: History) -> np.ndarray:
         predicted, sd = self._predicted_and_sd(history)

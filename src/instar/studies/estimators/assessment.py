@@ -149,7 +149,7 @@ class Assessment(Estimator):
 
     def _series(self, fit: Fit, last_year: int | None) -> tuple[Series, Series]:
         theta = fit.theta
-        history, unfished = trees.mapped(np.asarray, Compiled(_history, fit.engine, len(theta))(theta))
+        history, unfished = Compiled(_history, fit.engine, len(theta))(theta)
         run = Run(fit.engine, theta, fit.engine.scales(theta), history)
         found = outputs(history, evaluate(fit.engine.derived, run.values), unfished)
         last = self.grid.last_year if last_year is None else min(last_year, self.grid.last_year)

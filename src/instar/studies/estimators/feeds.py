@@ -5,6 +5,7 @@ A datum that has not been collected has weight 0.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from instar.forecast.future import pooled
 from instar.forecast.observing import TRACE, with_rows
 from instar.inputs.problems import refuse
 from instar.model.engine import Engine
-from instar.model.grid import CATEGORY, SEASON, YEAR, Grid, on_axis
+from instar.model.grid import CATEGORY, SEASON, Grid
 from instar.model.sections.structure import Sizes
 from instar.model.settings import Key
 from instar.studies.observing.data import Data, Index, Lengths, Tags, rebinned
@@ -60,9 +61,10 @@ class CatchFeed(Feed):
         catch[self.rows[:, None], list(self.seasons), :, 0, 0] = values[self.years]
         # A row of data with no weight must still have a finite logarithm of its predicted catch.
         catch = np.maximum(pooled(catch, self.pool), TRACE * (fleet.catch > 0))
-        catch = np.where(on_axis(YEAR, np.isin(np.arange(len(catch)), self.rows)), catch, fleet.catch)
-        rates = engine.rates.with_fleets(catch={self.name: catch}, pool={self.name: self.pool})
-        return replace(engine, rates=rates)
+        fed = np.array(fleet.catch)
+        fed[self.rows] = catch[self.rows]
+        fleet = replace(fleet, catch=fed, pool=self.pool)
+        return replace(engine, rates=replace(engine.rates, fleets=engine.rates.fleets | {self.name: fleet}))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +90,15 @@ class CompositionFeed(Feed):
     most_animals: float | None
     """The limit on a sample's size, or None if the assessment states that size itself."""
 
+    @cached_property
+    def _into_bins(self) -> np.ndarray:
+        return rebinned(np.eye(len(self.edges) - 1), self.edges, self.bins, tails=self.tails)
+
     def __call__(self, engine: Engine, data: Data, known: np.ndarray) -> Engine:
         sample, term = data.samples[self.name], engine.data[self.name]
         assert isinstance(sample, Lengths)
         counts = sample.counts[self.years] * known[self.years, None, None, None, None]
-        counts = rebinned(counts[self.cells], self.edges, self.bins, tails=self.tails)
+        counts = counts[self.cells] @ self._into_bins
         bins: Any = term.bins  # type: ignore[attr-defined]
         counts = bins(counts.reshape(bins.used.shape)).reshape(term.observed.shape)
         animals = counts.sum(1, keepdims=True)

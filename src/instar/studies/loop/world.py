@@ -18,7 +18,6 @@ from instar.forecast.reference_points import ReferencePoints
 from instar.forecast.solving import Nearby, Search
 from instar.forecast.stock import Stock
 from instar.model import arrays as xp
-from instar.model import trees
 from instar.model.arrays import Array
 from instar.model.compiled import Compiled
 from instar.model.grid import Grid
@@ -234,6 +233,6 @@ class World:
             state_from(state, rates, stock.roles.shape),
             self._observer.views.in_year(now),
         )
-        seen = trees.mapped(np.asarray, Compiled(_seen_in_a_year, tree, 1)(np.zeros(1)))
+        seen = Compiled(_seen_in_a_year, tree, 1)(np.zeros(1))
         self._observer.record(seen, now, 1, stock.fished)
         self._collector.collect()

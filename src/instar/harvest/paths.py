@@ -1,0 +1,141 @@
+"""Whole paths of a strategy that has perfect knowledge, for many stocks in one compiled call."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from instar.forecast.coming_year import Bearings, ComingYear, Response
+from instar.forecast.future import Future
+from instar.forecast.orders import Fishing, Order, Orders
+from instar.forecast.outcome import Outcome
+from instar.forecast.prospects import Prospects
+from instar.forecast.reference_points import ReferencePoints
+from instar.forecast.size_limits import NewLimits
+from instar.forecast.stock import Stock
+from instar.harvest.formulas import Formula, formula_of
+from instar.harvest.manager import Strategy
+from instar.model import arrays as xp
+from instar.model import trees
+from instar.model.arrays import Array, pytree
+
+AT_ONCE = 25
+"""The stocks in a compiled call. Fewer are made up to this number, so that one compilation serves."""
+
+
+class Paths(NamedTuple):
+    """On axes (stock, year, ...): the `outcomes`, and by zone the `Amounts` that were ordered."""
+
+    rows: Array
+    tacs: Array
+    rates: Array
+    is_effort: Array
+
+
+@pytree
+class _Start:
+    """One stock at the start of its path. `response` is to each kind of order for each zone, in that order."""
+
+    future: Future
+    position: Array
+    state: Array
+    latest: Array
+    zones: tuple[Bearings, ...]
+    response: Response
+
+
+def _kinds(formulas: Sequence[Formula]) -> list[str]:
+    return sorted({kind for formula in formulas for kind in formula.kinds})
+
+
+def _path(formulas: tuple[Formula, ...], start: _Start, multipliers: Array) -> Paths:
+    def year(carry: tuple[Array, Array], now: tuple[Array, Array]) -> tuple[tuple[Array, Array], Paths]:
+        (state, latest), (number, recruitment) = carry, now
+
+        def fished(response: Response, amounts: Array) -> tuple[Array, Array]:
+            return response(start.future, start.position + number, recruitment, state, amounts)
+
+        orders = []
+        for formula, zone in zip(formulas, start.zones, strict=True):
+            before = Outcome(latest, start.future.roles, zone.areas)
+            orders.append(formula(ComingYear(zone, number, before, lambda *asked: fished(*asked)[0])))
+        tacs, rates, is_effort = (
+            xp.stack([np.float64(0.0) if each is None else each for each in column])
+            for column in zip(*orders, strict=True)
+        )
+        amounts = [tacs if kind == "tac" else rates for kind in _kinds(formulas)]
+        row, following = fished(start.response, xp.concatenate(amounts))
+        return (following, row), Paths(row, tacs, rates, is_effort)
+
+    years = len(multipliers)
+    inputs = np.arange(years, dtype=float), multipliers
+    return xp.scan(year, (start.state, start.latest), inputs, years, recompute=False)[1]
+
+
+def _paths(tree: tuple[tuple[Formula, ...], _Start], multipliers: Array) -> Paths:
+    formulas, starts = tree
+    count, areas = len(starts.state), starts.future.roles.shape[0]
+    inputs = starts, multipliers.reshape(count, -1, areas)
+    return xp.scan(lambda _, each: (None, _path(formulas, *each)), None, inputs, count, recompute=False)[1]
+
+
+def formulas_of(strategy: Strategy, stock: Stock, points: ReferencePoints, years: int) -> tuple[Formula, ...]:
+    """One for each zone; or none, if the strategy needs a `Manager`."""
+    controls, standing = strategy.controls, strategy.standing
+    has_memory = controls.first_catches or controls.assess_every > 1
+    has_closures = standing.closed_areas or standing.closed_seasons
+    if not strategy.applies_rates or has_memory or has_closures or len(strategy.units) > len(strategy.zones):
+        return ()
+    found = [
+        formula_of(unit.rule, stock.under(strategy.quota), points.plan, years) for unit in strategy.units
+    ]
+    return () if None in found else tuple(filter(None, found))
+
+
+class Batch:
+    """Stocks of one model that know their recruitment, and whose fleets behave alike in every year."""
+
+    def __init__(self, stocks: Sequence[Stock], points: Sequence[ReferencePoints], years: int) -> None:
+        self._stocks, self._points, self._basis = stocks, points, points[0].basis
+        self._padded = [*range(len(stocks)), *[0] * (AT_ONCE - len(stocks)) * self._basis.compiled]
+        self._multipliers = np.array([each.recruitment(years) for each in stocks])[self._padded].ravel()
+        self._starts: dict[Any, _Start] = {}
+
+    def paths(self, strategy: Strategy, formulas: tuple[Formula, ...]) -> Paths:
+        standing, kinds = strategy.standing, _kinds(formulas)
+        zones = tuple(zone.areas.tobytes() for zone in strategy.zones)
+        alike = zones, *kinds, strategy.quota.in_numbers, standing.minimum_size, standing.maximum_size
+        if alike not in self._starts:  # Most strategies differ only in their numbers.
+            starts = list(map(partial(_start, strategy, kinds), self._stocks, self._points))
+            self._starts[alike] = trees.mapped(lambda *each: np.array(each)[self._padded], *starts)
+        run = self._basis.bind(_paths, (formulas, self._starts[alike]), len(self._multipliers))
+        return Paths._make(np.asarray(each)[: len(self._stocks)] for each in run(self._multipliers))
+
+
+def _start(strategy: Strategy, kinds: list[str], stock: Stock, points: ReferencePoints) -> _Start:
+    stock, standing, zones = stock.under(strategy.quota), strategy.standing, strategy.zones
+    sizes = standing.minimum_size, standing.maximum_size
+    limits = tuple(NewLimits(stock.year, zone.areas, *sizes) for zone in zones if strategy.has_size_limits)
+
+    def fishing_for(amounts: np.ndarray) -> Fishing:
+        found = {}
+        for kind, each in zip(kinds, amounts.reshape(len(kinds), -1), strict=True):
+            orders = (Order(zone.areas, kind, amount) for zone, amount in zip(zones, each, strict=True))  # type: ignore[arg-type]
+            found[kind] = stock.fishing(Orders(tuple(orders), limits=limits), exactly=True)
+        by_rate, by_catch = found[kinds[0]], found[kinds[-1]]
+        return Fishing(by_rate.rates, by_catch.catches, by_catch.pooled)
+
+    landed = stock.past.by_area(strategy.quota.counted)[list(points.basis.years["fishing"])].mean(0)
+    fixed = points.plan.projection.target_biomass
+    return _Start(
+        stock.with_limits(limits),
+        np.float64(stock.position),
+        stock.state,
+        stock.rows[-1],
+        tuple(
+            Bearings.of(Prospects(stock, points, each.areas, limits, fixed), landed @ each.areas)
+            for each in zones
+        ),
+        Response.of(fishing_for, len(kinds) * len(zones), strategy.quota.in_numbers),
+    )
