@@ -1,5 +1,7 @@
 """A projection is a closed loop with perfect knowledge."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from advice.saved_fits import path, saved
@@ -22,6 +24,7 @@ STRATEGIES = {
     },
     "overfishing_limit": {"rule": {"rule": "overfishing_limit", "p_star": 0.4, "sd": 0.3}},
     "acceptable_catch": {"rule": "acceptable_catch", "first_catches": 25, "maximum_change": 0.1},
+    "capped": {"rule": {"rule": "constant_effort", "times_recent": 0.9, "at_most": [200, "acceptable_catch"]}},
     "catch_rate_target": {"rule": {"rule": "catch_rate_target", "data": "cpue", "target": 1.5}},
     "catch_rate_slope": {"rule": {"rule": "catch_rate_slope", "data": "cpue"}, "delay": 1},
     "catch_rate_plateau": {
@@ -35,6 +38,20 @@ STRATEGIES = {
 
 def own(now):
     return 0.5 * now.estimate.reference("overfishing_limit", "yield") * now.data["cpue"].values[-1]
+
+
+def year_by_year(loop):
+    loop.world._collects_when_asked = False
+    return loop.run()
+
+
+def assert_same(found, expected):
+    assert found.keys() == expected.keys()
+    for name, values in expected.items():
+        if values.dtype.kind == "f":
+            np.testing.assert_allclose(found[name], values, 1e-8, err_msg=name)
+        else:
+            np.testing.assert_array_equal(found[name], values, err_msg=name)
 
 
 def test_every_rule_is_tried():
@@ -52,7 +69,11 @@ def test_each_rule_gives_the_same_path_in_both(name, tmp_path):
     evaluation = like_the_past(fitted, tmp_path, strategies, YEARS, rules)
     for number, strategy in enumerate(STRATEGIES):
         with uncompiled():
-            (loop := replicate(evaluation, strategy, 1)).run()
+            found = (loop := replicate(evaluation, strategy, 1)).run()
+            if strategy in ("sliding_rate", "overfishing_limit", "capped"):
+                assert loop.manager.strategy is not loop.case.strategy
+                with patch("instar.studies.loop.loop.planned", lambda strategy, *_: strategy):
+                    assert_same(found, year_by_year(replicate(evaluation, strategy, 1)))
         for quantity in ("yield", "biomass", "dead", "rate"):
             expected = path(projected, quantity, number)[1, :YEARS]
             assert expected.any(), strategy

@@ -28,10 +28,10 @@ def test_it_leaves_a_skewed_distribution_as_it_is_even_with_long_steps(step):
         gap = (z[1] - z[0]) / 4
         return 2 * z[0] - np.exp(z[0]) - 2 * gap**2, np.array([2 - np.exp(z[0]) + gap, -gap])
 
-    draws, transitions = chain(log_density, [0.0, 0.0], step, 16_000)
-    # The test is for independent draws. Those 4 apart can still correlate by 0.15, and those 8 apart by 0.03.
-    assert stats.kstest(np.exp(draws[::8, 0]), stats.gamma(2).cdf).pvalue > 0.01
-    assert stats.kstest((draws[::8, 1] - draws[::8, 0]) / 2, stats.norm.cdf).pvalue > 0.01
+    draws, transitions = chain(log_density, [0.0, 0.0], step, 8000)
+    # They are worth about 2,000 independent draws, whose gap from their distribution passes this once in 100.
+    assert stats.kstest(np.exp(draws[:, 0]), stats.gamma(2).cdf).statistic < 0.036
+    assert stats.kstest((draws[:, 1] - draws[:, 0]) / 2, stats.norm.cdf).statistic < 0.036
     assert (np.mean([each.acceptance for each in transitions]) > 0.95) == (step < 0.5)
 
 

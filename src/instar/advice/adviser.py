@@ -11,7 +11,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from instar.advice import findings as judging
-from instar.advice.projection import Projector
+from instar.advice.projection import AT_ONCE, Projector
 from instar.advice.scenarios import Scenario, default_scenarios, read_request
 from instar.advice.status import Status
 from instar.advice.tables import (
@@ -29,7 +29,6 @@ from instar.forecast.reference_points import Label
 from instar.forecast.solving import FirstOrder, Nearby, Search
 from instar.forecast.uncertainty import choose_source, delta_method, parameter_draws
 from instar.harvest.functions import Functions, read_functions
-from instar.harvest.paths import AT_ONCE
 from instar.harvest.reading import quantities_for
 from instar.inference.estimates import Z95, unit_of, with_intervals
 from instar.inference.findings import Finding

@@ -26,6 +26,8 @@ from instar.model.model import Model
 
 # Less than this share of what was ordered counts as not taken.
 _TAKEN = 0.999
+AT_ONCE = 25
+"""The draws in one compiled call."""
 
 Seed = np.random.SeedSequence | None
 
@@ -115,10 +117,10 @@ class Projector:
         manager = Manager(strategy, informants, stock.grid, stock.year, self.basis.years["fishing"], latest)
         orders = [manager.fish(stock).zones for _ in range(self._years)]
         tacs, rates, efforts = (
-            np.array([[order.amount * (order.kind == kind) for order in zones] for zones in orders])
-            for kind in ("tac", "rate", "effort")
+            np.array([[order.amount if order.kind == kind else other for order in zones] for zones in orders])
+            for kind, other in (("tac", 0.0), ("rate", 0.0), ("effort", np.nan))
         )
-        return Paths(stock.rows[stock.first :], tacs, rates, efforts > 0)
+        return Paths(stock.rows[stock.first :], tacs, rates, efforts)
 
     def _fell_short(self, strategy: Strategy, paths: Paths) -> np.ndarray:
         """By draw and year, whether any zone's catch or rate was less than was ordered."""
@@ -126,9 +128,8 @@ class Projector:
         for number, zone in enumerate(strategy.zones):
             outcome = Outcome(paths.rows, self.basis.roles, zone.areas)
             short |= outcome[strategy.quota.counted] < _TAKEN * paths.tacs[..., number]
-            short |= (outcome["rate"] < _TAKEN * paths.rates[..., number]) & (
-                paths.is_effort[..., number] == 0
-            )
+            rate = np.where(np.isnan(paths.efforts), paths.rates, 0.0)[..., number]
+            short |= outcome["rate"] < _TAKEN * rate
         return short
 
     def _paths(self, statuses: Sequence[Status], seeds: Sequence[Seed]) -> Iterator[Paths]:
@@ -144,7 +145,10 @@ class Projector:
                 so_far.append(
                     self.basis.stock(own.outlook, variant, conduct=conduct, multipliers=multipliers)
                 )
-        batches = {variant: Batch(each, points, self._years) for variant, each in stocks.items()}
+        batches = {
+            variant: Batch(each, points, self._years, self.basis.years["fishing"], AT_ONCE)
+            for variant, each in stocks.items()
+        }
         for strategy, formulas, variant in zip(self.strategies, self.formulas, self._variants, strict=True):
             if formulas:
                 yield batches[variant].paths(strategy, formulas)

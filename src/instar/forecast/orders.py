@@ -87,6 +87,11 @@ class Conduct:
     catchability: ByFleet = field(default_factory=dict)
     overrun: ByFleet = field(default_factory=dict)
 
+    @property
+    def is_steady(self) -> bool:
+        """Whether the same orders bring the same fishing in every year, whatever the stock."""
+        return self.regions is None and not self.catchability and not self.overrun
+
 
 @dataclass(frozen=True, eq=False)
 class Fishing:

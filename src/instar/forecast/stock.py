@@ -85,8 +85,7 @@ class Stock:
     def look(self, orders: Orders, years: int = 1) -> Outcome:
         """What some years would give if the orders were obeyed exactly, and this year's rates went on."""
         multipliers = self._expected(years)
-        if self.knows_recruitment:
-            multipliers[:1] = self.recruitment(1)
+        multipliers[:1] = self.recruitment_as_known(1)
         rows = self._run(orders, self.fishing(orders, exactly=True), multipliers)[: years * self.roles.width]
         return Outcome(rows.reshape(years, -1), self.roles)
 
@@ -126,6 +125,10 @@ class Stock:
         if self.multipliers is None:
             return self._expected(years)
         return self.multipliers[self.position - self.first + np.arange(years)]
+
+    def recruitment_as_known(self, years: int) -> np.ndarray:
+        """The multiplier that each of the coming years will be expected to have, at its start."""
+        return self.recruitment(years) if self.knows_recruitment else self._expected(years)
 
     def _in_force(self, orders: Orders) -> tuple[NewLimits, ...]:
         return tuple(each for each in orders.limits if each.year <= self.year)

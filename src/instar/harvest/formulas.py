@@ -27,18 +27,18 @@ from instar.model import arrays as xp
 from instar.model import trees
 from instar.model.arrays import Array, pytree, static
 
-_NONE, _ALL = np.float64(0.0), np.float64(1.0)
+_NONE, _NO_EFFORT = np.float64(0.0), np.float64(np.nan)
 
 
 class Amounts(NamedTuple):
     """A year's order for a zone, which is a TAC or a rate; the other is None, or 0 if either is possible.
 
-    An effort is the rate that it comes to, and `is_effort` is then 1.
+    An effort is ordered as the rate that it comes to. `effort` is NaN for any other order.
     """
 
     tac: Array = None
     rate: Array = None
-    is_effort: Array = _NONE
+    effort: Array = _NO_EFFORT
 
     def as_tac(self, year: ComingYear) -> Array:
         if self.rate is None:
@@ -94,7 +94,7 @@ class _Rate:
     rate: Array
     times_recent: Array
     times_target: Array
-    is_effort: Array = _NONE
+    effort: Array = _NO_EFFORT
     slope: _Slope | None = None
 
     def __call__(self, year: ComingYear) -> Amounts:
@@ -102,7 +102,7 @@ class _Rate:
         rate = self.rate + self.times_recent * own.recent_rate + self.times_target * own.target_rate
         rate = rate if self.slope is None else rate * self.slope(year)
         if self.share_of is None:
-            return Amounts(rate=rate, is_effort=self.is_effort)
+            return Amounts(rate=rate, effort=self.effort)
         return Amounts(tac=rate * _reported(year.unfished, self.share_of))
 
 
@@ -176,7 +176,8 @@ class _Writer:
         return _Catch((1 - rule.buffer) * by_year, (1 - rule.buffer) * (rule.times_recent or 0.0))
 
     def _effort(self, rule: ConstantEffort) -> _Rate:
-        return _Rate(None, _NONE, (1 - rule.buffer) * rule.times_recent, _NONE, is_effort=_ALL)
+        effort = (1 - rule.buffer) * rule.times_recent
+        return _Rate(None, _NONE, effort, _NONE, effort=effort)
 
     def _rate(self, rule: ConstantRate) -> _Rate:
         is_of_target = rule.rate is None and rule.times_recent is None

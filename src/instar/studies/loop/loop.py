@@ -7,11 +7,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from instar.forecast.observing import Observed
+from instar.forecast.observing import LazyData, Observed
 from instar.forecast.orders import Orders, Quota
 from instar.forecast.outcome import EXPLOITABLE
 from instar.harvest.estimate import Estimate, RefitError
 from instar.harvest.manager import Assess, Informant, Manager, Strategy, Unit, perfect_knowledge
+from instar.harvest.paths import planned
 from instar.inference.fitter import Refit
 from instar.model import arrays as xp
 from instar.parallel.job import RunReplicate
@@ -52,7 +53,13 @@ def _pilot(fishery: Fishery, method: Method) -> Refit | None:
 
 
 def data_of(world: World, areas: np.ndarray) -> Mapping[str, Observed]:
-    return world.data.seen_in(world.fishery.reporting.regions @ areas > 0, areas, world.fishery.grid.years)
+    seen = world.data.seen_in(world.fishery.reporting.regions @ areas > 0, areas, world.fishery.grid.years)
+
+    def up_to_date(name: str) -> Observed:
+        world.collect()
+        return seen[name]
+
+    return LazyData(seen, up_to_date)
 
 
 class Replicate:
@@ -74,6 +81,7 @@ class Replicate:
             tac[areas] = amount * share / share.sum()
         self._tacs = [[float(tac[zone.areas].sum()) for zone in strategy.zones]]
         recent = fishery.basis.projection_years["fishing"]
+        strategy = planned(strategy, stock, self.world.points, fishery.years, recent)
         self.manager = Manager(strategy, informants, stock.grid, stock.year, recent, self._tacs[0])
         self._yearly: dict[str, list] = {}
 

@@ -174,6 +174,8 @@ class World:
             is_exact = name in operating.design.exact if name in operating.design.tables else exact
             return None if seed is None or is_exact else stream(seed, "own", name, year)
 
+        # With no assessment and no random numbers, it is all one whether they come yearly or all at once.
+        self._collects_when_asked = exact and all(random(name, 0) is None for name in operating.own_data)
         terms = {name: truth.run.term(name) for name in operating.own_data}
         research, q = fishery.reporting.research, truth.effects.by_name("catchability")
         errors = truth.effects.by_name("sample")
@@ -235,4 +237,9 @@ class World:
         )
         seen = Compiled(_seen_in_a_year, tree, 1)(np.zeros(1))
         self._observer.record(seen, now, 1, stock.fished)
+        if not self._collects_when_asked:
+            self.collect()
+
+    def collect(self) -> None:
+        """Bring the model's own data sets up to date."""
         self._collector.collect()
