@@ -6,10 +6,12 @@ package blackjax.
 
 import argparse
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -18,6 +20,8 @@ import pandas as pd
 from processes import CASES, Targets, instar
 
 RELEASE, ROOT = "b73ab8e", Path(__file__).resolve().parents[1]
+REPEATS = 5
+"""Of each fit, by the two versions in turn, since a short time can be out by a quarter on a shared host."""
 
 
 class Version:
@@ -43,8 +47,16 @@ class Version:
             self(*words, folder, cache="other")
         return folder / ("study.toml" if name == "victoria" else "model.toml")
 
-    def fit(self, name):
-        return self("fit", self.model(name), "--out", self.folder / f"{name} fit", "--json", cache=name)
+    def fit(self, name, cache=None):
+        out = self.folder / f"{name} fit"
+        shutil.rmtree(out, ignore_errors=True)  # Earlier results would have to be opened.
+        return self("fit", self.model(name), "--out", out, "--json", cache=cache or name)
+
+
+def middle(timings):
+    """The run of median CPU time, with the most memory of any."""
+    timing = sorted(timings, key=lambda each: each.cpu_seconds)[len(timings) // 2]
+    return replace(timing, gigabytes=max(each.gigabytes for each in timings))
 
 
 def compare(targets, name, timings, times, figure=None):
@@ -58,8 +70,12 @@ def compare(targets, name, timings, times, figure=None):
 
 
 def fits(name, wanted, versions, targets):
-    for cache, times in zip(("cold", "warm"), wanted, strict=True):
-        timings = [each.fit(name) for each in versions]
+    runs = {"cold": [], "warm": []}
+    for repeat in range(REPEATS):
+        for so_far in runs.values():  # The first leaves a cache for the second.
+            so_far.append([each.fit(name, f"{name} {repeat}") for each in versions])
+    for (cache, found), times in zip(runs.items(), wanted, strict=True):
+        timings = list(map(middle, zip(*found, strict=True)))
         compare(targets, f"{name}, fit, {cache} cache", timings, times, lambda figures: figures["objective"])
 
 
@@ -81,6 +97,7 @@ def project(versions, targets):
 
 
 def _sample(versions, name):
+    """From a cold cache, with the fit."""
     return [
         each("sample", each.model(name), "--out", each.folder / f"{name} draws", "--json", cache=name)
         for each in versions

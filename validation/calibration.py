@@ -32,13 +32,28 @@ CHANGES = {
 }
 
 
+# Precise catches tie each year's rate to the size of the stock, and the sampler shifts the rates to suit.
+RATE = 0.3
+WITH_RATES = CHANGES | {
+    "fleets.pots": {
+        "rate": {"start": RATE, "each": "year", "prior": {"form": "lognormal", "median": RATE, "sd": SD}},
+        "selectivity": GEAR,
+    },
+    "seasons.1.processes": ["baranov", "growth", "recruitment"],
+    "data.catch": {"type": "catch", "table": "catch", "fleet": "pots", "sd": 0.02},
+}
+
+
+def from_the_prior(name, random):
+    if name.startswith("recruitment.deviations"):
+        return random.normal(0, DEVIATION_SD)
+    return MEDIANS.get(name, RATE) * random.lognormal(0, SD)
+
+
 def ranks(model, seed):
     """Each parameter's rank as a share, among draws that are thinned until they are nearly independent."""
     random = np.random.default_rng(seed)
-    truth = {
-        name: MEDIANS[name] * random.lognormal(0, SD) if name in MEDIANS else random.normal(0, DEVIATION_SD)
-        for name in model.parameters.names
-    }
+    truth = {name: from_the_prior(name, random) for name in model.parameters.names}
     simulated = model.simulate(truth, seed=seed)
     mode = Fitter(simulated).fit(Objective(simulated.engine)).theta
     theta = run_chains(simulated, mode, Design(2, 100, 100, seed, 0.8), None, 1, lambda message: None).theta
@@ -47,15 +62,17 @@ def ranks(model, seed):
 
 
 def main(stocks=200):
-    model, comparison = stock(CHANGES, survey=every(year=YEARS).assign(value=500.0)), Comparison()
-    with threadpool_limits(1):
-        found = np.array([ranks(model, seed) for seed in range(stocks)])
-    comparison.section(
-        f"{stocks} simulated stocks: the p-value of uniform ranks, at 5% for all parameters together"
-    )
-    for name, each in zip(model.parameters.names, found.T, strict=True):
-        comparison.within(name, stats.kstest(each, "uniform").pvalue, 0.05 / found.shape[1], 1)
-    print(f"Central 90% intervals held the truth in {(abs(found - 0.5) < 0.45).mean():.1%} of cases.")
+    comparison, table = Comparison(), every(year=YEARS).assign(value=500.0)
+    for title, changes in (("known rates", CHANGES), ("estimated rates", WITH_RATES)):
+        model = stock(changes, survey=table, catch=table)
+        with threadpool_limits(1):
+            found = np.array([ranks(model, seed) for seed in range(stocks)])
+        comparison.section(
+            f"{stocks} simulated stocks with {title}: the p-value of uniform ranks, at 5% for all parameters together"
+        )
+        for name, each in zip(model.parameters.names, found.T, strict=True):
+            comparison.within(name, stats.kstest(each, "uniform").pvalue, 0.05 / found.shape[1], 1)
+        print(f"Central 90% intervals held the truth in {(abs(found - 0.5) < 0.45).mean():.1%} of cases.")
     comparison.finish()
 
 
