@@ -39,7 +39,7 @@ WITH_RATES = CHANGES | {
         "rate": {"start": RATE, "each": "year", "prior": {"form": "lognormal", "median": RATE, "sd": SD}},
         "selectivity": GEAR,
     },
-    "seasons.1.processes": ["baranov", "growth", "recruitment"],
+    "seasons.1.processes": ["mortality", "growth", "recruitment"],
     "data.catch": {"type": "catch", "table": "catch", "fleet": "pots", "sd": 0.02},
 }
 
