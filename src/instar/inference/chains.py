@@ -43,6 +43,11 @@ _USUAL_STEPS = 15
 """Gradients in a draw, for judging beforehand how long the chains will take."""
 _METRIC_UPDATES = (0.2, 0.4, 0.7)
 """When the metric is updated, as shares of the warm-up."""
+_CAREFUL_EVERY = 8
+"""One draw in this many takes half steps.
+
+Where whole steps are only just too long, few paths can be retraced, and a chain stuck for hundreds of draws.
+"""
 _SAVE_SECONDS = _PROGRESS_SECONDS = 3.0
 
 _log = logging.getLogger("instar")
@@ -166,7 +171,8 @@ class _Block:
         state, rows = self._dynamics.at(z), []
         for iteration in self.iterations:
             random = np.random.default_rng([design.seed, chain, iteration])
-            transition = Transition(self._dynamics, math.exp(log_step), random)
+            is_careful = iteration > design.warmup and iteration % _CAREFUL_EVERY == 0
+            transition = Transition(self._dynamics, math.exp(log_step) / (2 if is_careful else 1), random)
             with np.errstate(all="ignore"):
                 state = transition.draw(state, MOST_DOUBLINGS)
             acceptance, steps, size = transition.acceptance, transition.steps, transition.step_size
