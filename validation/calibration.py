@@ -54,7 +54,9 @@ def ranks(model, seed):
     """Each parameter's rank as a share, among draws that are thinned until they are nearly independent."""
     random = np.random.default_rng(seed)
     truth = {name: from_the_prior(name, random) for name in model.parameters.names}
-    simulated = model.simulate(truth, seed=int(random.integers(2**32)))  # Errors must not depend on the truth.
+    simulated = model.simulate(
+        truth, seed=int(random.integers(2**32))
+    )  # Errors must not depend on the truth.
     mode = Fitter(simulated).fit(Objective(simulated.engine)).theta
     theta = run_chains(simulated, mode, Design(2, 100, 100, seed, 0.8), None, 1, lambda message: None).theta
     draws = model.parameters.natural(theta[:, ::4].reshape(-1, len(truth)))

@@ -5,8 +5,9 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 from advice.saved_fits import path, saved
-from advice.three_stocks import STOCKS, made_up
+from advice.three_stocks import _COMMON, STOCKS, made_up
 from closed_loop.any_fit import SEED, like_the_past, replicate, uncompiled
+from model.small_stock import every, stock
 
 import instar
 from instar.harvest.rules import RULES
@@ -80,3 +81,36 @@ def test_each_rule_gives_the_same_path_in_both(name, tmp_path):
             np.testing.assert_allclose(
                 loop.world.stock.past[quantity][-YEARS:], expected, 1e-9, err_msg=strategy
             )
+
+
+def test_a_survey_before_the_season_goes_by_last_years_fishing_whenever_it_is_read(tmp_path):
+    survey = every(year=range(2001, 2010)).assign(value=np.linspace(2, 1.2, 9))
+    fitted = saved(stock(_COMMON | {"data.cpue.at": "start"}, cpue=survey))
+    strategy = {"rule": {"rule": "catch_rate_slope", "data": "cpue"}, "first_catches": [0, 30]}
+    evaluation = like_the_past(fitted, tmp_path, {"late": strategy | {"assessment": "perfect"}}, YEARS)
+    with uncompiled():
+        found = (loop := replicate(evaluation, "late", 1)).run()
+        assert_same(found, year_by_year(replicate(evaluation, "late", 1)))
+    assert np.isnan(found["catch_rates"][0, 0, -YEARS:]).tolist() == [False, True, False, False]
+    settings = {"draws": 2, "seed": SEED, "projection": {"length": YEARS}, "scenarios": {"late": strategy}}
+    projected = path(instar.project(fitted, settings), "yield")[1, :YEARS]
+    np.testing.assert_allclose(loop.world.stock.past["yield"][-YEARS:], projected, 1e-9)
+
+
+def test_a_zone_with_no_animals_leaves_the_advice_for_the_others_alone(tmp_path):
+    empty = {"movement.1.probability": 0.0, "recruitment.area_share": {"north": 1, "south": 0}}
+    rule, common = (
+        {"rule": "sliding_rate", "rate": 0.3, "full_at": 2},
+        {"tac_by": "zone", "assessment": "perfect"},
+    )
+    strategies = {
+        "both": {"rule": rule} | common,
+        "north": {"rule_by_area": {"north": rule, "south": 0}} | common,
+    }
+    evaluation = like_the_past(
+        saved(made_up("spatial", empty)), tmp_path, strategies, YEARS, levels={"zone": ["north", "south"]}
+    )
+    with uncompiled():
+        both, north = (replicate(evaluation, name, 1).run() for name in strategies)
+    assert np.ptp(north["tac"][:, 0]) > 10 and not any(both["failures"].ravel())
+    np.testing.assert_allclose(both["tac"], north["tac"], 1e-9)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from diagnostics.made_up_stock import MEAN, SD, SIZE_50, M, stock
+from model.small_stock import stock as small_stock
 from scipy import stats
 
 from instar import InputError, fit, sample, write_results
@@ -133,3 +134,14 @@ def test_a_flat_prior_that_reaches_far_above_a_long_tail_gets_a_warning(log_unif
     assert sampling._led_by_a_flat_prior(model.parameters, table.assign(upper=2.0)) == [name] * (
         not log_uniform
     )
+
+
+def test_xla_gives_the_same_first_draws(monkeypatch):
+    found = []
+    for backend in ("", "xla"):
+        monkeypatch.setenv("INSTAR_BACKEND", backend)
+        model = small_stock(
+            {"recruitment.mean": {"start": 900, "prior": {"form": "lognormal", "median": 1000, "sd": 0.3}}}
+        )
+        found.append(sample(model, chains=2, warmup=20, draws=10, workers=1).arrays["posterior/value"].values)
+    assert found[0].std() > 50 and np.allclose(*found, rtol=1e-4)

@@ -150,8 +150,8 @@ class Projector:
             for variant, each in stocks.items()
         }
         for strategy, formulas, variant in zip(self.strategies, self.formulas, self._variants, strict=True):
-            if formulas:
-                yield batches[variant].paths(strategy, formulas)
+            if formulas and (paths := batches[variant].paths(strategy, formulas)).are_finite():
+                yield paths
                 continue
             found = [
                 self._year_by_year(status, strategy, stock.under(strategy.quota))

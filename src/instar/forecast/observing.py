@@ -224,7 +224,8 @@ class Collector:
                 name not in self._research or schedule.type in ("catch", "effort")
             ):
                 active = self._stock.fished(schedule.fleet)
-                active = active[np.minimum(schedule.years[rows].astype(int) - first_year, len(active) - 1)]
+                # A row that is due before its year goes by the fishing of the year before, whenever it is collected.
+                active = active[np.minimum(schedule.years, schedule.due)[rows].astype(int) - first_year]
                 rows[rows] = (active & schedule.seasons[rows, :, None] & schedule.areas[rows, None]).any(
                     (1, 2)
                 )

@@ -81,9 +81,11 @@ class _Slope:
 
     def __call__(self, year: ComingYear) -> Array:
         if self.quantity is None:
-            return sloped(year.biomass / year.bearings.target_biomass, *self.shape)
+            return sloped(xp.ratio(year.biomass, year.bearings.target_biomass), *self.shape)
         amount = _reported(year.unfished if self.looks_ahead else year.latest, self.quantity)
-        return sloped(amount / (year.bearings.past[:, self.quantity] * self.years).sum(), *self.shape)
+        return sloped(
+            xp.ratio(amount, (year.bearings.past[:, self.quantity] * self.years).sum()), *self.shape
+        )
 
 
 @pytree

@@ -32,6 +32,10 @@ class Paths(NamedTuple):
     rates: Array
     efforts: Array
 
+    def are_finite(self) -> bool:
+        """Whole paths that are not must be left to a `Manager`, which can cope with a rule that fails."""
+        return bool(np.isfinite(self.rows).all() and np.isfinite(self.tacs + self.rates).all())
+
 
 @pytree
 class _Start:
@@ -186,6 +190,8 @@ def planned(
     if not (formulas := formulas_of(strategy, stock, points, years)) or not points.target.biomass > 0:
         return strategy
     paths, zones = Batch([stock], [points], years, recent, 1).paths(strategy, formulas), []
+    if not paths.are_finite():
+        return strategy
     for number, zone in enumerate(strategy.zones):
         amounts = (each[0, :, number].tolist() for each in (paths.tacs, paths.rates, paths.efforts))
         rule = _Planned.model_construct(advice=list(map(_advice, *amounts)))

@@ -134,8 +134,9 @@ class SlidingRate(_Sloping, ConstantRate):
 
     def share_of_rate(self, estimate: Estimate) -> float:
         if self.reference_year is None:
-            return self.slope(estimate.prospects.biomass / estimate.prospects.target.biomass)
-        return self.slope(estimate.ratio(self.quantity, estimate.year, self.reference_year))
+            return self.slope(xp.ratio(estimate.prospects.biomass, estimate.prospects.target.biomass))
+        now, then = (estimate.value(self.quantity, year) for year in (estimate.year, self.reference_year))
+        return self.slope(xp.ratio(now, then))
 
 
 @RULES.member("threshold")
@@ -185,7 +186,7 @@ class Threshold(_Sloping):
         estimate = _estimate(situation)
         amount = estimate.value(self.quantity, situation.year)
         usual = fmean(estimate.value(self.quantity, year) for year in self.years) if self.years else amount
-        weight = self.rate * self.slope(amount / usual) * amount * (self.mean_weight or 1.0)
+        weight = self.rate * self.slope(xp.ratio(amount, usual)) * amount * (self.mean_weight or 1.0)
         return Advice(tac=weight / situation.unit_weight)
 
 

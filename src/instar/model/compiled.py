@@ -86,7 +86,7 @@ class _Xla:
         import jax
 
         on_device = jax.device_put(buffers)
-        return lambda vector: trees.mapped(np.asarray, self._executable(vector, on_device))
+        return lambda vector: trees.mapped(np.array, self._executable(vector, on_device))
 
 
 class _Native:
@@ -133,7 +133,7 @@ def compilations() -> int:
 
 
 class Compiled:
-    """`function(tree, vector)` for one pytree, as a function of the vector. Its results are NumPy's arrays.
+    """`function(tree, vector)` for one pytree, as a function of the vector. Its results are new NumPy arrays.
 
     The function must be defined at the top of a module (or be a frozen dataclass), so that it can be recognised.
 

@@ -174,8 +174,13 @@ class World:
             is_exact = name in operating.design.exact if name in operating.design.tables else exact
             return None if seed is None or is_exact else stream(seed, "own", name, year)
 
-        # With no assessment and no random numbers, it is all one whether they come yearly or all at once.
-        self._collects_when_asked = exact and all(random(name, 0) is None for name in operating.own_data)
+        # With no assessment and no random numbers, it is all one whether data come yearly or all at once;
+        # unless a fleet's gear sees the stock before its year's orders are known.
+        self._collects_when_asked = exact and not any(
+            random(name, 0) is not None
+            or (each.fleet is not None and (each.due < each.years)[each.is_new].any())
+            for name, each in operating.own_data.items()
+        )
         terms = {name: truth.run.term(name) for name in operating.own_data}
         research, q = fishery.reporting.research, truth.effects.by_name("catchability")
         errors = truth.effects.by_name("sample")
