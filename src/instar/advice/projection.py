@@ -134,10 +134,8 @@ class Projector:
 
     def _paths(self, statuses: Sequence[Status], seeds: Sequence[Seed]) -> Iterator[Paths]:
         """Those of each strategy in turn."""
-        conduct, points = (
-            Conduct(other_fleets=self.plan.projection.other_fleets),
-            [each.points for each in statuses],
-        )
+        conduct = Conduct(other_fleets=self.plan.projection.other_fleets)
+        points = [each.points for each in statuses]
         stocks: dict[int, list[Stock]] = {variant: [] for variant in self._variants}
         for own, seed in zip(points, seeds, strict=True):
             multipliers = self.basis.multipliers(own.outlook, self._years, seed)

@@ -225,7 +225,8 @@ class Collector:
             ):
                 active = self._stock.fished(schedule.fleet)
                 # A row that is due before its year goes by the fishing of the year before, whenever it is collected.
-                active = active[np.minimum(schedule.years, schedule.due)[rows].astype(int) - first_year]
+                when = np.nan_to_num(np.minimum(schedule.years, schedule.due), nan=year)[rows]
+                active = active[when.astype(int) - first_year]
                 rows[rows] = (active & schedule.seasons[rows, :, None] & schedule.areas[rows, None]).any(
                     (1, 2)
                 )
