@@ -84,22 +84,42 @@ def project(versions, targets):
         if not (each.folder / "bbrkc fit").exists():
             each.fit("bbrkc")
     catches = [word for catch in range(0, 7000, 1000) for word in ("--catch", catch)]
-    timings = [
-        each("project", each.folder / "bbrkc fit", *catches, "--json", cache="project") for each in versions
-    ]
-    compare(
-        targets,
-        "bbrkc, project, 500 draws",
-        timings,
-        5,
-        lambda figures: figures["reference_points"]["overfishing_limit"]["catch"],
-    )
+    for name, flags in (("its own advice", []), ("7 constant catches", catches)):
+        timings = [
+            each(
+                "project",
+                each.folder / "bbrkc fit",
+                *flags,
+                "--out",
+                each.folder / name,
+                "--json",
+                cache=name,
+            )
+            for each in versions
+        ]
+        compare(
+            targets,
+            f"bbrkc, project, 500 draws, {name}",
+            timings,
+            5,
+            lambda figures: figures["reference_points"]["overfishing_limit"]["catch"],
+        )
 
 
-def _sample(versions, name):
+def _sample(versions, name, seed=1):
     """From a cold cache, with the fit."""
+    options = "--seed", seed, "--json"
+    for each in versions:
+        shutil.rmtree(each.folder / f"{name} draws", ignore_errors=True)
     return [
-        each("sample", each.model(name), "--out", each.folder / f"{name} draws", "--json", cache=name)
+        each(
+            "sample",
+            each.model(name),
+            "--out",
+            each.folder / f"{name} draws",
+            *options,
+            cache=f"{name} draws {seed}",
+        )
         for each in versions
     ]
 
@@ -127,9 +147,19 @@ def demo_posterior(versions, targets):
 
 
 def smbkc_posterior(versions, targets):
-    seconds = (1000 * each.cpu_seconds / each.figures["min_ess_bulk"] for each in _sample(versions, "smbkc"))
-    targets.faster("smbkc, one effective draw at worst", *seconds, 4, "CPU ms")
-    _same_posterior(versions, "smbkc", targets)
+    """The median of three seeds, since one visit to a far tail can halve an effective size."""
+    costs = []
+    for seed in (1, 2, 3):
+        timings = _sample(versions, "smbkc", seed)
+        costs.append([1000 * each.cpu_seconds / each.figures["min_ess_bulk"] for each in timings])
+        targets.note(
+            f"smbkc, seed {seed}, one effective draw at worst",
+            costs[-1][0],
+            f"CPU ms, against {costs[-1][1]:.3g}",
+        )
+        targets.at_most("  memory", timings[0].gigabytes, round(timings[1].gigabytes, 2), "GB")
+        _same_posterior(versions, "smbkc", targets)
+    targets.faster("smbkc, one effective draw at worst", *np.median(costs, axis=0), 4, "CPU ms")
 
 
 def victoria(versions, targets):

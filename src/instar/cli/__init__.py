@@ -4,8 +4,6 @@ Each command is a function in a file of its own, listed in `COMMANDS`. All of th
 `--help`, so they import anything heavy (NumPy included) inside the function.
 """
 
-import atexit
-import gc
 import io
 import os
 import sys
@@ -13,6 +11,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from instar.cli.interrupts import INTERRUPTED, quiet_interrupts
+from instar.parallel import garbage
 
 # The command's name, and the module and attribute of its function (or of its `typer.Typer` group).
 COMMANDS = {
@@ -39,19 +38,12 @@ COMMANDS = {
 }
 
 
-def _spare_start_up_work() -> None:
-    """For a process that is Instar's alone."""
-    # Imports and tracing make many lasting objects; searching them for garbage took a sixth of a fit.
-    gc.set_threshold(1_000_000, 20, 100)
-    atexit.register(gc.freeze)
-    # Our matrices are too small for threads, which NumPy and SciPy would each start and leave spinning.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
-
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command line, and exit with its status."""
     if arguments is None:
-        _spare_start_up_work()
+        garbage.search_less()
+        # Our matrices are too small for threads, which NumPy and SciPy would each start and leave spinning.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # A console that is not UTF-8 must not stop a run.
             stream.reconfigure(errors="backslashreplace")

@@ -55,6 +55,8 @@ def run_app(commands: Mapping[str, str], words: list[str]) -> int:
     """Run the command that the words ask for. Returns its exit status."""
     # A command gives its verdict in its own words, and in its exit status.
     warnings.filterwarnings("ignore", category=ConvergenceWarning)
+    # Setting up the other commands would add a twentieth of a second.
+    commands = {words[0]: commands[words[0]]} if words[0] in commands else commands
     try:
         return build_app(commands)(words, prog_name="instar", standalone_mode=False) or 0
     except typer.Abort:

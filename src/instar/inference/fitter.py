@@ -71,6 +71,7 @@ class Fitter:
         self.model, self.parameters = model, model.parameters
         self.space = search_space(self.parameters).with_free(self.parameters.free if free is None else free)
         self.start = self.parameters.start if start is None else start
+        self._is_deviation = self.parameters.column("deviations", bool)
         target = model.engine.spawning_target
         self._scale = model.engine.rates.recruitment.mean if target is None else target
         self._of_scale = np.isin(np.arange(len(self.start)), list(slots_of(self._scale)))
@@ -174,7 +175,7 @@ class Fitter:
         moved = abs(optimum.theta - tested) / self.space.scale
         slopes = self._scale_slopes(optimum.theta)
         variances = ((slopes @ optimum.inverse) * slopes).sum(1)
-        far = moved[~self.parameters.column("deviations", bool)].max(initial=0.0) > _FAR
+        far = moved[~self._is_deviation].max(initial=0.0) > _FAR
         return bool(far or variances.max() > (BOUNDLESS / 5) ** 2)
 
     def _scale_slopes(self, theta: np.ndarray) -> np.ndarray:
