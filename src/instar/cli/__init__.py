@@ -10,8 +10,8 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
+from instar.cli import garbage
 from instar.cli.interrupts import INTERRUPTED, quiet_interrupts
-from instar.parallel import garbage
 
 # The command's name, and the module and attribute of its function (or of its `typer.Typer` group).
 COMMANDS = {

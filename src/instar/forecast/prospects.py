@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import scipy  # Its optimisers are imported on first use, which a fit never makes.
 
 from instar.forecast.basis import RateScale
 from instar.forecast.orders import Order, Orders
@@ -13,6 +12,7 @@ from instar.forecast.outcome import Outcome
 from instar.forecast.reference_points import Label, ReferencePoints, Rows, Target, over
 from instar.forecast.settings import OverfishingLimitSettings
 from instar.forecast.size_limits import NewLimits
+from instar.forecast.solving import root_between
 from instar.forecast.stock import Stock
 from instar.model import arrays as xp
 from instar.model.arrays import Array
@@ -166,4 +166,4 @@ def _largest_rate(excess: Callable[[float], float], highest: float) -> float:
     """Where a rising function passes 0, between no fishing and the highest rate."""
     if not excess(highest) > 0:
         return highest
-    return 0.0 if excess(0.0) >= 0 else scipy.optimize.brentq(excess, 0.0, highest, xtol=PRECISION * highest)
+    return 0.0 if excess(0.0) >= 0 else root_between(excess, 0.0, highest, xtol=PRECISION * highest)

@@ -63,6 +63,15 @@ def _slopes(surface: Surface, rates: np.ndarray, areas: np.ndarray) -> np.ndarra
     return np.array([slope_of(_along(surface, rates, area), 0.0)(rates[area]) for area in areas])
 
 
+def root_between(curve: Curve, low: float, high: float, **tolerances: float) -> float:
+    """SciPy's `brentq`, which would keep the curve, and any large arrays in it, until garbage is next collected."""
+    lent = [curve]
+    try:
+        return scipy.optimize.brentq(lambda x: lent[0](x), low, high, **tolerances)
+    finally:
+        lent.clear()
+
+
 def slope_of(curve: Curve, highest: float) -> Curve:
     def slope(rate: float) -> float:
         step = _STEP * max(rate, 1e-3 * highest)
@@ -96,9 +105,7 @@ class Search:
         above = next((i for i, rate in enumerate(rates) if condition(rate) <= 0), None)
         if above is None:
             return self._end(name, span.usual)
-        return self._keep(
-            name, scipy.optimize.brentq(condition, rates[above - 1], rates[above], rtol=1e-9), condition
-        )
+        return self._keep(name, root_between(condition, rates[above - 1], rates[above], rtol=1e-9), condition)
 
     def peak(self, name: str, curve: Curve, span: Range) -> float:
         """The rate at which the curve is highest; if it only rises or levels off, the end of the usual range."""

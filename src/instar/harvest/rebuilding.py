@@ -5,9 +5,9 @@ from functools import cache
 from statistics import NormalDist
 from typing import Annotated
 
-import scipy  # Its optimisers are imported on first use, which a fit never makes.
 from pydantic import Field
 
+from instar.forecast.solving import root_between
 from instar.harvest.estimate import Estimate
 from instar.harvest.knowledge import Advice, Situation
 from instar.harvest.rules import RULES, Rule
@@ -84,11 +84,7 @@ class Rebuilding(Rule):
         catch = tac
         for margin in margins:
             if margin(catch) < 0:
-                catch = (
-                    0.0
-                    if margin(0.0) <= 0
-                    else scipy.optimize.brentq(margin, 0.0, catch, xtol=_PRECISION * scale)
-                )
+                catch = 0.0 if margin(0.0) <= 0 else root_between(margin, 0.0, catch, xtol=_PRECISION * scale)
         aim = margin_of(self.aim)
         if catch < tac or aim(tac) <= 0:
             return catch
@@ -97,4 +93,4 @@ class Rebuilding(Rule):
             catch, above = above, 2 * above
             if above > _MOST_INCREASE * scale:
                 return catch
-        return scipy.optimize.brentq(aim, catch, above, xtol=_PRECISION * scale)
+        return root_between(aim, catch, above, xtol=_PRECISION * scale)

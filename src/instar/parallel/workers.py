@@ -13,7 +13,6 @@ from concurrent.futures import BrokenExecutor, Future, wait
 from contextlib import contextmanager
 from typing import Any
 
-from instar.parallel import garbage
 from instar.parallel.belongings import Belongings
 from instar.parallel.controls import check_time
 
@@ -57,7 +56,6 @@ def _prepare_worker(parent: int, belongings: None) -> None:
         finally:
             os._exit(1)
 
-    garbage.search_less()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=end_with_parent, daemon=True).start()
 

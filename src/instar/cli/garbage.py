@@ -22,6 +22,6 @@ def search_less() -> None:
                 gc.freeze()
             imported = len(sys.modules)
 
-    gc.set_threshold(_OBJECTS_BETWEEN_SEARCHES, 20, 100)
+    gc.set_threshold(_OBJECTS_BETWEEN_SEARCHES, 5, 100)
     gc.callbacks.append(set_imports_aside)
     atexit.register(gc.freeze)
