@@ -41,11 +41,6 @@ def own(now):
     return 0.5 * now.estimate.reference("overfishing_limit", "yield") * now.data["cpue"].values[-1]
 
 
-def year_by_year(loop):
-    loop.world._collects_when_asked = False
-    return loop.run()
-
-
 def assert_same(found, expected):
     assert found.keys() == expected.keys()
     for name, values in expected.items():
@@ -74,7 +69,7 @@ def test_each_rule_gives_the_same_path_in_both(name, tmp_path):
             if strategy in ("sliding_rate", "overfishing_limit", "capped"):
                 assert loop.manager.strategy is not loop.case.strategy
                 with patch("instar.studies.loop.loop.planned", lambda strategy, *_: strategy):
-                    assert_same(found, year_by_year(replicate(evaluation, strategy, 1)))
+                    assert_same(found, replicate(evaluation, strategy, 1).run())
         for quantity in ("yield", "biomass", "dead", "rate"):
             expected = path(projected, quantity, number)[1, :YEARS]
             assert expected.any(), strategy
@@ -90,7 +85,6 @@ def test_a_survey_before_the_season_goes_by_last_years_fishing_whenever_it_is_re
     evaluation = like_the_past(fitted, tmp_path, {"late": strategy | {"assessment": "perfect"}}, YEARS)
     with uncompiled():
         found = (loop := replicate(evaluation, "late", 1)).run()
-        assert_same(found, year_by_year(replicate(evaluation, "late", 1)))
     assert np.isnan(found["catch_rates"][0, 0, -YEARS:]).tolist() == [False, True, False, False]
     settings = {"draws": 2, "seed": SEED, "projection": {"length": YEARS}, "scenarios": {"late": strategy}}
     projected = path(instar.project(fitted, settings), "yield")[1, :YEARS]

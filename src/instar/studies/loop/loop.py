@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from instar.forecast.observing import LazyData, Observed
+from instar.forecast.observing import Observed
 from instar.forecast.orders import Orders, Quota
 from instar.forecast.outcome import EXPLOITABLE
 from instar.harvest.estimate import Estimate, RefitError
@@ -53,13 +53,7 @@ def _pilot(fishery: Fishery, method: Method) -> Refit | None:
 
 
 def data_of(world: World, areas: np.ndarray) -> Mapping[str, Observed]:
-    seen = world.data.seen_in(world.fishery.reporting.regions @ areas > 0, areas, world.fishery.grid.years)
-
-    def up_to_date(name: str) -> Observed:
-        world.collect()
-        return seen[name]
-
-    return LazyData(seen, up_to_date)
+    return world.data.seen_in(world.fishery.reporting.regions @ areas > 0, areas, world.fishery.grid.years)
 
 
 class Replicate:
@@ -82,6 +76,8 @@ class Replicate:
         self._tacs = [[float(tac[zone.areas].sum()) for zone in strategy.zones]]
         recent = fishery.basis.projection_years["fishing"]
         strategy = planned(strategy, stock, self.world.points, fishery.years, recent)
+        # Advice that was planned beforehand reads no data.
+        self._collects_yearly = strategy is case.strategy or not self.world.can_collect_late
         self.manager = Manager(strategy, informants, stock.grid, stock.year, recent, self._tacs[0])
         self._yearly: dict[str, list] = {}
 
@@ -116,6 +112,8 @@ class Replicate:
             at_limit = truth.overfishing_limit or truth.at_rate(truth.target.rate)
             self._keep(limit=at_limit.by_area("dead"))
         world.observe()
+        if self._collects_yearly:
+            world.collect()
         self._tacs.append(self.manager.tacs)
         reviews = [self.manager.reviews[unit.name] for unit in self.case.strategy.units]
         found = [
@@ -195,6 +193,7 @@ class Replicate:
         """What happened, with years from the case's `start` on. `tac` begins with the one before management."""
         for _ in range(self.case.fishery.years):
             self.year()
+        self.world.collect()
         for refitter in self.refitters.values():
             refitter.vouch()
         world, yardstick, start = self.world, self.case.yardstick, self.case.start

@@ -174,9 +174,9 @@ class World:
             is_exact = name in operating.design.exact if name in operating.design.tables else exact
             return None if seed is None or is_exact else stream(seed, "own", name, year)
 
-        # With no assessment and no random numbers, it is all one whether data come yearly or all at once;
+        # With no random numbers, it is all one whether data come yearly or all at once;
         # unless a fleet's gear sees the stock before its year's orders are known.
-        self._collects_when_asked = exact and not any(
+        self.can_collect_late = not any(
             random(name, 0) is not None
             or (each.fleet is not None and (each.due < each.years)[each.is_new].any())
             for name, each in operating.own_data.items()
@@ -230,7 +230,7 @@ class World:
         return Prospects(stock, self.points, everywhere, limits, self.points.plan.projection.target_biomass)
 
     def observe(self) -> None:
-        """Record the data of the year that has just been fished."""
+        """Record the catches and designed samples of the year that has just been fished."""
         stock, state, self._state = self.stock, self._state, self.stock.state
         if not np.isfinite(stock.state).all():
             raise FloatingPointError(f"the operating model is not finite in {stock.year - 1}")
@@ -242,8 +242,6 @@ class World:
         )
         seen = Compiled(_seen_in_a_year, tree, 1)(np.zeros(1))
         self._observer.record(seen, now, 1, stock.fished)
-        if not self._collects_when_asked:
-            self.collect()
 
     def collect(self) -> None:
         """Bring the model's own data sets up to date."""
