@@ -30,9 +30,9 @@ class Version:
     def __init__(self, source, folder, release=None):
         self.source, self.folder, self.release = source, folder, release
 
-    def __call__(self, *words, cache):
+    def __call__(self, *words, cache, accepted=(0,)):
         os.environ["PYTHONPATH"] = str(self.source)
-        return instar(*words, cache=self.folder / f"{cache} cache")
+        return instar(*words, cache=self.folder / f"{cache} cache", accepted=accepted)
 
     def model(self, name):
         """Both versions are given the release's files."""
@@ -119,6 +119,7 @@ def _sample(versions, name, seed=1):
             each.folder / f"{name} draws",
             *options,
             cache=f"{name} draws {seed}",
+            accepted=(0, 3),  # The release has a fixed number of draws, which may be too few.
         )
         for each in versions
     ]
@@ -158,6 +159,7 @@ def smbkc_posterior(versions, targets):
             f"CPU ms, against {costs[-1][1]:.3g}",
         )
         targets.at_most("  memory", timings[0].gigabytes, round(timings[1].gigabytes, 2), "GB")
+        targets.at_most("  largest R-hat", timings[0].figures["max_rhat"], 1.01)
         _same_posterior(versions, "smbkc", targets)
     targets.faster("smbkc, one effective draw at worst", *np.median(costs, axis=0), 4, "CPU ms")
 
