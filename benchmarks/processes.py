@@ -55,7 +55,8 @@ def instar(*arguments, cache, accepted=(0,)):
         )
         watcher = threading.Thread(target=timing.watch, args=(psutil.Process(process.pid), ended))
         watcher.start()
-        _, process.returncode, usage = os.wait4(process.pid, 0)
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
         timing.seconds = time.perf_counter() - started
         ended.set()
         watcher.join()
